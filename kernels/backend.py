@@ -1,0 +1,139 @@
+"""Where the kernels run: the array namespace, the copies to and from it, and CUDA launches."""
+
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from importlib import resources
+from itertools import accumulate
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = Any
+"""An array in a back end's namespace. NumPy and CuPy share no static type."""
+
+_CACHED_CONSTANTS = 256
+
+
+class Backend:
+    """The CPU: ``numpy`` runs the array code alone, ``numba`` adds the compiled twins."""
+
+    on_device = False
+
+    def __init__(self, name: str, xp: Any = np) -> None:
+        self.name = name
+        self.xp = xp
+        self._constants: dict[Hashable, Array] = {}
+
+    @property
+    def compiled(self) -> bool:
+        return self.name == "numba"
+
+    def upload(self, array: np.ndarray) -> Array:
+        return self.xp.asarray(np.ascontiguousarray(array))
+
+    def download(self, array: Array) -> np.ndarray:
+        return np.asarray(array)
+
+    def upload_all(self, arrays: Sequence[np.ndarray]) -> list[Array]:
+        return [self.upload(array) for array in arrays]
+
+    def download_all(self, arrays: Mapping[str, Array]) -> dict[str, np.ndarray]:
+        return {name: self.download(array) for name, array in arrays.items()}
+
+    def constant(self, design: Callable[..., np.ndarray], *arguments: Hashable) -> Array:
+        """``design(*arguments)``, made on the host once and kept where the kernels run."""
+        key = (design, arguments)
+        found = self._constants.get(key)
+        if found is None:
+            if len(self._constants) >= _CACHED_CONSTANTS:
+                self._constants.clear()
+            found = self._constants[key] = self.upload(design(*arguments))
+        return found
+
+    def launch(self, kernel: str, blocks: int, threads: int, *arguments: Any) -> None:
+        raise TypeError(f"the {self.name} back end cannot launch the CUDA kernel {kernel}")
+
+    def free_bytes(self) -> int | None:
+        """Free memory on the card, or None on the CPU."""
+        return None
+
+    def release(self) -> None:
+        """Give cached device memory back, as after an out-of-memory error."""
+
+
+class CudaBackend(Backend):
+    """A card, through the CuPy module ``xp``."""
+
+    on_device = True
+
+    def __init__(self, xp: Any) -> None:
+        super().__init__("cupy", xp)
+        self._kernels: dict[str, Any] = {}
+
+    def download(self, array: Array) -> np.ndarray:
+        return self.xp.asnumpy(array)
+
+    def upload_all(self, arrays: Sequence[np.ndarray]) -> list[Array]:
+        """Several arrays in one copy to the card."""
+        return _unpack(self.upload(_pack(np, arrays)), arrays)
+
+    def download_all(self, arrays: Mapping[str, Array]) -> dict[str, np.ndarray]:
+        """Several arrays in one copy from the card."""
+        originals = list(arrays.values())
+        packed = self.download(_pack(self.xp, originals))
+        return dict(zip(arrays, _unpack(packed, originals), strict=True))
+
+    def launch(self, kernel: str, blocks: int, threads: int, *arguments: Any) -> None:
+        """Run the kernel in ``<kernel>.cu``. Python ints pass as int, floats as double."""
+        if blocks == 0:
+            return
+        if kernel not in self._kernels:
+            self._kernels[kernel] = self.xp.RawKernel(cuda_source(kernel), kernel)
+        self._kernels[kernel]((blocks,), (threads,), tuple(map(self._argument, arguments)))
+
+    def _argument(self, value: Any) -> Any:
+        if isinstance(value, int):
+            return np.int32(value)
+        if isinstance(value, float):
+            return np.float64(value)
+        # A kernel sees a bare pointer, so strides would be ignored in silence.
+        return self.xp.ascontiguousarray(value)
+
+    def free_bytes(self) -> int:
+        free, _ = self.xp.cuda.runtime.memGetInfo()
+        return int(free + self.xp.get_default_memory_pool().free_bytes())
+
+    def release(self) -> None:
+        self.xp.get_default_memory_pool().free_all_blocks()
+
+
+def _slots(arrays: Sequence[Array]) -> list[int]:
+    """Byte offsets in a shared buffer, aligned as separate allocations would be."""
+    return list(accumulate((-(-array.nbytes // 256) * 256 for array in arrays), initial=0))
+
+
+def _pack(xp: Any, arrays: Sequence[Array]) -> Array:
+    slots = _slots(arrays)
+    packed = xp.zeros(slots[-1], dtype=xp.uint8)
+    for array, view in zip(arrays, _unpack(packed, arrays), strict=True):
+        view[...] = array
+    return packed
+
+
+def _unpack(packed: Array, like: Sequence[Array]) -> list[Array]:
+    return [
+        packed[offset : offset + array.nbytes].view(array.dtype).reshape(array.shape)
+        for offset, array in zip(_slots(like), like, strict=False)
+    ]
+
+
+def cuda_kernels() -> Sequence[str]:
+    """The names of the CUDA kernels, one for each ``.cu`` file."""
+    files = resources.files("oxbatch.kernels").iterdir()
+    return sorted(file.name.removesuffix(".cu") for file in files if file.name.endswith(".cu"))
+
+
+def cuda_source(kernel: str) -> str:
+    return resources.files("oxbatch.kernels").joinpath(f"{kernel}.cu").read_text("utf-8")
+
+
+NUMPY = Backend("numpy")

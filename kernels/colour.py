@@ -1,0 +1,203 @@
+"""The default estimator of the ratio: the colour of whatever repeats at the pulse's harmonics.
+
+For a trial ratio R, ``red - R infrared`` holds no pulse if R is right, so it is then no stronger
+on the harmonics than between them. The test is made at each harmonic against that harmonic's own
+noise, so those that motion spares carry the weight.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import tracker
+from .backend import Array, Backend
+from .filters import product
+from .spectra import BIN_HZ, BINS, blend_seconds, cross
+from .timeline import Timeline
+
+HARMONICS = 10
+_STATES = 160
+# Even steps in arctan(R) are near to even steps in saturation.
+_FIRST_ANGLE = float(np.arctan(0.08))
+_ANGLE_STEP = (float(np.arctan(4.0)) - _FIRST_ANGLE) / (_STATES - 1)
+_LARGEST_TERM = 4000.0  # Ten of them multiplied still fit float32.
+_TINY = 1e-18
+# How closely one sensor's harmonics can agree on the ratio, as a share of their power.
+_AGREEMENT = 2e-5
+# Added to each harmonic's test, so that a chance null in the noise is weak evidence.
+_OFFSET = 2.0
+_SCORE_GAIN = 1.2
+_COMPARE_S = 30
+_BRIEF_BAND = slice(7, 33)
+
+
+@dataclass(frozen=True)
+class Bands:
+    """Mean spectral products (product, second, band) on the harmonics, and between them."""
+
+    on: Array
+    between: Array
+    """One more band than ``on``: below the first harmonic, and above each."""
+
+    @property
+    def around(self) -> Array:
+        return (self.between[..., 1:] + self.between[..., :-1]) / 2
+
+
+@dataclass(frozen=True)
+class RatioTrack:
+    """One value a second."""
+
+    ratio: Array
+    spread: Array
+    """The posterior SD of the ratio."""
+    certainty: Array
+    """The posterior mass near the ratio, as against another peak."""
+
+
+def harmonic_bands(timeline: Timeline, products: Array, rate_bpm: Array) -> Bands:
+    """Sample (product, second, bin) at and between the harmonics. Bands past the top are zero."""
+    backend = timeline.backend
+    xp = backend.xp
+    spacing = rate_bpm / np.float32(60 * BIN_HZ)
+    position = spacing[:, None, None] * backend.constant(_band_positions)
+    index = xp.minimum((position + 0.5).astype(xp.int32), BINS - 1)
+    index += (xp.arange(len(spacing), dtype=xp.int32) * BINS)[:, None, None]
+    samples = xp.take(products.reshape(len(products), -1), index, axis=1)
+    means = (samples[:, :, 0] + samples[:, :, 1] + samples[:, :, 2]) / np.float32(3)
+    on = means[..., 1::2] * (position[:, 1, 1::2] < BINS - 2)
+    return Bands(_blend(timeline, on, 1), _blend(timeline, means[..., ::2], 5))
+
+
+def _band_positions() -> np.ndarray:
+    return (np.array([[-1 / 8], [0], [1 / 8]]) + np.arange(1, 2 * HARMONICS + 2) / 2).astype(np.float32)
+
+
+def _blend(timeline: Timeline, bands: Array, reach_s: int) -> Array:
+    xp = timeline.backend.xp
+    count, seconds, width = bands.shape
+    rows = xp.ascontiguousarray(bands.transpose(1, 0, 2)).reshape(seconds, -1)
+    blended = blend_seconds(timeline, rows, reach_s).reshape(seconds, count, width)
+    return xp.ascontiguousarray(blended.transpose(1, 0, 2))
+
+
+def track_ratio(timeline: Timeline, bands: Bands, usable: Array) -> RatioTrack:
+    """Follow the ratio through the ``usable`` seconds, from the bands of `pair_products`.
+
+    Smoothing that suits a steady patient erases a fast dip. Both a steady and an agile tracker
+    run, and at each second the one that explains the minute around it better has the say.
+    """
+    backend = timeline.backend
+    xp = backend.xp
+    score = xp.log(_misfit(timeline, bands)) * (usable * np.float32(-_SCORE_GAIN))[:, None]
+    likelihood = tracker.likelihood_of(backend, score)
+    runs = timeline.run_steps()
+    steady, steady_fit = tracker.track(
+        backend, likelihood, runs, backend.constant(tracker.drift_taps, 0.3, 2), 1e-11
+    )
+    agile, agile_fit = tracker.track(
+        backend, likelihood, runs, backend.constant(tracker.drift_taps, 1.6, 7), 1e-9
+    )
+    advantage = timeline.mean(xp.log(agile_fit / steady_fit), _COMPARE_S) * _COMPARE_S
+    share = 1 / (1 + xp.exp(-xp.clip(advantage, -8, 8)))
+    state, spread, mass = tracker.best_state(
+        backend, steady + share[:, None] * (agile - steady), 20
+    )
+    ratio = xp.tan(_FIRST_ANGLE + state * _ANGLE_STEP)
+    return RatioTrack(ratio, spread * _ANGLE_STEP * (1 + ratio**2), mass)
+
+
+def _misfit(timeline: Timeline, bands: Bands) -> Array:
+    """(second, state): over harmonics, the product of a constant plus on-power over between-power."""
+    backend = timeline.backend
+    xp = backend.xp
+    on, between, around = bands.on, bands.between, bands.around
+    floor = _AGREEMENT * (on[0] + on[2] + around[0] + around[2]) + np.float32(_TINY)
+    weights = backend.constant(_quadratic_weights)
+    if backend.compiled:
+        from .colour_cpu import misfit
+
+        return misfit(on, between, floor, weights, np.float32(_OFFSET), np.float32(_LARGEST_TERM))
+    if backend.on_device:
+        result = xp.empty((timeline.seconds, _STATES), dtype=xp.float32)
+        backend.launch(
+            "colour", timeline.seconds, _STATES,
+            on, between, floor, weights, timeline.seconds, HARMONICS, _OFFSET, _LARGEST_TERM, result,
+        )  # fmt: skip
+        return result
+
+    def power(products: Array, band: int) -> Array:
+        return product(backend, xp.ascontiguousarray(products[:, :, band].T), weights)
+
+    result = xp.ones((timeline.seconds, _STATES), dtype=xp.float32)
+    above = power(between, 0)
+    for harmonic in range(HARMONICS):
+        below, above = above, power(between, harmonic + 1)
+        least = floor[:, harmonic, None]
+        # The geometric mean follows the steep edge of a motion spectrum without bias.
+        noise = xp.sqrt(xp.abs((below + least) * (above + least)))
+        result *= xp.minimum(_OFFSET + (power(on, harmonic) + least) / noise, _LARGEST_TERM)
+    return result
+
+
+def _quadratic_weights() -> np.ndarray:
+    """Turns the three products into the power of ``red cos(angle) - infrared sin(angle)``."""
+    angle = _FIRST_ANGLE + _ANGLE_STEP * np.arange(_STATES)
+    return np.array([np.sin(angle) ** 2, -np.sin(2 * angle), np.cos(angle) ** 2], dtype=np.float32)
+
+
+def principal_ratio(backend: Backend, products: Array) -> tuple[Array, Array]:
+    """The ratio along which most of the power from 0.8 to 4 Hz lies, and its standard error.
+
+    For clips too short to resolve harmonics. It cannot tell pulse from motion.
+    """
+    xp = backend.xp
+    first, both, second = products[..., _BRIEF_BAND].sum(axis=-1)
+    ratio = xp.tan(xp.arctan2(2 * both, first - second) / 2)
+    middle, half = (first + second) / 2, xp.hypot((first - second) / 2, both)
+    # About eight independent values lie in that band of a short clip.
+    return ratio, (1 + ratio**2) * xp.sqrt(xp.maximum(middle - half, 0) / (middle + half) / 8)
+
+
+def band_ratios(spectra: Array) -> Array:
+    """(channel, second) regression of each channel on the first, over the same band."""
+    shared = (spectra[..., _BRIEF_BAND] * spectra[0, ..., _BRIEF_BAND]).sum(axis=-1).sum(axis=1)
+    return shared / shared[0]
+
+
+def motion_gain(bands: Bands, ratio: Array) -> Array:
+    """The g for which ``infrared - g (red - ratio infrared)`` holds the least motion."""
+    noise = bands.between[..., :5].sum(axis=-1)
+    shared = noise[1] - ratio * noise[0]
+    reference = noise[2] - ratio * noise[1] - ratio * shared
+    # At rest the reference is all but empty, and must not be scaled up to cancel the pulse.
+    return shared / (reference + np.float32(2.5e-3) * bands.on[0].sum(axis=-1) + np.float32(_TINY))
+
+
+def other_ratios(
+    timeline: Timeline, spectra: Array, bands: Bands, rate_bpm: Array, ratio: Array
+) -> Array:
+    """(channel, second) pulse of each channel after the first two, against the infrared's.
+
+    Each is regressed on the infrared and on the pulse-free reference, which takes up the motion.
+    """
+    xp = timeline.backend.xp
+    around = bands.around
+    total = bands.on[0] + bands.on[2]
+    weight = (total > 0) / (around[0] + around[2] + np.float32(1e-3) * total + np.float32(_TINY))
+
+    def pooled(values: Array) -> Array:
+        return _blend(timeline, (values * weight).sum(axis=-1)[..., None], 3)[..., 0]
+
+    products = xp.stack([cross(spectra[k], other) for other in spectra[2:] for k in (0, 1)])
+    others = harmonic_bands(timeline, products, rate_bpm)
+    pulse, whole = pooled(bands.on - around), pooled(bands.on)
+    with_others = pooled(others.on - others.around)
+    shared = pulse[1] - ratio * pulse[0]
+    reference = whole[2] - 2 * ratio * whole[1] + ratio**2 * whole[0]
+    reference = reference + shared**2 / pulse[0] + np.float32(1e-3) * pulse[0]
+    with_infrared = with_others[::2]
+    with_reference = with_others[1::2] - ratio * with_infrared
+    return (with_infrared * reference - with_reference * shared) / (
+        pulse[0] * reference - shared**2
+    )

@@ -1,0 +1,54 @@
+"""Pick one peak a cycle: the turning-point rules of WO 2010/001245, by duration and by amplitude."""
+
+from .backend import Array, Backend
+from .timeline import finite_median, neighbours
+
+
+def local_maxima(backend: Backend, signal: Array, floor: Array | float = 0.0) -> Array:
+    """The indices of the maxima of a 1-D signal that rise above ``floor``."""
+    middle = signal[1:-1]
+    above = (signal > floor)[1:-1]
+    return backend.xp.flatnonzero((middle > signal[:-2]) & (middle >= signal[2:]) & above) + 1
+
+
+def unrivalled(
+    backend: Backend,
+    position: Array,
+    height: Array,
+    group: Array,
+    rules: list[tuple[Array | float, float]],
+    depth: int,
+) -> Array:
+    """Which peaks survive. Under a rule ``(distance, share)``, one falls if it is lower than that
+    share of another within that distance. Rivals are the ``depth`` peaks each way in its group.
+    """
+    xp = backend.xp
+    beaten = xp.zeros(position.shape, dtype=bool)
+    reaches = [(distance + xp.zeros(position.shape), share) for distance, share in rules]
+    for shift in range(1, depth + 1):
+        early, late = slice(None, -shift), slice(shift, None)
+        apart = xp.where(group[early] == group[late], position[late] - position[early], 1e18)
+        for distance, share in reaches:
+            beaten[early] |= (apart < distance[early]) & (height[early] < share * height[late])
+            beaten[late] |= (apart < distance[late]) & (height[late] <= share * height[early])
+    return ~beaten
+
+
+def usual(backend: Backend, values: Array, group: Array, radius: int) -> Array:
+    """Along the last axis, the median of each value and its ``radius`` neighbours each way in the same group."""
+    index, same = neighbours(backend, group, radius)
+    return finite_median(backend, backend.xp.where(same, backend.xp.take(values, index, axis=-1), float("nan")))
+
+
+def vertex(backend: Backend, before: Array, middle: Array, after: Array) -> Array:
+    """Where the parabola through three samples turns, within half a sample of the middle one."""
+    xp = backend.xp
+    bend = before - 2 * middle + after
+    return xp.clip((before - after) / (2 * xp.where(bend == 0, 1, bend)), -0.5, 0.5)
+
+
+def refined(backend: Backend, signal: Array, index: Array) -> Array:
+    """Fractional positions, float64, of the maxima at ``index``."""
+    shift = vertex(backend, signal[index - 1], signal[index], signal[index + 1])
+    # On a binary grid, a position's fraction is exact wherever in a batch it lies.
+    return index + backend.xp.rint(shift * 1024).astype(backend.xp.float64) / 1024

@@ -1,0 +1,150 @@
+"""Find the pulse's fundamental in short-time spectra, and follow it through time."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from . import tracker
+from .backend import Array, Backend
+from .filters import product
+from .spectra import BIN_HZ, BINS, blend_seconds, cross
+from .timeline import Timeline
+
+SLOWEST_BPM, FASTEST_BPM = 24.0, 270.0
+_STATES = 176
+_STATE_STEP = float(np.log(FASTEST_BPM / SLOWEST_BPM)) / (_STATES - 1)
+_TINY = 1e-24
+# Evidence from windows that overlap by seven eighths must not count in full.
+_SCORE_GAIN = 0.5
+
+
+@dataclass(frozen=True)
+class PulseTrack:
+    """One value a second."""
+
+    rate_bpm: Array
+    certainty: Array
+    """The posterior mass within 6 % of the rate."""
+    harmonicity: Array
+    """How far the rate's harmonics stand above the spectrum between them."""
+
+
+def track_pulse(timeline: Timeline, views: list[Array]) -> PulseTrack:
+    """Follow the best harmonic series in any of several (second, bin) power spectra."""
+    backend = timeline.backend
+    xp = backend.xp
+    score = _harmonic_score(timeline, views[0])
+    for view in views[1:]:
+        # A pulse that shows once the dominant source is cancelled beats that source on a tie.
+        xp.maximum(score, _harmonic_score(timeline, view) + np.float32(0.2), out=score)
+    posterior, _ = tracker.track(
+        backend,
+        tracker.likelihood_of(backend, score * np.float32(_SCORE_GAIN)),
+        timeline.run_steps(),
+        backend.constant(tracker.drift_taps, 0.9, 5),
+        1e-13,
+    )
+    state, _, mass = tracker.best_state(backend, posterior, 4)
+    nearest = (state + 0.5).astype(xp.int64)[:, None]
+    return PulseTrack(
+        SLOWEST_BPM * xp.exp(state * _STATE_STEP),
+        mass,
+        xp.take_along_axis(score, nearest, axis=1)[:, 0],
+    )
+
+
+def colour_views(timeline: Timeline, spectra: list[Array], products: Array) -> list[Array]:
+    """The first channel's power, then what is left of each next one when those before it cancel.
+
+    Motion has one colour over neighbouring frequencies and seconds, so a local regression
+    removes it and leaves the pulse. ``products`` are `pair_products` of the first two channels.
+    """
+    backend = timeline.backend
+    smoothing = backend.constant(_smoothing, 10.0)
+
+    def local(values: Array) -> Array:
+        return product(backend, blend_seconds(timeline, values, 2), smoothing)
+
+    first_power = local(products[0]) + np.float32(_TINY)
+    gain = local(products[1]) / first_power
+    second = spectra[1] - gain * spectra[0]
+    # Rounding error is as periodic as the pulse; the floor keeps it from looking like one.
+    floor = first_power * np.float32(1e-7)
+    views = [products[0], cross(second, second) + floor]
+    if len(spectra) > 2:
+        third = spectra[2] - local(cross(spectra[0], spectra[2])) / first_power * spectra[0]
+        third -= local(cross(second, third)) / local(views[1]) * second
+        views.append(cross(third, third) + floor)
+    return views
+
+
+def pooled_view(backend: Backend, spectra: Array) -> Array:
+    """The power of the sum of channels of one colour, each scaled to the same in-band energy."""
+    xp = backend.xp
+    if spectra.shape[0] == 1:
+        return cross(spectra[0], spectra[0])
+    energy = (spectra[..., 4:34] ** 2).sum(axis=-1, keepdims=True).sum(axis=1, keepdims=True)
+    total = (spectra / xp.sqrt(energy + np.float32(_TINY))).sum(axis=0)
+    return cross(total, total)
+
+
+def _harmonic_score(timeline: Timeline, power: Array) -> Array:
+    """(second, state) fit of a harmonic comb to the log spectrum.
+
+    Under broadband motion the fundamental is buried, and high harmonics must count in full.
+    Where the band holds lines instead, the fundamental would show if it were there: a comb with
+    a weak first tooth is then a runner's stride or half the true rate.
+    """
+    backend = timeline.backend
+    xp = backend.xp
+    level = xp.log(blend_seconds(timeline, power, 1) + np.float32(_TINY))
+    contrast = product(backend, level, backend.constant(_high_pass, 7.0))
+    spread = timeline.mean(contrast[:, 6:28].std(axis=1), 8)
+    lines = xp.clip((spread - np.float32(0.9)) / np.float32(0.4), 0, 1)[:, None]
+    combs = product(backend, xp.clip(contrast, -1.5, 2.0), backend.constant(_combs))
+    buried, visible = combs[:, :_STATES], combs[:, _STATES:]
+    first, second = (xp.take(level, backend.constant(_bin_of, h), axis=1) for h in (1, 2))
+    strongest = level[:, 3:32].max(axis=1, keepdims=True) - np.float32(1.0)
+    weakness = np.float32(1.3) * xp.clip(strongest - first, 0, 3)
+    weakness += np.float32(0.5) * xp.clip(second - first, 0, 3)
+    return buried + lines * (visible - weakness - buried)
+
+
+def _fundamental_bins() -> np.ndarray:
+    return np.geomspace(SLOWEST_BPM, FASTEST_BPM, _STATES) / 60 / BIN_HZ
+
+
+def _bin_of(harmonic: int) -> np.ndarray:
+    return np.round(harmonic * _fundamental_bins()).astype(np.int64)
+
+
+def _bells(centre: np.ndarray, width: np.ndarray | float) -> np.ndarray:
+    """(bin, column) Gaussians of sum one. Their far tails are cut, as subnormals are slow."""
+    bells = np.exp(-0.5 * ((np.arange(BINS)[:, None] - centre) / width) ** 2)
+    bells[bells < 1e-4] = 0
+    return np.asarray(bells / np.maximum(bells.sum(axis=0), 1e-9))
+
+
+def _smoothing(width: float) -> np.ndarray:
+    return _bells(np.arange(BINS), width).astype(np.float32)
+
+
+def _high_pass(width: float) -> np.ndarray:
+    return np.eye(BINS, dtype=np.float32) - _smoothing(width)
+
+
+def _combs() -> np.ndarray:
+    return np.hstack([0.8 * _comb(10, 0.97), _comb(8, 0.8)]).astype(np.float32)
+
+
+def _comb(harmonics: int, decay: float) -> np.ndarray:
+    """Each tooth less the mean around it. Teeth widen as beat-to-beat jitter smears harmonics."""
+    spacing = _fundamental_bins()
+    comb = np.zeros((BINS, _STATES))
+    for harmonic in range(1, harmonics + 1):
+        centre = harmonic * spacing
+        tooth = _bells(centre, np.hypot(np.minimum(1, spacing / 8), 0.02 * centre))
+        around = np.clip(spacing / 2 + 0.5 - np.abs(np.arange(BINS)[:, None] - centre), 0, 1)
+        around /= np.maximum(around.sum(axis=0), 1e-9)
+        comb += decay ** (harmonic - 1) * (tooth - around) * np.clip((BINS - 3 - centre) / 8, 0, 1)
+    return comb

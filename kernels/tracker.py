@@ -1,0 +1,94 @@
+"""Follow a quantity through time on a grid: the forward-backward pass of a hidden Markov model."""
+
+import numpy as np
+
+from .backend import Array, Backend
+
+MAX_STATES = 256
+_SMALLEST_LOG_LIKELIHOOD = -20.0
+
+
+def drift_taps(scale: float, reach: int) -> np.ndarray:
+    """Chances of moving ``-reach..reach`` states in one step. The heavy tails let real changes in."""
+    taps = np.exp(-np.abs(np.arange(-reach, reach + 1)) / scale)
+    return (taps / taps.sum()).astype(np.float32)
+
+
+def likelihood_of(backend: Backend, score: Array) -> Array:
+    """Turn a (step, state) log-likelihood into what `track` takes, in place."""
+    xp = backend.xp
+    score -= score.max(axis=1, keepdims=True)
+    return xp.exp(xp.maximum(score, _SMALLEST_LOG_LIKELIHOOD, out=score), out=score)
+
+
+def track(
+    backend: Backend, likelihood: Array, runs: Array, drift: Array, jump: float
+) -> tuple[Array, Array]:
+    """The (step, state) posterior given all steps of the same run, and each step's evidence.
+
+    ``runs`` is a (2, run) int32 array of step ranges; steps outside them come back as zeros.
+    Between steps the state moves by ``drift``, or to any other with the chance ``jump``. The
+    evidence is the chance of a step's observation given those before it, which compares drifts.
+    """
+    xp = backend.xp
+    posterior = xp.zeros(likelihood.shape, dtype=xp.float32)
+    evidence = xp.ones(likelihood.shape[0], dtype=xp.float32)
+    if backend.compiled:
+        from .tracker_cpu import forward_backward
+
+        forward_backward(likelihood, runs, drift, np.float32(jump), posterior, evidence)
+    elif backend.on_device:
+        backend.launch(
+            "tracker", runs.shape[1], MAX_STATES,
+            likelihood, likelihood.shape[1], runs, runs.shape[1], drift, drift.shape[0] // 2, jump,
+            posterior, evidence,
+        )  # fmt: skip
+    else:
+        _forward_backward(likelihood, runs, drift, jump, posterior, evidence)
+    return posterior, evidence
+
+
+def _forward_backward(
+    likelihood: np.ndarray,
+    runs: np.ndarray,
+    drift: np.ndarray,
+    jump: float,
+    posterior: np.ndarray,
+    evidence: np.ndarray,
+) -> None:
+    states, reach = likelihood.shape[1], len(drift) // 2
+    # One more row of ones gives the normaliser in the same product.
+    move = np.full((states + 1, states), jump, dtype=np.float32)
+    for distance, chance in enumerate(drift, -reach):
+        move[:-1] += chance * np.eye(states, k=distance, dtype=np.float32)
+    move[-1] = 1
+    # Keeps the product of two small chances clear of float32's slow subnormal range.
+    move *= np.float32(2.0**40)
+    for first, last in runs.T:
+        belief = np.ones(states, dtype=np.float32)
+        for step in range(first, last):
+            moved = move.dot(np.multiply(belief, likelihood[step], out=posterior[step]))
+            evidence[step] = moved[-1]
+            belief = moved[:-1] / moved[-1]
+        belief = np.ones(states, dtype=np.float32)
+        for step in range(last - 1, first - 1, -1):
+            posterior[step] *= belief
+            moved = move.dot(belief * likelihood[step])
+            belief = moved[:-1] / moved[-1]
+        posterior[first:last] /= posterior[first:last].sum(axis=1, keepdims=True)
+        evidence[first:last] *= np.float32(2.0**-40)
+
+
+def best_state(backend: Backend, posterior: Array, reach: int) -> tuple[Array, Array, Array]:
+    """Within ``reach`` states of each step's mode: the mean state, its SD, and the mass there."""
+    xp = backend.xp
+    mode = posterior.argmax(axis=1)
+    offset = xp.arange(-reach, reach + 1)
+    wanted = mode[:, None] + offset
+    index = xp.clip(wanted, 0, posterior.shape[1] - 1)
+    near = xp.take_along_axis(posterior, index, axis=1) * (index == wanted)
+    distance = offset.astype(xp.float32)
+    mass = xp.maximum(near.sum(axis=1), 1e-20)
+    shift = (near * distance).sum(axis=1) / mass
+    variance = (near * distance**2).sum(axis=1) / mass - shift**2
+    return mode.astype(xp.float32) + shift, xp.sqrt(xp.maximum(variance, 0)), mass

@@ -1,0 +1,32 @@
+"""Why a value is missing."""
+
+from enum import IntFlag
+
+
+class Flag(IntFlag):
+    """The bits of the ``flags`` variable. Every NaN in a trend has at least one."""
+
+    GAP = 1
+    """The recording has no samples here."""
+    PROBE_OFF = 2
+    """The light is flat, dark, or far from its level with a pulse in it."""
+    CLIPPING = 4
+    """The detector or converter is at its limit."""
+    NO_PULSE = 8
+    """There is signal, and nothing in it looks like a pulse."""
+    LOW_PERFUSION = 16
+    """The pulse is too weak against the noise."""
+    MOTION = 32
+    """Interference leaves the value too uncertain."""
+    SETTLING = 64
+    """The light has just jumped, or the unbroken stretch is too short."""
+    RATIO_OUT_OF_RANGE = 128
+    """The ratio lies outside the calibration curve's range."""
+    NO_RED_INFRARED = 256
+    """The sensor has no red and infrared pair."""
+    NOT_RAW_LIGHT = 512
+    """A channel is inverted, offset or has no DC, so its ratio means nothing."""
+    NO_BREATHING_RATE = 1024
+    """No breathing rhythm is clear enough. Bears on ``respiration_rate`` alone."""
+    METHOD_DECLINED = 2048
+    """A published method gave no value. Bears on the ``spo2_<method>`` variables alone."""

@@ -1,0 +1,218 @@
+"""Find what the sensor got wrong, at the recording's own rate, before any filter smears it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from .flags import Flag
+
+LONGEST_MENDED_S = 0.1
+"""Dropouts up to this long, such as stray zeros, are interpolated. Longer ones break the signal."""
+
+_FLAT_S = 1.5
+_STEP_OVER_USUAL = 5.0
+_STEP_THAT_BREAKS = 0.08
+_SETTLING_S = 0.1
+
+
+@dataclass(frozen=True)
+class Screened:
+    level: np.ndarray
+    """(channel, sample) float32 that rises with blood volume: minus the log, for raw light."""
+    fault: np.ndarray
+    """For each sample, the `Flag` that makes it unusable, or zero."""
+    clipped: np.ndarray
+    """Samples that briefly touch a limit: fine for timing, wrong for amplitude."""
+    channel_fault: np.ndarray
+    """For each channel, the `Flag` that makes its amplitude meaningless throughout, or zero."""
+    alive: np.ndarray
+    """For each channel, whether it carries signal at all."""
+
+
+def screen(signal: np.ndarray, rate_hz: float, *, light: bool) -> Screened:
+    """Screen (channel, sample) float64: raw ``light``, or else a pleth that rises in systole."""
+    channels = [_screen_channel(samples, rate_hz, light) for samples in signal]
+    usable = np.array([len(c.fault) - np.count_nonzero(c.fault) for c in channels])
+    # One dead LED should not take the pulse from the others.
+    alive = usable >= usable.max() / 2
+    level = np.zeros(signal.shape, dtype=np.float32)
+    fault = np.zeros(signal.shape[1], dtype=np.uint8)
+    clipped = np.zeros(signal.shape[1], dtype=bool)
+    channel_fault = np.zeros(len(channels), dtype=np.uint16)
+    for row, channel in enumerate(channels):
+        if alive[row]:
+            level[row] = channel.level
+            fault |= channel.fault
+            clipped |= channel.clipped
+            channel_fault[row] = Flag.NOT_RAW_LIGHT if light and not channel.logarithmic else 0
+        else:
+            channel_fault[row] = np.bincount(channel.fault)[1:].argmax() + 1
+    _remove_steps(level, fault, rate_hz, all(c.logarithmic for c in channels))
+    return Screened(level, fault, clipped, channel_fault, alive)
+
+
+def screen_ecg(samples: np.ndarray, rate_hz: float) -> Screened:
+    """An ECG's gaps alone. Its flat stretches and steep edges are signal."""
+    fault = np.where(np.isfinite(samples), 0, Flag.GAP).astype(np.uint8)
+    level = np.zeros((1, len(samples)), dtype=np.float32)
+    if not fault.all():
+        samples = _mend(samples, fault, rate_hz)
+        level[0] = (samples - samples.mean()) / max(np.ptp(samples), 1e-300)
+    no_fault = np.zeros(1, dtype=np.uint16)
+    return Screened(level, fault, np.zeros(len(samples), dtype=bool), no_fault, no_fault == 0)
+
+
+def stretches(mask: np.ndarray) -> np.ndarray:
+    """The (2, stretch) starts and stops of each run of True."""
+    padded = np.zeros(len(mask) + 2, dtype=bool)
+    padded[1:-1] = mask
+    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).T
+
+
+def _covering(spans: np.ndarray, count: int) -> np.ndarray:
+    mask = np.zeros(count, dtype=bool)
+    for start, stop in spans.T:
+        mask[max(start, 0) : stop] = True
+    return mask
+
+
+@dataclass(frozen=True)
+class _Channel:
+    level: np.ndarray
+    fault: np.ndarray
+    clipped: np.ndarray
+    logarithmic: bool
+
+
+def _screen_channel(samples: np.ndarray, rate_hz: float, light: bool) -> _Channel:
+    count = len(samples)
+    fault = np.zeros(count, dtype=np.uint8)
+    low, high = samples.min(), samples.max()
+    logarithmic = light
+    if not (np.isfinite(low + high) and (low > 0 or not light)):
+        known = np.isfinite(samples)
+        fault[~known] = Flag.GAP
+        logarithmic = light and np.count_nonzero(samples < 0) <= _most_negative(samples, known)
+        if logarithmic:
+            fault[known & (samples <= 0)] = Flag.PROBE_OFF
+        if fault.all():
+            return _Channel(np.zeros(count), fault, np.zeros(count, dtype=bool), light)
+        samples = _mend(samples, fault, rate_hz)
+        low, high = samples.min(), samples.max()
+
+    change = np.diff(samples)
+    clipped = _clipped(samples, change, low, high) & (fault == 0)
+    repeats = change == 0
+    if np.count_nonzero(repeats) >= min(_FLAT_S * rate_hz, count - 1):
+        spans = stretches(repeats)
+        for start, stop in spans[:, spans[1] - spans[0] >= min(_FLAT_S * rate_hz, count - 1)].T:
+            at_top = samples[start] == high and high > low
+            flat = fault[start : stop + 1]
+            flat[flat == 0] = Flag.CLIPPING if at_top else Flag.PROBE_OFF
+    samples = _unwrap(samples, change, low, high, logarithmic)
+
+    centre = float(np.median(samples[:: count // 64 + 1]))
+    if logarithmic:
+        level = np.log((centre / samples).astype(np.float32))
+    else:
+        # Any scale will do; this one puts a pleth near the size of a real pulse.
+        scale = 0.02 / max(high - low, 1e-300)
+        level = (samples - centre) * (-scale if light else scale)
+    return _Channel(level, fault, clipped, logarithmic)
+
+
+def _most_negative(samples: np.ndarray, known: np.ndarray) -> float:
+    """Raw light dips below zero only in the dark; a signal with no DC does so all the time."""
+    if not known.any():
+        return 0
+    low, high = np.percentile(samples[known], (2, 98))
+    return np.inf if -low < 0.05 * high else 0
+
+
+def _mend(samples: np.ndarray, fault: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Draw a line across every faulty stretch, and clear the fault of the brief ones."""
+    bad = fault != 0
+    if not bad.any():
+        return samples
+    spans = stretches(bad)
+    good = np.flatnonzero(~bad)
+    mended = samples.copy()
+    mended[bad] = np.interp(np.flatnonzero(bad), good, samples[good])
+    brief = spans[1] - spans[0] <= max(LONGEST_MENDED_S * rate_hz, 1)
+    fault[_covering(spans[:, brief], len(fault))] = 0
+    return mended
+
+
+def _clipped(samples: np.ndarray, change: np.ndarray, low: float, high: float) -> np.ndarray:
+    """Plateaus at either extreme that the signal hits abruptly, as a real peak does not."""
+    clipped = np.zeros(len(samples), dtype=bool)
+    for limit in (low, high):
+        at_limit = samples == limit
+        if high == low or np.count_nonzero(at_limit) < 6:
+            continue
+        spans = stretches(at_limit)
+        spans = spans[:, (spans[1] - spans[0] >= 3) & (spans[0] > 0)]
+        if not spans.size:
+            continue
+        moves = np.abs(change[change != 0])
+        entry = np.abs(change[spans[0] - 1]).mean()
+        if entry > max(2 * moves.min(), 0.1 * moves.mean()):
+            clipped |= at_limit
+    return clipped
+
+
+def _unwrap(
+    samples: np.ndarray, change: np.ndarray, low: float, high: float, counts: bool
+) -> np.ndarray:
+    """Undo a counter's overflow: jumps across the whole range that leave the wave continuous."""
+    span = high - low
+    if span == 0 or max(change.max(), -change.min()) < 0.7 * span:
+        return samples
+    if counts:
+        span = 2.0 ** np.ceil(np.log2(high))
+    turns = -np.round(change / span)
+    jumps = turns != 0
+    if np.count_nonzero(jumps) < 2 or jumps.mean() > 0.1:
+        return samples
+    usual = np.percentile(np.abs(change[~jumps]), 99.5)
+    if np.median(np.abs(change + turns * span)[jumps]) > usual:
+        return samples
+    turns = np.append(0, np.cumsum(turns))
+    return np.asarray(samples + span * (turns - turns.min()))
+
+
+def _remove_steps(level: np.ndarray, fault: np.ndarray, rate_hz: float, logarithmic: bool) -> None:
+    """Cut out jumps, such as a change of LED current. In the log they leave no other trace."""
+    width = max(round(rate_hz / 2), 2)
+    count = level.shape[1]
+    if count < 4 * width:
+        return
+    change = np.diff(level, axis=1)
+    jerk = np.zeros(-(-count // width) * width, dtype=np.float32)
+    jerk[1 : count - 1] = np.abs(np.diff(change, axis=1)).max(axis=0)
+    jerk = jerk.reshape(-1, width)
+    peak = jerk.max(axis=1)
+    # The third largest of 8 s of half-seconds is still a heartbeat's at 30 a minute.
+    usual = np.sort(sliding_window_view(np.pad(peak, 8), 17), axis=1)[:, -3]
+    limit = np.maximum(_STEP_OVER_USUAL * usual, 1e-6)
+    if (peak <= limit).all():
+        return
+    corners = (jerk > limit[:, None]).ravel()[:count]
+    stepping = corners[1:] & corners[:-1]
+    stepping[[0, -1]] = corners[[1, -2]]
+    # A step spread over a few samples has two corners with a steep stretch between them.
+    between = stretches(~corners)
+    between = between[:, between[1] - between[0] <= max(0.06 * rate_hz, 1)]
+    stepping |= _covering(between - [[1], [0]], count - 1)
+    spans = stretches(stepping)
+    settling = int(np.ceil(_SETTLING_S * rate_hz))
+    for start, stop in spans.T:
+        if logarithmic and np.abs(change[:, start:stop].sum(axis=1)).max() > _STEP_THAT_BREAKS:
+            unsettled = fault[start : stop + settling]
+            unsettled[unsettled == 0] = Flag.SETTLING
+        before, after = max(start - 1, 0), min(stop, count - 2)
+        inside = start > 0 and stop < count - 1
+        change[:, start:stop] = (change[:, [before]] + change[:, [after]]) / 2 if inside else 0
+    level[:, 0] = 0
+    level[:, 1:] = np.cumsum(change, axis=1, dtype=np.float64)

@@ -1,0 +1,61 @@
+"""Every output variable, declared once."""
+
+from typing import NamedTuple
+
+from .settings import METHODS
+
+
+class Variable(NamedTuple):
+    units: str
+    meaning: str
+
+
+TREND = {
+    "spo2": Variable("%", "oxygen saturation by the default estimator"),
+    "ratio": Variable("1", "red over infrared ratio of ratios, free of the calibration"),
+    "pulse_rate": Variable("1/min", "pulse rate over 8 s"),
+    "respiration_rate": Variable("1/min", "breathing rate over 32 s"),
+    "perfusion_index": Variable("%", "infrared pulse from foot to peak, against the light"),
+    "quality": Variable("1", "confidence in spo2, or in pulse_rate where there is no red and infrared"),
+    "flags": Variable("1", "the reasons for missing values, as bits"),
+}
+BY_METHOD = {f"spo2_{name}": Variable("%", f"oxygen saturation by {name} alone") for name in METHODS}
+BEATS = {
+    "foot_s": Variable("s", "when the rise began"),
+    "peak_s": Variable("s", "when it ended"),
+    "interval_s": Variable("s", "time since the beat before"),
+    "amplitude": Variable("%", "height over the baseline; in a scale of its own for a pleth channel"),
+    "likeness": Variable("1", "correlation with a neighbouring beat"),
+    "crest_time_s": Variable("s", "time from foot to peak"),
+    "width_s": Variable("s", "time spent above half height"),
+    "mean_height": Variable("1", "mean height over peak height"),
+    "reflection_index": Variable("1", "height of the reflected wave over peak height"),
+    "reflection_delay_s": Variable("s", "time from the peak to the reflected wave"),
+}
+BREATHS = {
+    "interval_s": Variable("s", "time since the breath before"),
+    "amplitude_variation": Variable("%", "range of the beats' amplitudes over their mid-range"),
+    "ridge_skew_s": Variable("s", "how much later breathing crests at a beat's end than at its start"),
+}
+QRS = {"interval_s": Variable("s", "time since the complex before")}
+IMPEDANCE = {"normalised_impedance": Variable("1", "AC over DC of the impedance")}
+CHANNELS = {
+    "wavelength_nm": Variable("nm", "the channel's wavelength"),
+    "ratio": Variable("1", "the pulse at this wavelength over that in the infrared"),
+}
+
+
+def trend_variables(methods: tuple[str, ...]) -> dict[str, Variable]:
+    return TREND | {f"spo2_{name}": BY_METHOD[f"spo2_{name}"] for name in methods}
+
+
+def tables(methods: tuple[str, ...]) -> dict[str, dict[str, Variable]]:
+    """The tables that a block gives. Each has ``time_s`` as well."""
+    return {
+        "trend": trend_variables(methods),
+        "beats": BEATS,
+        "breaths": BREATHS,
+        "qrs": QRS,
+        "impedance": IMPEDANCE,
+        "channels": CHANNELS,
+    }

@@ -1,0 +1,101 @@
+"""Decide, second by second, which values can be given, and flag the reason for the rest."""
+
+import numpy as np
+
+from .flags import Flag
+from .sensor import Sensor
+
+LARGEST_UNCERTAINTY = 3.5
+"""The posterior SD, in points of saturation, beyond which no value is given."""
+
+_LEAST_CERTAINTY = 0.7
+_LOW_PERFUSION = 0.3
+_LEAST_PERFUSION = 0.02
+_GREATEST_PERFUSION = 25.0
+_DIFFERENT_LIGHT = np.log(2)
+
+Columns = dict[str, np.ndarray]
+
+
+def judge(
+    found: Columns, sensor: Sensor, methods: tuple[str, ...], channel_fault: np.ndarray
+) -> tuple[Columns, np.ndarray]:
+    """The trend's variables, and the (channel, second) ratios behind them."""
+    present = found["present"]
+    flags = _pulse_flags(found)
+    perfusion = np.where(present, found["perfusion_index"], np.nan)
+
+    unlit = np.zeros(len(flags), dtype=np.uint16)
+    unlit |= channel_fault[0] if sensor.is_light else np.uint16(Flag.NOT_RAW_LIGHT)
+    if sensor.is_light:
+        _mark(unlit, found["inverted"] | (perfusion > _GREATEST_PERFUSION), Flag.NOT_RAW_LIGHT)
+    _mark(unlit, found["clipped"], Flag.CLIPPING)
+    _mark(unlit, present & ~(perfusion > _LEAST_PERFUSION), Flag.LOW_PERFUSION)
+    flags |= unlit
+    trend = {
+        "pulse_rate": np.where(present, found["pulse_bpm"], np.nan),
+        "respiration_rate": found["respiration_rate"],
+        "perfusion_index": np.where(unlit == 0, perfusion, np.nan),
+    }
+    if sensor.has_pair:
+        flags |= np.bitwise_or.reduce(channel_fault[:2]) | np.bitwise_or.reduce(channel_fault[sensor.weights.any(axis=0)])
+        _mark(flags, present & (found["opposed"] | (perfusion * found["ratios"][1] > 2 * _GREATEST_PERFUSION)), Flag.NOT_RAW_LIGHT)
+        trend |= _by_method(found, sensor, methods, flags == 0)
+        saturation, ratios = _saturation(found, sensor, perfusion, flags)
+        trend |= saturation
+        ratios[channel_fault != 0] = np.nan
+    else:
+        flags |= np.uint16(Flag.NO_RED_INFRARED)
+        ratios = np.empty((0, len(flags)))
+        for name in ("spo2", "ratio", *(f"spo2_{method}" for method in methods)):
+            trend[name] = np.full(len(flags), np.nan)
+        trend["quality"] = np.where(present, found["confidence"], 0)
+
+    measured = flags == 0
+    for method in methods:
+        _mark(flags, measured & np.isnan(trend[f"spo2_{method}"]), Flag.METHOD_DECLINED)
+    _mark(flags, present & np.isnan(trend["respiration_rate"]), Flag.NO_BREATHING_RATE)
+    return {name: values.astype(np.float32) for name, values in trend.items()} | {"flags": flags}, ratios
+
+
+def _mark(flags: np.ndarray, where: np.ndarray, flag: Flag) -> None:
+    flags[where] |= np.uint16(flag)
+
+
+def _pulse_flags(found: Columns) -> np.ndarray:
+    flags = np.where(found["inside"], 0, found["fault"]).astype(np.uint16)
+    absent = found["inside"] & ~found["present"]
+    _mark(flags, absent, Flag.NO_PULSE)
+    _mark(flags, absent & found["disturbed"], Flag.MOTION)
+    if found["present"].any():
+        usual = np.median(found["log_light"][found["present"]])
+        _mark(flags, absent & (np.abs(found["log_light"] - usual) > _DIFFERENT_LIGHT), Flag.PROBE_OFF)
+    return flags
+
+
+def _saturation(
+    found: Columns, sensor: Sensor, perfusion: np.ndarray, flags: np.ndarray
+) -> tuple[Columns, np.ndarray]:
+    """spo2, ratio and quality. Adds their reasons to ``flags``."""
+    ratios = found["ratios"].astype(float)
+    # Judged on the textbook slope, so that `ratio` is given or withheld whatever the curve.
+    uncertainty = 25 * found["spread"] / np.maximum(ratios[1], 1)
+    doubtful = (flags == 0) & ~((uncertainty < LARGEST_UNCERTAINTY) & (found["certainty"] > _LEAST_CERTAINTY))
+    weak = perfusion < _LOW_PERFUSION
+    _mark(flags, doubtful & weak, Flag.LOW_PERFUSION)
+    _mark(flags, doubtful & ~weak, Flag.MOTION)
+    ratios[:, flags != 0] = np.nan
+    spo2 = sensor.curve(sensor.curve_ratio(ratios))
+    _mark(flags, (flags == 0) & np.isnan(spo2), Flag.RATIO_OUT_OF_RANGE)
+    quality = found["certainty"] * np.sqrt(found["confidence"]) / (1 + (uncertainty / 1.5) ** 2)
+    quality = np.where(np.isnan(spo2), 0, np.clip(quality, 0, 1))
+    return {"spo2": spo2, "ratio": ratios[1].copy(), "quality": quality}, ratios
+
+
+def _by_method(found: Columns, sensor: Sensor, methods: tuple[str, ...], usable: np.ndarray) -> Columns:
+    curve, columns = sensor.curve, {}
+    for method in methods:
+        values = found[method]
+        ratio = curve.ratio_at(values) if method == "dst" else sensor.curve_ratio(values)
+        columns[f"spo2_{method}"] = np.where(usable, curve(ratio), np.nan)
+    return columns

@@ -1,0 +1,160 @@
+"""A calibration curve, from the ratio of ratios to SpO2, and its JSON file."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oxbatch.errors import InputError, require, unknown
+from oxbatch.files import check_format, write_atomically
+
+FORMAT = "oxbatch-calibration"
+FORMAT_VERSION = 1
+KINDS = ("linear", "quadratic", "rational", "lookup")
+WAVELENGTH_TOLERANCE_NM = 5
+_COEFFICIENT_COUNT = {"linear": 2, "quadratic": 3, "rational": 3}
+
+
+@dataclass(frozen=True)
+class Curve:
+    """SpO2 in % as a falling function of the ratio R, valid over ``ratio_range``.
+
+    ``linear`` and ``quadratic`` are ``c0 + c1 R [+ c2 R²]``, ``rational`` is
+    ``(c0 + c1 R) / (1 + c2 R)``, and ``lookup`` joins the points ``(knots, coefficients)``.
+    With ``numerator`` and ``denominator``, one weight for each of ``wavelengths_nm``, R is the
+    composite ratio of WO 2006/016948 [0027]. Otherwise it is red over infrared.
+    """
+
+    kind: str
+    coefficients: tuple[float, ...]
+    ratio_range: tuple[float, float]
+    knots: tuple[float, ...] = ()
+    wavelengths_nm: tuple[float, ...] = ()
+    numerator: tuple[float, ...] = ()
+    denominator: tuple[float, ...] = ()
+    sensor: str | None = None
+    name: str = "custom"
+    provenance: Mapping[str, Any] = field(default_factory=dict, compare=False)
+
+    def __post_init__(self) -> None:
+        if self.kind not in KINDS:
+            raise unknown("kind of curve", self.kind, KINDS)
+        for name in (
+            "coefficients", "ratio_range", "knots", "wavelengths_nm", "numerator", "denominator",
+        ):  # fmt: skip
+            values = tuple(float(value) for value in getattr(self, name))
+            require(np.isfinite(values).all(), f"A curve's {name} must be finite; got {values}.")
+            object.__setattr__(self, name, values)
+        expected = _COEFFICIENT_COUNT.get(self.kind, max(len(self.knots), 2))
+        require(
+            len(self.coefficients) == expected,
+            f"A {self.kind} curve has {expected} coefficients; got {len(self.coefficients)}.",
+        )
+        require(
+            self.kind != "lookup" or (len(self.knots) > 1 and (np.diff(self.knots) > 0).all()),
+            "A lookup curve needs two or more knots in rising order.",
+        )
+        require(
+            len(self.ratio_range) == 2 and self.ratio_range[0] < self.ratio_range[1],
+            f"A curve's ratio_range is (low, high); got {self.ratio_range}.",
+        )
+        require(
+            len(self.numerator) == len(self.denominator)
+            and len(self.numerator) in (0, len(self.wavelengths_nm)),
+            "A composite curve needs one numerator and one denominator weight a wavelength.",
+        )
+        require(
+            (np.diff(self._table()[1]) < 0).all(),
+            f"This {self.kind} curve does not fall steadily over ratios {self.ratio_range}. "
+            "Narrow the range or fit another kind.",
+        )
+
+    def __call__(self, ratio: ArrayLike) -> np.ndarray:
+        """SpO2, at most 100. NaN for a ratio outside the curve's range."""
+        values = np.asarray(ratio, dtype=float)
+        inside = (values >= self.ratio_range[0]) & (values <= self.ratio_range[1])
+        return np.where(inside, np.clip(self.unbounded(values), 0, 100), np.nan)
+
+    def unbounded(self, ratio: ArrayLike) -> np.ndarray:
+        """The bare formula, with no range and no ceiling."""
+        return evaluate(self.kind, self.coefficients, self.knots, np.asarray(ratio, dtype=float))
+
+    def ratio_at(self, spo2: ArrayLike) -> np.ndarray:
+        """The inverse, continued in a straight line past the range so that a scan can cover it."""
+        ratios, saturations = self._table()
+        return _extended_line(np.asarray(spo2, dtype=float), saturations[::-1], ratios[::-1])
+
+    def _table(self) -> tuple[np.ndarray, np.ndarray]:
+        ratios = np.linspace(*self.ratio_range, 513)
+        return ratios, self.unbounded(ratios)
+
+    def positions_in(self, wavelengths_nm: Sequence[float]) -> list[int] | None:
+        """Where each of the curve's wavelengths is among a sensor's; None if one is missing."""
+        distance = np.abs(np.subtract.outer(self.wavelengths_nm, wavelengths_nm))
+        if not len(wavelengths_nm) or (distance.min(axis=1) > WAVELENGTH_TOLERANCE_NM).any():
+            return None
+        return [int(position) for position in distance.argmin(axis=1)]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, "format_version": FORMAT_VERSION, **asdict(self)}
+
+    @classmethod
+    def from_dict(cls, content: Any, where: str = "The calibration") -> "Curve":
+        check_format(content, FORMAT, FORMAT_VERSION, where)
+        try:
+            return cls(**{k: v for k, v in content.items() if k in cls.__dataclass_fields__})
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"{where} is not a usable curve: {error} Fit it again with `oxbatch calibrate`."
+            ) from None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        write_atomically(path, json.dumps(self.to_dict(), indent=2).encode() + b"\n")
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str]) -> "Curve":
+        try:
+            content = json.loads(Path(path).read_bytes())
+        except (OSError, ValueError) as error:
+            raise InputError(
+                f"{path}: cannot read this calibration ({error}). "
+                "Give a JSON file written by `oxbatch calibrate`."
+            ) from None
+        return cls.from_dict(content, str(path))
+
+
+def evaluate(
+    kind: str, coefficients: Sequence[float], knots: Sequence[float], ratio: np.ndarray
+) -> np.ndarray:
+    if kind == "lookup":
+        return _extended_line(ratio, np.asarray(knots), np.asarray(coefficients))
+    if kind == "rational":
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return (coefficients[0] + coefficients[1] * ratio) / (1 + coefficients[2] * ratio)
+    return np.polyval(list(coefficients)[::-1], ratio)
+
+
+def _extended_line(at: np.ndarray, x: np.ndarray, y: np.ndarray) -> np.ndarray:
+    piece = np.clip(np.searchsorted(x, at) - 1, 0, len(x) - 2)
+    return y[piece] + (at - x[piece]) * (y[piece + 1] - y[piece]) / (x[piece + 1] - x[piece])
+
+
+def as_curve(calibration: "Curve | str | os.PathLike[str] | None") -> Curve:
+    if calibration is None:
+        return UNCALIBRATED
+    if isinstance(calibration, Curve):
+        return calibration
+    require(
+        isinstance(calibration, str | os.PathLike),
+        f"A calibration is a Curve or its file's path, not {type(calibration).__name__}.",
+    )
+    return Curve.load(calibration)
+
+
+UNCALIBRATED = Curve("linear", (110, -25), (0.15, 3.0), name="uncalibrated")
+"""The textbook line. No real sensor follows it exactly."""

@@ -1,0 +1,42 @@
+"""The errors and warnings that oxbatch raises on purpose."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class OxbatchError(Exception):
+    """A problem that the user can put right. The message names the cause and the remedy."""
+
+
+class InputError(OxbatchError, ValueError):
+    """An argument, a file or a setting cannot be used as it is."""
+
+
+class BackendError(OxbatchError, RuntimeError):
+    """The back end that was asked for cannot run here."""
+
+
+class DamagedError(OxbatchError):
+    """Stored data is missing or does not match its checksum."""
+
+
+class RunStoppedError(OxbatchError):
+    """Storage or the cluster failed under a run. Finished work is kept for the next one."""
+
+
+class OxbatchWarning(UserWarning):
+    """Something that does not stop the work but may change how its numbers should be read."""
+
+
+def unknown(what: str, given: object, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among ``choices``, with the nearest one as a hint."""
+    names = list(choices)
+    near = get_close_matches(str(given), names, n=1)
+    hint = f" Did you mean {near[0]!r}?" if near else ""
+    shown = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
+    return InputError(f"Unknown {what} {given!r}.{hint} Choose from: {shown}.")
+
+
+def require(condition: object, message: str) -> None:
+    if not condition:
+        raise InputError(message)
