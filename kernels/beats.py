@@ -59,16 +59,16 @@ def find_beats(timeline: Timeline, rising: Array, rate_bpm: Array) -> Beats:
     period = (60 * RATE_HZ) / xp.where(brief, 85, rate_bpm[second])
     # A reflected wave comes soon and is lower; a premature beat comes later or is as high.
     rules = [
-        (xp.clip(0.36 * period, 10, 40), 1.0),
-        (0.62 * period, 0.7),
-        (0.45 * RATE_HZ, 0.55),
-        (1.1 * period, 0.12),
-        (brief * (1.3 * RATE_HZ), 0.5),
+        (xp.clip(0.36 * period, 10, 28), 1.0, 1.0),
+        (xp.minimum(0.52 * period, 0.45 * RATE_HZ), 0.7, 0.62),
+        (xp.maximum(0.39 * period, 0.4 * RATE_HZ), 0.5, 0.52),
+        (1.1 * period, 0.06, 0.06),
+        (brief * (1.3 * RATE_HZ), 0.5, 0.5),
     ]
     # The rise over a tenth of a second ranks peaks better in noise than the steepest point does.
     height = xp.maximum(rising[index - 2] + rising[index] + rising[index + 2], 0)
     kept = xp.flatnonzero(peaks.unrivalled(backend, index, height, run, rules, 6))
-    kept = kept[xp.flatnonzero(height[kept] > 0.22 * peaks.usual(backend, height[kept], run[kept], 5))]
+    kept = kept[xp.flatnonzero(height[kept] > 0.12 * peaks.usual(backend, height[kept], run[kept], 5))]
     index, run, period = index[kept], run[kept], period[kept]
 
     low, high = timeline.bounds(run)

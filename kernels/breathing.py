@@ -211,7 +211,7 @@ def _breaths(timeline: Timeline, series: Array, gains: Array, rate: Array) -> tu
     index = peaks.local_maxima(backend, wave)
     index = index[xp.flatnonzero(run[index] >= 0)]
     period = (60 * RATE_HZ / _STRIDE) / rate[index]
-    rules = [(0.5 * period, 1.0), (0.7 * period, 0.4)]
+    rules = [(0.5 * period, 1.0, 1.0), (0.7 * period, 0.4, 0.4)]
     index = index[xp.flatnonzero(peaks.unrivalled(backend, index, wave[index], run[index], rules, 3))]
     return peaks.refined(backend, wave, index) * _STRIDE, run[index]
 

@@ -6,6 +6,7 @@ noise, so those that motion spares carry the weight.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -39,7 +40,7 @@ class Bands:
     between: Array
     """One more band than ``on``: below the first harmonic, and above each."""
 
-    @property
+    @cached_property
     def around(self) -> Array:
         return (self.between[..., 1:] + self.between[..., :-1]) / 2
 
@@ -165,13 +166,31 @@ def band_ratios(spectra: Array) -> Array:
     return shared / shared[0]
 
 
+def prominence(backend: Backend, bands: Bands, ratio: Array) -> Array:
+    """How far the harmonics stand out once each is filtered for the pulse's colour, summed in logs.
+
+    The filter is the minimum-variance one for the noise around that harmonic.
+    """
+    xp = backend.xp
+    noise = bands.around / (bands.around[0] + bands.around[2] + np.float32(_TINY))
+    first, second = noise[2] - ratio[:, None] * noise[1], ratio[:, None] * noise[0] - noise[1]
+    on, around = (
+        first * (first * power[0] + 2 * second * power[1]) + second * second * power[2]
+        for power in (bands.on, bands.around)
+    )
+    contrast = xp.clip(xp.log(on / around), -1, 1.5)
+    return xp.where((on > 0) & (around > 0), contrast, 0).sum(axis=1)
+
+
 def motion_gain(bands: Bands, ratio: Array) -> Array:
     """The g for which ``infrared - g (red - ratio infrared)`` holds the least motion."""
-    noise = bands.between[..., :5].sum(axis=-1)
-    shared = noise[1] - ratio * noise[0]
-    reference = noise[2] - ratio * noise[1] - ratio * shared
+    # The harmonics count too, for a tap that falls on one.
+    power = bands.between.sum(axis=-1) + bands.on.sum(axis=-1) / 2
+    shared = power[1] - ratio * power[0]
+    reference = power[2] - ratio * power[1] - ratio * shared
     # At rest the reference is all but empty, and must not be scaled up to cancel the pulse.
-    return shared / (reference + np.float32(2.5e-3) * bands.on[0].sum(axis=-1) + np.float32(_TINY))
+    share = reference / (power[0] + np.float32(_TINY))
+    return shared / (power[0] + np.float32(_TINY)) * share / (share**2 + np.float32(3e-5))
 
 
 def other_ratios(

@@ -16,21 +16,22 @@ def unrivalled(
     position: Array,
     height: Array,
     group: Array,
-    rules: list[tuple[Array | float, float]],
+    rules: list[tuple[Array | float, float, float]],
     depth: int,
 ) -> Array:
-    """Which peaks survive. Under a rule ``(distance, share)``, one falls if it is lower than that
-    share of another within that distance. Rivals are the ``depth`` peaks each way in its group.
+    """Which peaks survive. Under a rule ``(distance, before, after)``, a peak that is within
+    that distance of another falls if it is lower than the share ``before`` of a later one, or the
+    share ``after`` of an earlier one. Rivals are the ``depth`` peaks each way in its group.
     """
     xp = backend.xp
     beaten = xp.zeros(position.shape, dtype=bool)
-    reaches = [(distance + xp.zeros(position.shape), share) for distance, share in rules]
+    reaches = [(distance + xp.zeros(position.shape), before, after) for distance, before, after in rules]
     for shift in range(1, depth + 1):
         early, late = slice(None, -shift), slice(shift, None)
         apart = xp.where(group[early] == group[late], position[late] - position[early], 1e18)
-        for distance, share in reaches:
-            beaten[early] |= (apart < distance[early]) & (height[early] < share * height[late])
-            beaten[late] |= (apart < distance[late]) & (height[late] <= share * height[early])
+        for distance, before, after in reaches:
+            beaten[early] |= (apart < distance[early]) & (height[early] < before * height[late])
+            beaten[late] |= (apart < distance[late]) & (height[late] <= after * height[early])
     return ~beaten
 
 

@@ -22,7 +22,7 @@ def find_qrs(timeline: Timeline, ecg: Array) -> tuple[Array, Array]:
     index = index[xp.flatnonzero(timeline.run_at(index // OVERSAMPLING) >= 0)]
     run = timeline.run_at(index // OVERSAMPLING)
     # Nothing follows within the refractory time; T waves come soon and are less steep.
-    rules = [(0.22 * _ECG_HZ, 1.0), (0.45 * _ECG_HZ, 0.55), (1.2 * _ECG_HZ, 0.2)]
+    rules = [(0.22 * _ECG_HZ, 1.0, 1.0), (0.45 * _ECG_HZ, 0.55, 0.55), (1.2 * _ECG_HZ, 0.2, 0.2)]
     kept = xp.flatnonzero(peaks.unrivalled(backend, index, energy[index], run, rules, 8))
     height = energy[index[kept]]
     kept = kept[xp.flatnonzero(height > 0.35 * peaks.usual(backend, height, run[kept], 8))]

@@ -1,9 +1,8 @@
 """`analyze`: one recording in memory to an xarray Dataset."""
 
-import os
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 import xarray as xr
@@ -11,19 +10,17 @@ from numpy.typing import ArrayLike
 
 from oxbatch import __version__
 from oxbatch.backends import resolve
-from oxbatch.calibration.curve import Curve, as_curve
-from oxbatch.channels import Channel
-from oxbatch.errors import InputError, require
+from oxbatch.errors import OxbatchWarning
 
 from . import variables
 from .batch import Tables, concatenate, prepare
 from .blocks import cut
 from .flags import Flag
+from .inputs import Calibration, checked
 from .sensor import Sensor
 from .settings import Settings, parse_methods
 from .stream import Batcher, Job
-
-Calibration = Curve | str | os.PathLike[str] | None
+from .verdict import swap_warning
 
 
 def analyze(
@@ -71,57 +68,11 @@ def analyze(
     )
     parts = [tables for _, tables in Batcher(chosen, settings).results(jobs)]
     dataset = _dataset(concatenate(parts, settings.methods), sensor, settings)
+    if warning := swap_warning(dataset["ratio"].to_numpy()):
+        warnings.warn(warning, OxbatchWarning, stacklevel=2)
     return dataset.assign_attrs(
         calibration=sensor.curve.name, backend=chosen.name, oxbatch_version=__version__
     )
-
-
-def checked(
-    signal: ArrayLike, rate_hz: float, wavelengths_nm: Sequence[float | str] | None, calibration: Calibration
-) -> tuple[np.ndarray, Sensor]:
-    """A caller's arguments as a (channel, sample) array and its sensor."""
-    require(
-        isinstance(rate_hz, Real) and not isinstance(rate_hz, bool),
-        f"rate_hz must be a positive number; got {rate_hz!r}.",
-    )
-    samples, channels = as_channels(signal, wavelengths_nm)
-    require(
-        Channel("multiplexed") not in channels,
-        "Demodulate a multiplexed stream first, with oxbatch.methods.demodulate.",
-    )
-    return samples, Sensor(float(rate_hz), channels, as_curve(calibration))
-
-
-def as_channels(
-    signal: ArrayLike, wavelengths_nm: Sequence[float | str | Channel] | None
-) -> tuple[np.ndarray, tuple[Channel, ...]]:
-    try:
-        masked = isinstance(signal, np.ma.MaskedArray)
-        samples = np.ma.filled(np.ma.asarray(signal, float), np.nan) if masked else np.asarray(signal)
-        if samples.dtype.kind not in "fiuc":
-            samples = samples.astype(float)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"signal must be an array of numbers with rows of one length: {error}") from None
-    require(samples.dtype.kind != "c", "signal must be real, not complex.")
-    require(
-        samples.ndim in (1, 2), f"signal must be (channel, sample) or (sample,); got shape {samples.shape}."
-    )
-    samples = np.atleast_2d(samples)
-    if wavelengths_nm is None:
-        require(
-            len(samples) == 1,
-            f"signal has shape {samples.shape}. Give wavelengths_nm, one for each row, such as (660, 940).",
-        )
-        return samples, (Channel("pleth"),)
-    channels = tuple(map(Channel.parse, np.atleast_1d(np.array(wavelengths_nm, dtype=object))))
-    if samples.size == 0:
-        samples = np.empty((len(channels), 0))
-    hint = " Pass its transpose." if samples.shape[1] == len(channels) else ""
-    require(
-        len(samples) == len(channels),
-        f"signal has shape {samples.shape}, and {len(channels)} wavelengths need that many rows.{hint}",
-    )
-    return samples, channels
 
 
 def _dataset(tables: Tables, sensor: Sensor, settings: Settings) -> xr.Dataset:

@@ -118,6 +118,8 @@ def _optical_stage(joined: Joined, sensor: Sensor, settings: Settings) -> dict[s
     outputs = {
         "inside": found.timeline.run >= 0,
         "clipped": joined.clipped,
+        # A few odd beats amid sound ones are kept, with their low likeness, as they may be ectopic.
+        "beats_near": found.timeline.mean(found.beats_sound.astype(np.float32), 10) > 0.25,
         **{name: getattr(found, name) for name in _EVIDENCE},
         **contour.seconds,
         **{f"beats.{name}": values for name, values in contour.beats.items()},
@@ -129,7 +131,7 @@ def _optical_stage(joined: Joined, sensor: Sensor, settings: Settings) -> dict[s
     return outputs
 
 
-_EVIDENCE = ("pulse_bpm", "present", "beats_sound", "confidence", "inverted", "disturbed")
+_EVIDENCE = ("pulse_bpm", "present", "confidence", "inverted", "disturbed")
 _COLOUR_EVIDENCE = ("ratios", "spread", "certainty", "opposed")
 _POSITIONS = {"position": "time_s", "foot": "foot_s", "peak": "peak_s"}
 
@@ -206,7 +208,7 @@ def _tables(
     found = optical["seconds"] | {"fault": fault, "log_light": item.log_light[block.core]}
     trend, ratios = judge(found, sensor, settings.methods, item.optical.channel_fault)
     tables["trend"] = {"time_s": time_s, **trend}
-    tables["beats"] = _kept(optical["beats"], found["beats_sound"], block)
+    tables["beats"] = _kept(optical["beats"], found["beats_near"], block)
     tables["breaths"] = _kept(optical["breaths"], np.isfinite(trend["respiration_rate"]), block)
     if len(ratios) > 2:
         tables["channels"] = {

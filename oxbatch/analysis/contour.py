@@ -46,8 +46,8 @@ def describe(found: Estimate) -> Contour:
     pleth = found.level[0]
     rows = [interval, shape["amplitude"], pleth[beats.foot], shape["mean_height"], shape["width_s"]]
     breathing = track_breathing(timeline, pleth, beats, xp.stack(rows), found.pulse_bpm)
-    # A rate over 32 s needs a pulse through most of them.
-    pulsing = timeline.mean(found.present.astype(xp.float32), 16) > 0.7
+    # A rate over 32 s needs sound beats through most of them.
+    pulsing = (timeline.mean(found.beats_sound.astype(xp.float32), 16) > 0.7) & (timeline.median(found.likeness, 8) > 0.94)
     clear = pulsing & found.present & (breathing.certainty > 0.7) & (breathing.clarity > 0.1)
     return Contour(
         {

@@ -22,6 +22,7 @@ class Colour:
     """(channel, second) pulse against the infrared's."""
     spread: Array
     certainty: Array
+    prominence: Array
     opposed: Array
     """Whether red and infrared pulse in opposite senses."""
     two_tone: Array
@@ -46,6 +47,7 @@ class Estimate:
     pulse_bpm: Array
     """Always a number, for later stages to steer by. It is a measurement only where `present`."""
     present: Array
+    likeness: Array
     beats_sound: Array
     """Whether single beats can be trusted, and not just their rate."""
     confidence: Array
@@ -76,7 +78,7 @@ def estimate(joined: Joined, *, pair: bool) -> Estimate:
 
     rising = beat_kernels.upstrokes(backend, pleth)
     skew = beat_kernels.skewness(timeline, rising)
-    rhythmic, rhythm = _rhythm(timeline, track)
+    rhythmic, regular, rhythm = _rhythm(timeline, track, tint)
     disturbed = _band_over_noise(timeline, views[0]) > 6
     inverted = _inverted(timeline, skew, disturbed)
     sign = 1 - 2 * inverted.astype(xp.float32)
@@ -94,16 +96,20 @@ def estimate(joined: Joined, *, pair: bool) -> Estimate:
         timeline.brief, (likeness > 0.6) & (skew * sign > 0.3), (likeness > 0.88) & (skew * sign > 0.55)
     )
     shaped &= disturbed & (counted >= pulse.SLOWEST_BPM) & (counted <= pulse.FASTEST_BPM)
-    rhythmic &= ~timeline.brief
     agreed = xp.abs(counted - track.rate_bpm) < 0.08 * track.rate_bpm
+    halved = xp.abs(2 * counted - track.rate_bpm) < 0.1 * track.rate_bpm
     beats_sound = shaped | (rhythmic & agreed & (likeness > 0.85))
+    # Against a plainly regular rhythm, a count that differs has missed or gained a beat; unless
+    # it is half, when the spectrum has taken a strong second peak for a beat.
+    trust_count = beats_sound & (agreed | halved | ~regular)
     present = (rhythmic | shaped) & (timeline.run >= 0)
     if tint is not None:
         present &= ~tint.two_tone
     return Estimate(
         timeline, level, change, rising, beats, tint,
-        pulse_bpm=xp.where(beats_sound, counted, track.rate_bpm),
+        pulse_bpm=xp.where(trust_count, counted, track.rate_bpm),
         present=present,
+        likeness=likeness,
         beats_sound=beats_sound & present,
         confidence=xp.maximum(rhythm * rhythmic, xp.where(shaped, likeness**4, 0)),
         inverted=inverted,
@@ -136,24 +142,32 @@ def _colour(joined: Joined, spectrum: Array, products: Array, track: pulse.Pulse
         ratios,
         xp.where(brief, principal_spread, tracked.spread),
         xp.where(brief, 1, tracked.certainty),
-        opposed=timeline.mean(xp.sign(bands.on[1].sum(axis=-1)), 8) < 0,
+        colour.prominence(backend, bands, ratio),
+        opposed=xp.where(brief, ratio, timeline.mean(xp.sign(bands.on[1].sum(axis=-1)), 8)) < 0,
         two_tone=(track.rate_bpm > 105) & (third < 1e-4 * first) & ~brief,
         cleaning=xp.stack([1 + gain * ratio, -gain]),
     )
 
 
-def _rhythm(timeline: Timeline, track: pulse.PulseTrack) -> tuple[Array, Array]:
-    """Whether a harmonic series stands out of the noise, and a confidence from 0 to 1.
+def _rhythm(timeline: Timeline, track: pulse.PulseTrack, tint: Colour | None) -> tuple[Array, Array, Array]:
+    """Whether a harmonic series stands out of the noise; whether plainly; a confidence, 0 to 1.
 
-    The best path through pure noise scores about 1.4. The long mean tells a weak pulse from that,
-    and the short one notices within seconds when a strong pulse ends.
+    Each score is scaled so that the best path through noise alone stays under one.
     """
     xp = timeline.backend.xp
-    score = track.harmonicity
-    near, far = timeline.mean(score, 3), timeline.mean(score, 15)
-    lasting = timeline.mean(xp.minimum(score, 3), 15)
-    rhythmic = ((lasting > 2.0) & (near > 0.4 * far) | (near > 3.2)) & (track.certainty > 0.5)
-    return rhythmic, xp.clip((near + far) / 10, 0, 1) * track.certainty
+    scores = [track.harmonicity / 2.05] + ([] if tint is None else [tint.prominence / 3.8])
+    rhythmic = xp.zeros(timeline.seconds, dtype=bool)
+    for score in scores:
+        # The long mean tells a weak pulse from noise; the short one notices when a strong one ends.
+        near, far = timeline.mean(score, 3), timeline.mean(score, 15)
+        rhythmic |= (timeline.mean(xp.minimum(score, 1.5), 15) > 1) & (near > 0.4 * far)
+    near, far = timeline.mean(scores[0], 3), timeline.mean(scores[0], 15)
+    tracked = (track.certainty > 0.5) & ~timeline.brief
+    return (
+        (rhythmic | (near > 1.6)) & tracked,
+        (xp.maximum(near, far) > 1.6) & tracked,
+        xp.clip((near + far) / 5, 0, 1) * track.certainty,
+    )
 
 
 def _band_over_noise(timeline: Timeline, slope_power: Array) -> Array:

@@ -49,7 +49,7 @@ class DstSettings:
     correlation_test: str = "entry"
     least_correlation: float = 0.75
     least_rms: float = 1e-5
-    widest_peak: float = 3.0
+    widest_peak: float = 6.0
     causal: bool = False
 
     def __post_init__(self) -> None:
@@ -125,7 +125,7 @@ class EventSettings:
     """What counts as a desaturation or an alert. These bear on `events` and `summary` alone."""
 
     baseline_s: int = 120
-    shortest_desaturation_s: int = 5
+    shortest_desaturation_s: int = 10
     slow_breathing: float = 8.0
     fast_breathing: float = 25.0
     history_s: int = 3600

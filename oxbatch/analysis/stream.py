@@ -1,6 +1,7 @@
 """Feed any number of blocks through a back end, in batches that fit its memory."""
 
-from collections.abc import Callable, Iterable, Iterator
+import time
+from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Generic, TypeVar
@@ -35,6 +36,7 @@ class Batcher:
     def __init__(self, backend: Backend, settings: Settings, memory_bytes: int | None = None) -> None:
         self.backend = backend
         self.settings = settings
+        self.analysis_s = 0.0
         free = backend.free_bytes()
         self._channel_seconds = 2 * CPU_BATCH_S if free is None else 2 * _LARGEST_BATCH_S
         if limit := (memory_bytes if free is None else free):
@@ -44,7 +46,10 @@ class Batcher:
         """Each job's tag and tables, in order."""
         batches = self._batches(jobs)
         for batch in _read_ahead(batches) if self.backend.on_device else batches:
-            yield from zip((job.tag for job in batch), self._analyse(batch), strict=True)
+            began = time.perf_counter()
+            tables = self._analyse(batch)
+            self.analysis_s += time.perf_counter() - began
+            yield from zip((job.tag for job in batch), tables, strict=True)
 
     def _batches(self, jobs: Iterable[Job[Tag]]) -> Iterator[list[Job[Tag]]]:
         batch: list[Job[Tag]] = []
@@ -75,7 +80,10 @@ def _size(batch: list[Job[Tag]]) -> int:
 
 def _read_ahead(batches: Iterator[list[Job[Tag]]]) -> Iterator[list[Job[Tag]]]:
     """Read and screen the next batch on the host while the card works on this one."""
-    fetch: Callable[[], list[Job[Tag]]] = lambda: next(batches, [])  # noqa: E731
+
+    def fetch() -> list[Job[Tag]]:
+        return next(batches, [])
+
     with ThreadPoolExecutor(1) as reader:
         coming = reader.submit(fetch)
         while batch := coming.result():

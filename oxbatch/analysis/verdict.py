@@ -9,6 +9,7 @@ LARGEST_UNCERTAINTY = 3.5
 """The posterior SD, in points of saturation, beyond which no value is given."""
 
 _LEAST_CERTAINTY = 0.7
+_SUSPECT_RATIO = 1.4
 _LOW_PERFUSION = 0.3
 _LEAST_PERFUSION = 0.02
 _GREATEST_PERFUSION = 25.0
@@ -56,6 +57,19 @@ def judge(
         _mark(flags, measured & np.isnan(trend[f"spo2_{method}"]), Flag.METHOD_DECLINED)
     _mark(flags, present & np.isnan(trend["respiration_rate"]), Flag.NO_BREATHING_RATE)
     return {name: values.astype(np.float32) for name, values in trend.items()} | {"flags": flags}, ratios
+
+
+def swap_warning(ratio: np.ndarray) -> str | None:
+    """A message if the ratio is, most of the time, what a healthy patient gives on swapped channels."""
+    known = ratio[np.isfinite(ratio)]
+    if not len(known) or (usual := float(np.median(known))) < _SUSPECT_RATIO:
+        return None
+    return (
+        f"Red and infrared may be swapped: the median ratio is {usual:.2f}, about "
+        f"{max(110 - 25 * usual, 0):.0f} %, and would be {1 / usual:.2f} the other way round. If "
+        "the patient was not that low, exchange the two wavelengths (with --channel and --replace "
+        "when ingesting). Nothing has been changed."
+    )
 
 
 def _mark(flags: np.ndarray, where: np.ndarray, flag: Flag) -> None:

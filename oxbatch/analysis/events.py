@@ -1,0 +1,139 @@
+"""Desaturations and alerts, found in a whole recording so that no block's edge can cut one."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .screening import stretches
+from .settings import EventSettings
+
+LEAST_DROP = 3.0
+INDICES = ("amplitude_variation", "crest_time_s", "width_s", "reflection_index")
+"""The waveform indices that are followed against the patient's own baseline."""
+
+_NEAR_BASELINE = 0.5
+_LONGEST_FALL_S = 300
+_LONGEST_RECOVERY_S = 60
+_LEAST_HISTORY_S = 600
+_LEAST_BREATHING_SD = 1.5
+_LASTING_CHANGE_MIN = 5
+
+
+class Event(NamedTuple):
+    kind: str
+    start_s: float
+    end_s: float
+    value: float
+    """The extreme reached."""
+    baseline: float
+    """What it is measured from: the preceding peak, the limit, or the patient's usual value."""
+    area: float = np.nan
+    """For a desaturation, the area below its baseline in %·min."""
+
+
+def desaturations(spo2: np.ndarray, settings: EventSettings) -> Iterator[Event]:
+    """Falls of `LEAST_DROP` or more from the highest value since the last one, in one value a second."""
+    for first, last in stretches(np.isfinite(spo2)).T.tolist():
+        values = spo2[first:last].astype(float)
+        low = np.flatnonzero(values <= _trailing_max(values, settings.baseline_s) - LEAST_DROP)
+        free, candidate = 0, 0
+        while candidate < len(low):
+            crossing = int(low[candidate])
+            candidate += 1
+            since = max(crossing - settings.baseline_s, free)
+            baseline = values[since : crossing + 1].max()
+            if baseline - values[crossing] < LEAST_DROP:
+                continue
+            start = since + int(np.flatnonzero(values[since:crossing] >= baseline - _NEAR_BASELINE)[-1])
+            free = crossing + _recovery(values[crossing:], baseline)
+            candidate = int(np.searchsorted(low, free + 1))
+            if free - start >= settings.shortest_desaturation_s:
+                during = values[start : free + 1]
+                area = np.maximum(baseline - during, 0).sum() / 60
+                yield Event("desaturation", first + start, first + free, during.min(), baseline, area)
+
+
+def _trailing_max(values: np.ndarray, reach: int) -> np.ndarray:
+    """The maximum of each value and the ``reach`` before it, by doubling."""
+    result, covered = values.copy(), 1
+    while covered <= reach:
+        shift = min(covered, reach + 1 - covered)
+        result[shift:] = np.maximum(result[shift:], result[:-shift])
+        covered += shift
+    return result
+
+
+def _recovery(values: np.ndarray, baseline: float) -> int:
+    """Seconds until a fall is over: half made up, and then back at baseline or falling again."""
+    falling = values[:_LONGEST_FALL_S]
+    nadir = np.minimum.accumulate(falling)
+    halfway = np.flatnonzero(falling - nadir >= np.minimum((baseline - nadir) / 2, LEAST_DROP))
+    if not len(halfway):
+        return len(falling) - 1
+    rising = values[halfway[0] :][:_LONGEST_RECOVERY_S]
+    over = (rising >= baseline - _NEAR_BASELINE) | (rising <= np.maximum.accumulate(rising) - 1)
+    over[-1] = True
+    return int(halfway[0] + rising[: over.argmax() + 1].argmax())
+
+
+def breathing_alerts(rate: np.ndarray, settings: EventSettings) -> Iterator[Event]:
+    """Lasting rates beyond fixed limits, or far from the patient's own past (WO 2010/001245)."""
+    known = np.isfinite(rate)
+    values = np.where(known, rate, 0).astype(float)
+    # The history ends before an alert could have begun, so that a change is not its own baseline.
+    count, total, squares = (
+        _trailing_sum(column, settings.history_s, 2 * settings.shortest_alert_s)
+        for column in (known, values, values**2)
+    )
+    mean = np.where(count >= _LEAST_HISTORY_S, total / np.maximum(count, 1), np.nan)
+    spread = np.sqrt(np.maximum(squares / np.maximum(count, 1) - mean**2, _LEAST_BREATHING_SD**2))
+    slow, fast = (np.broadcast_to(limit, rate.shape) for limit in (settings.slow_breathing, settings.fast_breathing))
+    for kind, beyond, baseline in (
+        ("slow_breathing", rate <= slow, slow),
+        ("fast_breathing", rate >= fast, fast),
+        ("unusual_breathing", np.abs(rate - mean) > settings.history_deviations * spread, mean),
+    ):
+        yield from _lasting(kind, beyond, rate, baseline, settings.shortest_alert_s, 1)
+
+
+def _trailing_sum(values: np.ndarray, length: int, delay: int) -> np.ndarray:
+    totals = np.concatenate([np.zeros(length + delay), np.cumsum(values, dtype=float)])
+    return totals[length : length + len(values)] - totals[: len(values)]
+
+
+def _lasting(
+    kind: str, beyond: np.ndarray, values: np.ndarray, baseline: np.ndarray, least: int, step_s: int
+) -> Iterator[Event]:
+    spans = stretches(beyond)
+    for start, stop in spans[:, spans[1] - spans[0] >= least].T.tolist():
+        extreme = values[start + np.abs(values[start:stop] - baseline[start]).argmax()]
+        yield Event(kind, start * step_s, stop * step_s - 1, float(extreme), float(baseline[start]))
+
+
+def by_minute(time_s: np.ndarray, values: np.ndarray, minutes: int) -> np.ndarray:
+    """The median of each minute from zero; NaN where it has fewer than four values."""
+    known = np.isfinite(values)
+    minute, values = (time_s[known] // 60).astype(int), values[known]
+    ordered = values[np.lexsort((values, minute))]
+    count = np.bincount(minute, minlength=minutes)[:minutes]
+    enough = count >= 4
+    first = (np.cumsum(count) - count)[enough]
+    medians = np.full(minutes, np.nan)
+    medians[enough] = (ordered[first + (count[enough] - 1) // 2] + ordered[first + count[enough] // 2]) / 2
+    return medians
+
+
+def index_baseline(minutes: np.ndarray, baseline_s: int) -> float:
+    """The median of an index over the first ``baseline_s`` in which it was measured."""
+    early = minutes[np.isfinite(minutes)][: baseline_s // 60]
+    return float(np.median(early)) if len(early) else np.nan
+
+
+def index_changes(indices: Mapping[str, np.ndarray], settings: EventSettings) -> Iterator[Event]:
+    """Stretches of five minutes or more in which an index is far from its baseline."""
+    for name, minutes in indices.items():
+        baseline = np.full(len(minutes), index_baseline(minutes, settings.index_baseline_s))
+        beyond = np.abs(minutes - baseline) > settings.index_change * baseline
+        kind = f"{name.removesuffix('_s')}_change"
+        yield from _lasting(kind, beyond, minutes, baseline, _LASTING_CHANGE_MIN, 60)

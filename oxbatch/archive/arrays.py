@@ -1,0 +1,143 @@
+"""The archive's arrays: (row, column) float64 in Zarr, with a checksum for each chunk of columns."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from oxbatch.errors import DamagedError
+from oxbatch.hashing import checksum
+from oxbatch.storage import Location
+
+CHUNK = 2**17
+EMPTY = "empty"
+"""In place of a checksum: the chunk lies wholly in a gap, and has no file."""
+
+DIMENSIONS = {"signal": ("channel", "sample"), "reference": ("field", "reading")}
+
+
+def chunk_name(number: int) -> str:
+    return f"c.0.{number}"
+
+
+class ArrayWriter:
+    """Takes columns in pieces of any size, and holds one chunk of them at a time."""
+
+    def __init__(self, folder: Path, rows: int) -> None:
+        self._folder = folder
+        self._buffer = np.empty((rows, CHUNK))
+        self._array: Any = None
+        self.count = 0
+        self.checksums: list[str] = []
+
+    def resume(self, checksums: Sequence[str], count: int, tail: np.ndarray) -> None:
+        """Continue an array of ``count`` columns, whose last unfilled chunk holds ``tail``."""
+        self.checksums = list(checksums[: count // CHUNK])
+        self.count = count - tail.shape[1]
+        self.write(tail)
+
+    def write(self, columns: np.ndarray) -> None:
+        while columns.shape[1]:
+            filled = self.count % CHUNK
+            taken = min(CHUNK - filled, columns.shape[1])
+            self._buffer[:, filled : filled + taken] = columns[:, :taken]
+            self.count += taken
+            columns = columns[:, taken:]
+            if filled + taken == CHUNK:
+                self._flush(CHUNK)
+
+    def skip(self, count: int) -> None:
+        """Leave a gap."""
+        blank = np.broadcast_to(np.nan, (len(self._buffer), CHUNK))
+        head = min(-self.count % CHUNK, count)
+        self.write(blank[:, :head])
+        whole, rest = divmod(count - head, CHUNK)
+        self.checksums += [EMPTY] * whole
+        self.count += whole * CHUNK
+        self.write(blank[:, :rest])
+
+    def close(self) -> None:
+        if self.count % CHUNK:
+            self._flush(self.count % CHUNK)
+        if self.count:
+            self._sized()
+
+    def _flush(self, width: int) -> None:
+        chunk = np.ascontiguousarray(self._buffer[:, :width])
+        missing = np.isnan(chunk)
+        if missing.all():
+            self.checksums.append(EMPTY)
+            return
+        chunk[missing] = np.nan  # One bit pattern, for the checksum.
+        self.checksums.append(checksum(chunk))
+        self._sized()[:, self.count - width : self.count] = chunk
+
+    def _sized(self) -> Any:
+        import zarr
+        from zarr.codecs import BloscCodec
+
+        shape = (len(self._buffer), self.count)
+        if self._array is None:
+            self._array = zarr.create_array(
+                zarr.storage.LocalStore(self._folder),
+                shape=shape,
+                chunks=(shape[0], CHUNK),
+                dtype="<f8",
+                fill_value=np.nan,
+                compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+                chunk_key_encoding={"name": "default", "separator": "."},
+                dimension_names=DIMENSIONS[self._folder.name],
+                config={"write_empty_chunks": True},
+            )
+        elif self._array.shape != shape:
+            self._array.resize(shape, delete_outside_chunks=False)
+        return self._array
+
+
+class ArrayReader:
+    """Reads columns, checking every chunk. Zarr alone would take a missing chunk for a gap."""
+
+    def __init__(self, location: Location, rows: int, count: int, checksums: Sequence[str]) -> None:
+        self._location, self._rows, self._count, self._checksums = location, rows, count, checksums
+        self._kept: dict[int, np.ndarray] = {}
+
+    def read(self, first: int, last: int) -> np.ndarray:
+        result = np.empty((self._rows, max(last - first, 0)))
+        for number in range(first // CHUNK, -(-last // CHUNK)) if result.size else ():
+            origin = number * CHUNK
+            low, high = max(first, origin), min(last, origin + CHUNK)
+            result[:, low - first : high - first] = self.chunk(number)[:, low - origin : high - origin]
+        return result
+
+    def chunk(self, number: int) -> np.ndarray:
+        if number not in self._kept:
+            # Neighbouring blocks overlap, so the last chunks are wanted again.
+            self._kept = dict(list(self._kept.items())[-1:]) | {number: self._load(number)}
+        return self._kept[number]
+
+    def _load(self, number: int) -> np.ndarray:
+        from numcodecs import blosc
+
+        width = min(CHUNK, self._count - number * CHUNK)
+        if self._checksums[number] == EMPTY:
+            return np.broadcast_to(np.nan, (self._rows, width))
+        stored = self._location.read(chunk_name(number))
+        problem = "is missing"
+        if stored is not None:
+            problem = "does not match its checksum"
+            # Blosc trusts the sizes in its header, so check them before it reads.
+            sizes = np.frombuffer(stored[:16].ljust(16, b"\0"), "<u4")
+            if (sizes[1], sizes[3]) == (self._rows * CHUNK * 8, len(stored)):
+                try:
+                    whole = np.frombuffer(blosc.decompress(stored), "<f8").reshape(self._rows, CHUNK)
+                except RuntimeError:
+                    problem = "is corrupt"
+                else:
+                    chunk = np.ascontiguousarray(whole[:, :width])
+                    if checksum(chunk) == self._checksums[number]:
+                        return chunk
+        raise DamagedError(
+            f"{self._location / chunk_name(number)} {problem}. Restore it from a copy, or ingest "
+            "the recording again with --replace."
+        )

@@ -1,0 +1,153 @@
+"""What the archive knows of a recording besides its samples."""
+
+import json
+import re
+from dataclasses import asdict, dataclass
+from typing import Any
+from urllib.parse import quote, unquote
+
+import numpy as np
+
+from oxbatch.calibration.curve import Curve
+from oxbatch.channels import Channel
+from oxbatch.errors import DamagedError, InputError, require
+from oxbatch.files import check_format
+from oxbatch.hashing import fingerprint
+from oxbatch.multiplexing import Multiplexing
+
+FORMAT = "oxbatch-archive"
+FORMAT_VERSION = 1
+MARK = "zarr.json"
+"""A group's metadata. It is written last, so it also marks the recording as whole."""
+
+MAX_CHANNELS = 64
+MAX_RATE_HZ = 1e6
+_LONGEST_GROUP_NAME = 240
+
+
+@dataclass(frozen=True)
+class Readings:
+    """Values of one reference series, at seconds from the recording's first sample."""
+
+    series: str
+    time_s: np.ndarray
+    values: np.ndarray
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file that went into a recording."""
+
+    name: str
+    size: int
+    checksum: str
+    options: str
+    """A fingerprint of how it was read."""
+    first_sample: int = 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recording:
+    id: str
+    rate_hz: float
+    channels: tuple[Channel, ...]
+    subject: str | None = None
+    sensor: str | None = None
+    start: str | None = None
+    """ISO 8601, with an offset where the time zone is known."""
+    clock_origin_s: float | None = None
+    """What the source's time column read at the first sample."""
+    calibration: Curve | None = None
+    multiplexing: Multiplexing | None = None
+    sources: tuple[Source, ...] = ()
+    notes: tuple[str, ...] = ()
+
+    # Filled in by the writer.
+    samples: int = 0
+    gaps: tuple[tuple[int, int], ...] = ()
+    """Ranges of samples in which no channel has a value."""
+    series: tuple[str, ...] = ()
+    readings: int = 0
+    signal_checksums: tuple[str, ...] = ()
+    reference_checksums: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        group_name(self.id)
+        require(
+            0 < self.rate_hz <= MAX_RATE_HZ,
+            f"The sample rate must be above 0 and at most {MAX_RATE_HZ:g} Hz; got {self.rate_hz}.",
+        )
+        require(
+            len(self.channels) <= MAX_CHANNELS,
+            f"A recording holds at most {MAX_CHANNELS} channels; got {len(self.channels)}.",
+        )
+        multiplexed = Channel("multiplexed") in self.channels
+        require(
+            multiplexed == (self.multiplexing is not None) and (not multiplexed or len(self.channels) == 1),
+            "A multiplexed stream is a recording's only channel, and needs its multiplexing: "
+            "give a sensor profile with a [multiplexing] table.",
+        )
+        if self.multiplexing:
+            self.multiplexing.stride(self.rate_hz)
+
+    @property
+    def duration_s(self) -> float:
+        return self.samples / self.rate_hz
+
+    def content(self) -> tuple[Any, ...]:
+        """Equal for two recordings that hold and say the same, whatever files they came from."""
+        return (
+            self.rate_hz, self.channels, self.subject, self.sensor, self.start, self.calibration,
+            self.multiplexing, self.samples, self.signal_checksums, self.series, self.reference_checksums,
+        )  # fmt: skip
+
+    def to_mark(self) -> bytes:
+        attributes = asdict(self) | {"calibration": self.calibration and self.calibration.to_dict()}
+        attributes = json.loads(json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **attributes}))
+        return group_mark(attributes | {"checksum": fingerprint(attributes)})
+
+    @classmethod
+    def from_mark(cls, mark: bytes, where: str) -> "Recording":
+        try:
+            attributes = json.loads(mark)["attributes"]
+            stated = attributes.pop("checksum")
+        except (ValueError, KeyError, TypeError, AttributeError):
+            raise DamagedError(f"{where} is damaged. Restore it, or ingest the recording again with --replace.") from None
+        check_format(attributes, FORMAT, FORMAT_VERSION, where)
+        if stated != fingerprint(attributes):
+            raise DamagedError(f"{where} does not match its checksum. Restore it, or ingest the recording again with --replace.")
+        values: dict[str, Any] = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in attributes.items()
+            if name in cls.__dataclass_fields__
+        }
+        values["channels"] = tuple(Channel(**channel) for channel in values["channels"])
+        values["sources"] = tuple(Source(**source) for source in values["sources"])
+        values["gaps"] = tuple(map(tuple, values["gaps"]))
+        values["calibration"] = values["calibration"] and Curve.from_dict(values["calibration"], where)
+        values["multiplexing"] = values["multiplexing"] and Multiplexing(**values["multiplexing"])
+        return cls(**values)
+
+
+def group_mark(attributes: dict[str, Any]) -> bytes:
+    return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
+
+
+def group_name(recording_id: str) -> str:
+    """The id as one safe path component: nothing in it can name another folder."""
+    if not isinstance(recording_id, str) or not recording_id.isprintable() or not recording_id.strip():
+        raise InputError(f"{recording_id!r} cannot be a recording's id. Use printable text.")
+    require(
+        not {"", ".", ".."} & set(re.split(r"[/\\]", recording_id)),
+        f"{recording_id!r} cannot be a recording's id: it has an empty, '.' or '..' part.",
+    )
+    name = "".join(c if ord(c) > 127 else quote(c, safe="") for c in recording_id)
+    # Zarr reserves some names, and ours start with a dot.
+    if name[0] in "._" or name == MARK:
+        name = f"%{ord(name[0]):02X}{name[1:]}"
+    require(len(name.encode()) <= _LONGEST_GROUP_NAME, f"The id {recording_id[:40]!r}... is too long. Use a shorter one.")
+    return name
+
+
+def recording_id(name: str) -> str:
+    return unquote(name)

@@ -1,0 +1,247 @@
+"""`Archive`: list, read, add and extend recordings."""
+
+import json
+import uuid
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from dataclasses import replace
+from datetime import datetime
+from itertools import chain
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from oxbatch.analysis.inputs import Calibration, as_channels
+from oxbatch.calibration.curve import as_curve
+from oxbatch.channels import Channel
+from oxbatch.errors import DamagedError, InputError, OxbatchError, require, unknown
+from oxbatch.files import check_format
+from oxbatch.hashing import checksum
+from oxbatch.multiplexing import Multiplexing
+from oxbatch.storage import Location, PathLike
+
+from .arrays import CHUNK, ArrayReader
+from .recording import FORMAT, FORMAT_VERSION, MARK, Readings, Recording, group_mark, group_name, recording_id
+from .staging import Gap, Piece, publish, reference_reader, signal_reader, stage, workshop
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+Signal = ArrayLike | Iterator[ArrayLike]
+References = Mapping[str, tuple[ArrayLike, ArrayLike]]
+
+
+class Archive:
+    """An archive at a local path or ``s3://`` address. With ``create``, a missing one is made."""
+
+    def __init__(self, where: PathLike | Location, *, create: bool = False) -> None:
+        self.location = Location.of(where)
+        if create and self.location.read(MARK) is None:
+            self._create()
+        mark = self.location.read(MARK)
+        if mark is None:
+            raise InputError(
+                f"{self.location} is not an archive. Check the path, or make one with "
+                "`oxbatch ingest` or `oxbatch simulate`."
+            )
+        try:
+            attributes = json.loads(mark)["attributes"]
+        except (ValueError, KeyError, TypeError):
+            attributes = None
+        check_format(attributes, FORMAT, FORMAT_VERSION, str(self.location))
+        self.identity: str = attributes["identity"]
+
+    def _create(self) -> None:
+        if MARK not in self.location.names():
+            self.location.require_free("an oxbatch archive")
+        with self.location.lock("create"):
+            if self.location.read(MARK) is None:
+                attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "identity": uuid.uuid4().hex}
+                self.location.write(MARK, group_mark(attributes))
+
+    def __repr__(self) -> str:
+        return f"Archive({self.location.url!r})"
+
+    def ids(self) -> list[str]:
+        """The ids of the whole recordings."""
+        recordings, damaged = self.survey()
+        return sorted([recording.id for recording in recordings] + list(damaged))
+
+    def survey(self) -> tuple[list[Recording], dict[str, str]]:
+        """Every whole recording, and by id the problem with each whose description is unreadable."""
+        names = [name for name in self.location.names() if name[0] != "." and name != MARK]
+        recordings, damaged = [], {}
+        for name, mark in zip(names, self.location.read_many(f"{n}/{MARK}" for n in names), strict=True):
+            try:
+                if mark is not None:
+                    recordings.append(self._parse(name, mark))
+            except OxbatchError as error:
+                damaged[recording_id(name)] = str(error)
+        return recordings, damaged
+
+    def _parse(self, name: str, mark: bytes) -> Recording:
+        recording = Recording.from_mark(mark, f"{self.location}/{name}/{MARK}")
+        # The folder's name is the id, so that a renamed or copied group stays itself.
+        return recording if group_name(recording.id) == name else replace(recording, id=recording_id(name))
+
+    def find(self, id: str) -> Recording | None:
+        name = group_name(id)
+        mark = self.location.read(f"{name}/{MARK}")
+        return None if mark is None else self._parse(name, mark)
+
+    def __getitem__(self, id: str) -> Recording:
+        recording = self.find(id)
+        if recording is None:
+            raise unknown("recording", id, self.ids())
+        return recording
+
+    def group(self, id: str) -> Location:
+        """The recording's Zarr group, which ``xarray.open_zarr(str(group))`` opens."""
+        return self.location / group_name(id)
+
+    def reader(self, recording: Recording) -> ArrayReader:
+        return signal_reader(self.group(recording.id), recording)
+
+    def read(self, id: str, start_s: float = 0, stop_s: float | None = None) -> np.ndarray:
+        """The (channel, sample) signal, checked against its checksums. NaN marks a gap."""
+        recording = self[id]
+        first, last = (
+            min(max(round(time_s * recording.rate_hz), 0), recording.samples)
+            for time_s in (start_s, recording.duration_s if stop_s is None else stop_s)
+        )
+        return self.reader(recording).read(first, last)
+
+    def references(self, id: str) -> "pd.DataFrame":
+        """The reference readings, with the columns ``series``, ``time_s`` and ``value``."""
+        import pandas as pd
+
+        recording = self[id]
+        number, time_s, value = reference_reader(self.group(id), recording).read(0, recording.readings)
+        series = np.array(recording.series, dtype=object)[number.astype(int)]
+        table = pd.DataFrame({"series": series, "time_s": time_s, "value": value})
+        return table.sort_values(["series", "time_s"], kind="stable", ignore_index=True)
+
+    def add(
+        self,
+        id: str,
+        signal: Signal,
+        *,
+        rate_hz: float,
+        wavelengths_nm: Sequence[float | str] | None = None,
+        subject: str | None = None,
+        sensor: str | None = None,
+        start: datetime | None = None,
+        references: References | None = None,
+        calibration: Calibration = None,
+        multiplexing: Multiplexing | None = None,
+        replace: bool = False,
+    ) -> Recording:
+        """Store an array, or an iterator of consecutive chunks, as `analyze` would take it.
+
+        ``references`` maps a series' name, such as ``"spo2"``, to its times in seconds and its
+        values. Adding the same again changes nothing; other content needs ``replace``.
+        """
+        chunks = signal if isinstance(signal, Iterator) else iter([signal])
+        what = ["multiplexed"] if multiplexing else wavelengths_nm
+        recording = Recording(
+            id=id,
+            rate_hz=float(rate_hz),
+            channels=tuple(map(Channel.parse, ["pleth"] if what is None else what)),
+            subject=None if subject is None else str(subject),
+            sensor=sensor,
+            start=start.isoformat() if start else None,
+            calibration=None if calibration is None else as_curve(calibration),
+            multiplexing=multiplexing,
+        )
+        pieces = chain((as_channels(chunk, what)[0] for chunk in chunks), _readings(references))
+        return self.write(recording, pieces, replace=replace)[0]
+
+    def append(
+        self, id: str, signal: Signal, *, gap_s: float = 0, references: References | None = None
+    ) -> Recording:
+        """Add samples after a recording's last, and after a gap if there was one."""
+        require(gap_s >= 0, f"gap_s cannot be negative; got {gap_s}.")
+        chunks = signal if isinstance(signal, Iterator) else iter([signal])
+        with self.lock(id):
+            recording = self[id]
+            arrays = (as_channels(chunk, recording.channels)[0] for chunk in chunks)
+            pieces = chain([Gap(round(gap_s * recording.rate_hz))], arrays, _readings(references))
+            return self.extend(recording, pieces)
+
+    def lock(self, id: str) -> AbstractContextManager[None]:
+        """One writer for each recording. Ids share 256 locks, so that few files are left behind."""
+        return self.location.lock(checksum(id.casefold().encode())[:2])
+
+    def write(self, recording: Recording, pieces: Iterable[Piece], *, replace: bool = False) -> tuple[Recording, str]:
+        """Store a new recording. Also says whether it was added, replaced or unchanged."""
+        with workshop(self.location) as folder:
+            staged = stage(folder / "new", recording, pieces)
+            with self.lock(recording.id):
+                return staged, self.commit(folder / "new", staged, replace=replace)
+
+    def commit(self, folder: Path, staged: Recording, *, replace: bool) -> str:
+        """Publish what was staged in ``folder``. The caller holds the recording's lock."""
+        try:
+            existing = self.find(staged.id)
+        except DamagedError:
+            if not replace:
+                raise
+            existing = None
+        # Asked to replace, it writes even the same content again: that is how damage is mended.
+        if existing is not None and not replace:
+            require(
+                existing.content() == staged.content(),
+                f"{self.location} already holds other content as {staged.id!r}. Use --replace to "
+                "overwrite it, --append to continue it, or another id.",
+            )
+            return "unchanged"
+        publish(self.location, folder, staged, continued=False)
+        return "added" if existing is None else "replaced"
+
+    def extend(self, recording: Recording, pieces: Iterable[Piece]) -> Recording:
+        """Continue a stored recording. The caller holds its lock."""
+        with workshop(self.location) as folder:
+            staged = stage(folder / "more", recording, pieces, self.group(recording.id))
+            publish(self.location, folder / "more", staged, continued=True)
+        return staged
+
+    def verify(self) -> list[str]:
+        """One line for each damaged thing; none if all is well."""
+        recordings, damaged = self.survey()
+        problems = [f"{id}: {problem}" for id, problem in damaged.items()]
+        for recording in recordings:
+            problems += [f"{recording.id}: {problem}" for problem in self._damage(recording)]
+        for name in self.location.names():
+            if name[0] != "." and (held := self.location.names(name)) and MARK not in held:
+                problems.append(f"{recording_id(name)}: {self.location / name} has no {MARK}. Ingest it again.")
+        return problems
+
+    def _damage(self, recording: Recording) -> Iterator[str]:
+        group = self.group(recording.id)
+        for name, reader, count in (
+            ("signal", signal_reader(group, recording), recording.samples),
+            ("reference", reference_reader(group, recording), recording.readings),
+        ):
+            try:
+                sound = not count or json.loads(group.read(f"{name}/{MARK}") or b"")["shape"][1] >= count
+            except (ValueError, LookupError, TypeError):
+                sound = False
+            if not sound:
+                yield f"{group / name / MARK} is missing or damaged, so Zarr cannot open the array."
+            for number in range(-(-count // CHUNK)):
+                try:
+                    reader.chunk(number)
+                except DamagedError as error:
+                    yield str(error)
+
+
+def _readings(references: References | None) -> Iterator[Readings]:
+    for series, pair in (references or {}).items():
+        time_s, values = (np.asarray(column, dtype=float) for column in pair)
+        require(
+            time_s.ndim == 1 and time_s.shape == values.shape,
+            f"The reference {series!r} needs one time for each value; got {time_s.shape} and {values.shape}.",
+        )
+        yield Readings(series, time_s, values)

@@ -1,0 +1,37 @@
+"""How a run is carried out. None of this can change a value, so none of it is in a fingerprint."""
+
+import os
+from dataclasses import dataclass
+
+from oxbatch.backends import NAMES
+from oxbatch.errors import require, unknown
+
+
+@dataclass(frozen=True)
+class Tls:
+    """Paths of PEM files."""
+
+    ca: str
+    cert: str
+    key: str
+
+    def __post_init__(self) -> None:
+        for path in (self.ca, self.cert, self.key):
+            require(path and os.path.isfile(path), f"TLS needs a CA, a certificate and a key; {path} is not a file.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Execution:
+    backend: str = "auto"
+    workers: int | None = None
+    """Processes of a local cluster: None for one a core, 0 to work in this process."""
+    scheduler: str | None = None
+    tls: Tls | None = None
+    shard_s: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.backend not in NAMES:
+            raise unknown("back end", self.backend, NAMES)
+        require(self.workers is None or 0 <= self.workers <= 1024, f"workers must be from 0 to 1024; got {self.workers}.")
+        require(self.shard_s is None or self.shard_s > 0, f"The shard size must be positive; got {self.shard_s}.")
+        require(self.scheduler or not self.tls, "TLS files are for a cluster given with --scheduler.")

@@ -1,0 +1,81 @@
+"""One table as one file."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from itertools import chain
+from pathlib import Path
+from typing import IO
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as pacsv
+import pyarrow.parquet as pq
+
+from oxbatch.errors import require
+from oxbatch.files import replacing
+from oxbatch.storage import PathLike
+
+from .store import TABLES, Results
+
+
+def export(results: PathLike | Results, table: str, to: PathLike, *, recording: str | None = None) -> int:
+    """Write a table, or one recording's rows, to a .csv or .parquet file or ``-``. Returns the rows."""
+    store, target = Results(results), Path(to)
+    require(
+        str(to) == "-" or target.suffix.lower() in (".csv", ".parquet"),
+        f"{to}: the name must end in .csv or .parquet, or be - for standard output.",
+    )
+    require(
+        target.resolve().parent not in {(store.location.path / name).resolve() for name in TABLES},
+        f"{to} lies inside a table of the results, whose rows it would double. Write it elsewhere.",
+    )
+    pieces = store.pieces(table, recording=recording)
+    first = next(pieces)
+    require(
+        recording is None or len(store.table("summary", ["recording"], recording=recording)),
+        f"{store.location} has no finished recording {recording!r}. `oxbatch info` lists them.",
+    )
+    if target.suffix.lower() != ".parquet":
+        return write_csv(chain([first], pieces), to)
+    rows = 0
+    with replacing(target) as temporary, pq.ParquetWriter(temporary, first.schema, compression="zstd") as writer:
+        for piece in pieces:
+            writer.write_table(piece)
+            rows += len(piece)
+    return rows
+
+
+def write_csv(pieces: Iterable[pa.Table], to: PathLike) -> int:
+    rows = 0
+    with _sink(to) as sink:
+        for number, piece in enumerate(pieces):
+            options = pacsv.WriteOptions(include_header=False)
+            if number == 0:
+                sink.write(_header(piece.column_names))
+            pacsv.write_csv(pa.table(list(map(_inert, piece.columns)), piece.column_names), sink, options)
+            rows += len(piece)
+    return rows
+
+
+def _header(names: list[str]) -> bytes:
+    safe = _inert(pa.chunked_array([names], pa.string())).to_pylist()
+    cells = (name if name.isidentifier() else '"' + name.replace('"', '""') + '"' for name in safe)
+    return (",".join(cells) + "\n").encode()
+
+
+def _inert(column: pa.ChunkedArray) -> pa.ChunkedArray:
+    """Put an apostrophe before text that a spreadsheet would run as a formula."""
+    if not (pa.types.is_string(column.type) or pa.types.is_large_string(column.type)):
+        return column
+    return pc.replace_substring_regex(column, r"^(\s*[=+\-@]|[\t\r])", r"'\1", max_replacements=1)
+
+
+@contextmanager
+def _sink(to: PathLike) -> Iterator[IO[bytes]]:
+    if str(to) == "-":
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    else:
+        with replacing(to) as temporary, open(temporary, "wb") as file:
+            yield file

@@ -1,0 +1,172 @@
+"""What an archive's results consist of, and the fingerprint of each part."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, replace
+from typing import Any
+
+from oxbatch.analysis.blocks import Block, cut
+from oxbatch.analysis.sensor import Sensor
+from oxbatch.analysis.settings import METHODS, Settings
+from oxbatch.archive import Archive, Recording
+from oxbatch.archive.arrays import CHUNK
+from oxbatch.calibration.curve import UNCALIBRATED, Curve
+from oxbatch.errors import InputError
+from oxbatch.hashing import fingerprint
+
+from .store import recording_key
+
+ALGORITHM_VERSION = 1
+"""Raise this with any change that alters a value, so that old results are computed again."""
+
+BLOCKS_A_PART = 4
+_OVERHEAD_S = 240
+"""Reading and writing a part costs about as much as analysing this much signal."""
+
+
+@dataclass(frozen=True)
+class Part:
+    """Consecutive blocks that are stored together. Their grouping depends on nothing but time."""
+
+    name: str
+    blocks: tuple[Block, ...]
+
+    @property
+    def seconds(self) -> int:
+        return self.blocks[-1].stop_s - self.blocks[0].start_s
+
+
+@dataclass(frozen=True)
+class Task:
+    """Work on one recording: its ``todo`` parts, and then its summary if ``summarise``."""
+
+    recording: Recording
+    sensor: Sensor
+    parts: tuple[str, ...]
+    """The names of all of its parts."""
+    summary: str
+    todo: tuple[Part, ...]
+    summarise: bool = True
+
+    @property
+    def seconds(self) -> int:
+        return sum(part.seconds for part in self.todo)
+
+    @property
+    def cost_s(self) -> int:
+        return self.seconds + _OVERHEAD_S * (len(self.todo) + self.summarise)
+
+
+@dataclass(frozen=True)
+class Plan:
+    tasks: list[Task]
+    """One for each recording that can be analysed, with every part to do."""
+    failures: dict[str, str]
+
+    @property
+    def names(self) -> set[str]:
+        return {name for task in self.tasks for name in (*task.parts, task.summary)}
+
+    def remaining(self, finished: set[str]) -> list[Task]:
+        tasks = []
+        for task in self.tasks:
+            todo = tuple(part for part in task.todo if part.name not in finished)
+            if todo or task.summary not in finished:
+                tasks.append(replace(task, todo=todo))
+        return tasks
+
+
+def plan(archive: Archive, settings: Settings, curves: Sequence[Curve]) -> Plan:
+    recordings, failures = archive.survey()
+    shared, events = _analysis_settings(settings), asdict(settings.events)
+    tasks = []
+    identities: dict[Sensor, str] = {}
+    for recording in recordings:
+        try:
+            sensor = sensor_of(recording, curves)
+        except InputError as error:
+            failures[recording.id] = str(error)
+            continue
+        if sensor not in identities:
+            described = asdict(sensor)
+            del described["curve"]["provenance"]
+            identities[sensor] = fingerprint(ALGORITHM_VERSION, shared, described)
+        key = recording_key(recording.id)
+        parts = tuple(_parts(recording, sensor, settings.block_s, key, identities[sensor]))
+        names = tuple(part.name for part in parts)
+        described = (recording.subject, recording.sensor, recording.start, recording.series, recording.reference_checksums)
+        summary = f"{key}.summary.{fingerprint(identities[sensor], names, events, described)}"
+        tasks.append(Task(recording, sensor, names, summary, parts))
+    return Plan(tasks, failures)
+
+
+def _analysis_settings(settings: Settings) -> dict[str, Any]:
+    """The settings that the chosen methods read. Changing another recomputes nothing."""
+    unread = {"events", *(set(METHODS) - set(settings.methods))}
+    if not settings.methods:
+        unread |= {"low_bpm", "high_bpm", "median_s"}
+    # Impedance is measured with the envelopes whatever the methods.
+    return {name: value for name, value in asdict(settings).items() if name not in unread - {"envelope"}}
+
+
+def sensor_of(recording: Recording, curves: Sequence[Curve] = ()) -> Sensor:
+    """The recording as the analysis sees it, with the curve that applies to it.
+
+    That is the first of: a given curve that names its sensor; a given one that names none; its own
+    from a sensor profile; a given one fitted on another sensor, if the recording names none.
+    """
+    rate_hz, channels = recording.rate_hz, recording.channels
+    if recording.multiplexing:
+        rate_hz, channels = rate_hz / recording.multiplexing.stride(rate_hz), recording.multiplexing.channels
+    bare = Sensor(rate_hz, channels)
+    if not bare.has_pair:
+        return bare
+    candidates = [curve for curve in curves if curve.sensor and curve.sensor == recording.sensor]
+    candidates += [curve for curve in curves if not curve.sensor]
+    candidates += [recording.calibration] if recording.calibration else []
+    candidates += [curve for curve in curves if curve.sensor and not recording.sensor]
+    problem = (
+        f"None of the calibrations is for the sensor {recording.sensor!r}. Give one that is, or "
+        'set "sensor" to null in a curve\'s file to apply it to any sensor.'
+    )
+    for curve in candidates or ([] if curves else [UNCALIBRATED]):
+        try:
+            return Sensor(rate_hz, channels, curve)
+        except InputError as error:
+            problem = str(error)
+    raise InputError(problem)
+
+
+def _parts(recording: Recording, sensor: Sensor, block_s: int, key: str, identity: str) -> Iterator[Part]:
+    multiplexing = recording.multiplexing
+    stride = multiplexing.stride(recording.rate_hz) if multiplexing else 1
+    margin = multiplexing.margin(recording.rate_hz) if multiplexing else 0
+    blocks = cut(recording.samples // stride, sensor.rate_hz, block_s)
+    for number, first in enumerate(range(0, len(blocks), BLOCKS_A_PART)):
+        own = tuple(blocks[first : first + BLOCKS_A_PART])
+        low, high = max(own[0].first - margin, 0) * stride, (own[-1].last + margin) * stride
+        content = recording.signal_checksums[low // CHUNK : -(-high // CHUNK)]
+        stamp = fingerprint(identity, content, own[-1].last, multiplexing and asdict(multiplexing))
+        yield Part(f"{key}.{number:05}.{stamp}", own)
+
+
+def shards(tasks: Sequence[Task], shard_s: float) -> tuple[list[list[Task]], dict[str, Task]]:
+    """Group the work into shards of about ``shard_s`` seconds of signal.
+
+    A recording that spans shards is summarised once they are all done; those summaries come back
+    apart, by recording.
+    """
+    groups: list[list[Task]] = []
+    later: dict[str, Task] = {}
+    filled = shard_s
+    for task in tasks:
+        pieces = [task]
+        if len(task.todo) > 1 and task.cost_s > shard_s:
+            pieces = [replace(task, todo=(part,), summarise=False) for part in task.todo]
+            later[task.recording.id] = replace(task, todo=())
+        for piece in pieces:
+            if filled + piece.cost_s > shard_s:
+                groups.append([])
+                filled = 0
+            groups[-1].append(piece)
+            filled += piece.cost_s
+    return groups, later

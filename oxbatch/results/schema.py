@@ -1,0 +1,77 @@
+"""The tables' columns and types, and their encoding as Parquet."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from oxbatch.analysis import variables
+from oxbatch.analysis.batch import empty_tables
+from oxbatch.analysis.events import Event
+from oxbatch.analysis.summary import SUMMARY
+
+_DESCRIPTION = ("subject", "sensor", "start", "wavelengths_nm", "main_fault", "warning")
+_SAY_CALIBRATION = ("trend", "events", "summary")
+
+
+@cache
+def schemas(methods: tuple[str, ...]) -> dict[str, pa.Schema]:
+    declared = variables.tables(methods)
+    fields = {
+        table: [
+            _field(name, pa.from_numpy_dtype(empty.dtype), declared[table].get(name))
+            for name, empty in columns.items()
+        ]
+        for table, columns in empty_tables(methods).items()
+    }
+    fields["events"] = [pa.field("kind", pa.string()), *(pa.field(n, pa.float64()) for n in Event._fields[1:])]
+    fields["summary"] = [
+        *(pa.field(name, pa.string()) for name in _DESCRIPTION[:4]),
+        *(_field(name, pa.float64(), variable) for name, variable in SUMMARY.items()),
+        *(pa.field(name, pa.string()) for name in _DESCRIPTION[4:]),
+    ]
+    fields["reference"] = [pa.field("series", pa.string()), pa.field("time_s", pa.float64()), pa.field("value", pa.float64())]
+    return {
+        table: pa.schema(
+            [pa.field("recording", pa.string()), *own]
+            + [pa.field("calibration", pa.string())] * (table in _SAY_CALIBRATION)
+        )
+        for table, own in fields.items()
+    }
+
+
+def _field(name: str, kind: pa.DataType, variable: variables.Variable | None) -> pa.Field:
+    return pa.field(name, kind, metadata=variable and {"units": variable.units})
+
+
+def encode(schema: pa.Schema, columns: Mapping[str, Any], rows: int) -> bytes:
+    """A Parquet file. A string or None in place of a column stands for every row.
+
+    NaN is stored as null, which SQL's aggregates pass over and pandas reads back as NaN.
+    """
+    arrays = []
+    for field in schema:
+        values = columns.get(field.name)
+        if values is None or isinstance(values, str):
+            arrays.append(pa.repeat(pa.scalar(values, field.type), rows))
+        elif isinstance(values, np.ndarray) and values.dtype.kind == "f":
+            arrays.append(pa.array(values, field.type, mask=np.isnan(values)))
+        else:
+            arrays.append(pa.array(values, field.type, from_pandas=True))
+    sink = pa.BufferOutputStream()
+    text = [field.name for field in schema if field.type == pa.string()]
+    pq.write_table(
+        pa.Table.from_arrays(arrays, schema=schema),
+        sink,
+        compression="zstd",
+        use_dictionary=[*text, "flags"],
+        write_statistics=["recording", "time_s"],
+    )
+    return sink.getvalue().to_pybytes()
+
+
+def decode(content: bytes, columns: list[str] | None = None) -> pa.Table:
+    return pq.ParquetFile(pa.BufferReader(content)).read(columns, use_threads=False)

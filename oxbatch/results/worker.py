@@ -1,0 +1,221 @@
+"""Compute one shard: read from the archive, analyse, write Parquet. Doing it twice does no harm."""
+
+import time
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import oxbatch
+from oxbatch.analysis.batch import Tables, concatenate, empty_tables, prepare
+from oxbatch.analysis.events import INDICES, by_minute
+from oxbatch.analysis.settings import Settings
+from oxbatch.analysis.stream import Batcher, Job
+from oxbatch.analysis.summary import TREND_COLUMNS, main_fault, summarise
+from oxbatch.analysis.verdict import swap_warning
+from oxbatch.archive import Recording
+from oxbatch.archive.arrays import CHUNK
+from oxbatch.archive.recording import group_name
+from oxbatch.archive.staging import reference_reader, signal_reader
+from oxbatch.backends import resolve
+from oxbatch.errors import BackendError, DamagedError, InputError, OxbatchError, OxbatchWarning, RunStoppedError
+from oxbatch.storage import Location, describe
+
+from .plan import ALGORITHM_VERSION, Part, Task
+from .schema import encode, schemas
+from .store import Results
+
+_SATURATION_SERIES = ("spo2", "sao2")
+_SUMMARISED = {
+    "trend": ("time_s", *TREND_COLUMNS),
+    "breaths": ("time_s", INDICES[0]),
+    "beats": ("time_s", *INDICES[1:]),
+}
+
+
+def version() -> str:
+    return f"{oxbatch.__version__} (algorithm {ALGORITHM_VERSION})"
+
+
+@dataclass(frozen=True)
+class Context:
+    """What every shard of a run shares. It holds no credential."""
+
+    archive: Location
+    results: Location
+    settings: Settings
+    backend: str
+    token: str
+    """Written in the results by the run that owns them."""
+    version: str
+
+
+@dataclass
+class Outcome:
+    backend: str
+    parts: int = 0
+    """How many parts were computed, as against found done."""
+    failures: dict[str, str] = field(default_factory=dict)
+    warnings: list[str] = field(default_factory=list)
+    busy_s: float = 0.0
+    analysis_s: float = 0.0
+
+
+def compute(context: Context, shard: Sequence[Task], memory_bytes: int | None = None) -> Outcome:
+    """A fault in one recording is reported in the outcome. One in storage stops the run."""
+    if context.version != version():
+        raise InputError(
+            f"A worker has oxbatch {version()} and this run has {context.version}. Install the same on all."
+        )
+    began = time.perf_counter()
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", OxbatchWarning)
+        backend = resolve(context.backend)
+    worker = _Worker(context, Batcher(backend, context.settings, memory_bytes))
+    worker.outcome.warnings += [str(w.message) for w in caught if w.category is OxbatchWarning]
+    worker.run(shard)
+    worker.outcome.busy_s = time.perf_counter() - began
+    worker.outcome.analysis_s += worker.batcher.analysis_s
+    return worker.outcome
+
+
+def light_reader(archive: Location, recording: Recording) -> Callable[[int, int], np.ndarray]:
+    """Reads (channel, sample) ranges as the analysis takes them, demodulated if need be."""
+    reader = signal_reader(archive / group_name(recording.id), recording)
+    if (multiplexing := recording.multiplexing) is None:
+        return reader.read
+    return lambda first, last: multiplexing.light(
+        lambda low, high: reader.read(low, high)[0], recording.samples, recording.rate_hz, first, last
+    )
+
+
+class _Worker:
+    def __init__(self, context: Context, batcher: Batcher) -> None:
+        self.context = context
+        self.batcher = batcher
+        self.results = Results(context.results)
+        self.outcome = Outcome(batcher.backend.name)
+
+    def run(self, shard: Sequence[Task]) -> None:
+        try:
+            self._run(shard)
+        except (OSError, RunStoppedError, BackendError):
+            raise
+        except Exception as error:
+            if len(shard) == 1:
+                problem = describe(error) if isinstance(error, OxbatchError) else f"{type(error).__name__}: {describe(error)}"
+                self.outcome.failures[shard[0].recording.id] = problem
+            else:  # A batch mixes recordings, so find which one it was.
+                for task in shard:
+                    self.run([task])
+
+    def _run(self, shard: Sequence[Task]) -> None:
+        pending: list[Tables] = []
+        for (task, part, number), tables in self.batcher.results(self._jobs(shard)):
+            pending = [*pending[:number], tables]
+            if len(pending) == len(part.blocks):
+                merged = concatenate(pending, self.context.settings.methods)
+                self._commit(task, part.name, merged, self.outcome.backend)
+                self.outcome.parts += 1
+                if task.summarise and len(task.parts) == 1:
+                    self._summarise(task, iter([merged]))
+        for task in shard:
+            if task.summarise and task.recording.id not in self.outcome.failures and not self.results.receipt(task.summary):
+                self._summarise(task, map(self._stored, task.parts))
+
+    def _jobs(self, shard: Sequence[Task]) -> Iterator[Job[tuple[Task, Part, int]]]:
+        for task in shard:
+            read = light_reader(self.context.archive, task.recording)
+            # After a worker dies, Dask hands out shards again that were partly or wholly done.
+            todo = [part for part in task.todo if not self.results.receipt(part.name)]
+            try:
+                for part in todo:
+                    for number, block in enumerate(part.blocks):
+                        signal = read(block.first, block.last)
+                        began = time.perf_counter()
+                        prepared = prepare(block, signal, task.sensor)
+                        self.outcome.analysis_s += time.perf_counter() - began
+                        yield Job((task, part, number), task.sensor, prepared)
+            except (DamagedError, PermissionError, IsADirectoryError) as error:
+                self.outcome.failures[task.recording.id] = describe(error)
+
+    def _commit(self, task: Task, name: str, tables: Mapping[str, Mapping[str, Any]], backend: str | None) -> None:
+        labels = {"recording": task.recording.id, "calibration": task.sensor.curve.name}
+        schema = schemas(self.context.settings.methods)
+        files = {
+            table: encode(schema[table], {**columns, **labels}, rows)
+            for table, columns in tables.items()
+            if (rows := len(next(iter(columns.values()), ())))
+        }
+        # A worker can outlive a killed run, and must not write among the next one's rows.
+        if self.context.results.read(".owner") != self.context.token.encode():
+            raise RunStoppedError(
+                f"{self.context.results} belongs to another run, or this worker cannot see it. "
+                "Every worker needs the archive and the results at the same address."
+            )
+        self.results.commit(name, files, backend)
+
+    def _stored(self, part: str) -> Tables:
+        receipt = self.results.receipt(part)
+        if receipt is None:
+            raise RunStoppedError(f"The part {part} vanished during the run.")
+        tables = empty_tables(())
+        for table, columns in _SUMMARISED.items():
+            if table in receipt["files"]:
+                stored = self.results.read_file(table, f"{part}.parquet", list(columns))
+                tables[table] = {name: stored[name].to_numpy().copy() for name in columns}
+        return tables
+
+    def _summarise(self, task: Task, parts: Iterator[Tables]) -> None:
+        recording, sensor = task.recording, task.sensor
+        trend, indices = _gather(parts)
+        figures, events = summarise(trend, indices, self.context.settings.events)
+        if warning := swap_warning(trend["ratio"]):
+            self.outcome.warnings.append(f"{recording.id}: {warning}")
+        summary: dict[str, Any] = {name: [value] for name, value in figures.items()} | {
+            "subject": recording.subject,
+            "sensor": recording.sensor,
+            "start": recording.start,
+            "wavelengths_nm": " ".join(f"{nm:g}" for nm in sorted(sensor.wavelengths_nm)) or None,
+            "main_fault": main_fault(trend["flags"]),
+            "warning": warning,
+        }
+        tables = {
+            "summary": summary,
+            "events": dict(zip(events[0]._fields, map(list, zip(*events, strict=True)), strict=True)) if events else {},
+            "reference": self._saturation_references(recording),
+        }
+        self._commit(task, task.summary, tables, None)
+
+    def _saturation_references(self, recording: Recording) -> dict[str, Any]:
+        """Copied into the results, so that calibration needs no archive."""
+        wanted = [n for n, name in enumerate(recording.series) if name.startswith(_SATURATION_SERIES)]
+        if not wanted or not recording.readings:
+            return {}
+        reader = reference_reader(self.context.archive / group_name(recording.id), recording)
+        chunks = map(reader.chunk, range(-(-recording.readings // CHUNK)))
+        number, time_s, value = np.hstack([chunk[:, np.isin(chunk[0], wanted)] for chunk in chunks])
+        order = np.lexsort((time_s, number))
+        series = np.array(recording.series, dtype=object)[number[order].astype(int)]
+        return {"time_s": time_s[order], "value": value[order], "series": series}
+
+
+def _gather(parts: Iterator[Tables]) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
+    """A recording's trend, and its indices by minute. Beats are reduced part by part."""
+    trends = [empty_tables(())["trend"]]
+    indices: dict[str, list[np.ndarray]] = {name: [np.empty(0)] for name in INDICES}
+    minutes = 0
+    for part in parts:
+        trends.append(part["trend"])
+        added = -(-(int(part["trend"]["time_s"][-1]) + 1) // 60) - minutes
+        for name in INDICES:
+            table = part["breaths" if name in _SUMMARISED["breaths"] else "beats"]
+            since = table["time_s"] - 60 * minutes
+            indices[name].append(by_minute(since[since >= 0], table[name][since >= 0], added))
+        minutes += added
+    return (
+        {name: np.concatenate([trend[name] for trend in trends]) for name in TREND_COLUMNS},
+        {name: np.concatenate(pieces) for name, pieces in indices.items()},
+    )

@@ -1,0 +1,116 @@
+"""A ward of varied simulated patients, written to an archive with their truth."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from oxbatch.archive import Archive, Readings, Recording
+from oxbatch.archive.staging import Piece
+from oxbatch.channels import Channel
+from oxbatch.errors import require, unknown
+from oxbatch.multiplexing import Multiplexing
+
+from .detector import CYCLE_HZ, multiplexed_stream
+from .scenario import Scenario
+from .sensor import Chunk, stream
+
+KINDS = ("rest", "random", "dips", "tapping", "low-perfusion", "coupling", "faults")
+
+
+def ward_scenario(kind: str, *, seed: int, duration_s: float, **fixed: Any) -> Scenario:
+    """A patient of one of `KINDS`, the rest drawn from ``seed``. ``fixed`` overrides any field."""
+    if kind not in KINDS:
+        raise unknown("kind of patient", kind, KINDS)
+    draw = np.random.default_rng([seed, 2]).uniform
+    period_s = min(240.0, duration_s)
+    bouts = tuple((t + 0.25 * period_s, t + 0.75 * period_s) for t in np.arange(0, duration_s, period_s))
+    at = duration_s / 10
+    special: dict[str, dict[str, Any]] = {
+        "rest": {},
+        "random": {"motion": "random", "motion_spans": bouts},
+        "dips": {"dip": draw(5, 10), "swing": 0},
+        "tapping": {"motion": "tapping", "tapping_hz": draw(2, 4), "motion_spans": bouts},
+        "low-perfusion": {"perfusion": draw(0.1, 0.3)},
+        "coupling": {"motion": "random", "coupling": 1.5, "motion_spans": bouts},
+        "faults": {
+            "gaps": ((2 * at, 2.4 * at),),
+            "probe_off": ((6 * at, 6.8 * at),),
+            "gain_steps": ((4 * at, 1.3),),
+        },
+    }
+    patient = Scenario(
+        duration_s=duration_s,
+        spo2=draw(93, 99),
+        swing=draw(2, 14),
+        swing_period_s=draw(400, 1200),
+        venous_drop=draw(15, 28),
+        pulse_rate=draw(55, 110),
+        perfusion=draw(0.8, 4),
+        second_peak=draw(0.1, 0.5),
+        respiration_rate=draw(11, 22),
+    )
+    return replace(patient, **special[kind] | fixed)
+
+
+def add_simulated(
+    archive: Archive,
+    id: str,
+    scenario: Scenario,
+    *,
+    seed: int,
+    subject: str | None = None,
+    multiplexing: Multiplexing | None = None,
+    replace: bool = False,
+) -> Recording:
+    """Store one simulated recording, with its truth as reference series."""
+    if multiplexing is None:
+        chunks = stream(scenario, seed=seed)
+        rate_hz, channels = scenario.rate_hz, tuple(map(Channel.parse, scenario.wavelengths_nm))
+    else:
+        chunks = multiplexed_stream(scenario, multiplexing, seed=seed)
+        rate_hz, channels = CYCLE_HZ * multiplexing.cycle_samples, (Channel("multiplexed"),)
+    recording = Recording(
+        id=id,
+        rate_hz=float(rate_hz),
+        channels=channels,
+        subject=subject,
+        sensor="simulated",
+        multiplexing=multiplexing,
+        notes=(f"Simulated with seed {seed}.",),
+    )
+    return archive.write(recording, _pieces(chunks), replace=replace)[0]
+
+
+def _pieces(chunks: Iterator[Chunk]) -> Iterator[Piece]:
+    for chunk in chunks:
+        yield chunk.signal
+        yield from (Readings(name, chunk.time_s, values) for name, values in chunk.truth.items())
+
+
+def simulate_ward(
+    archive: Archive,
+    *,
+    recordings: int,
+    duration_s: float,
+    seed: int = 0,
+    kind: str | None = None,
+    multiplexing: Multiplexing | None = None,
+    replace: bool = False,
+    on_each: Callable[[Recording], object] = lambda _: None,
+    **fixed: Any,
+) -> None:
+    """Store ``sim-0001`` onward, of one ``kind`` or of each in turn."""
+    require(recordings >= 1, f"recordings must be at least 1; got {recordings}.")
+    require(seed >= 0, f"seed cannot be negative; got {seed}.")
+    for number in range(1, recordings + 1):
+        own_seed = seed * 1_000_000 + number
+        own_kind = kind or KINDS[(number - 1) % len(KINDS)]
+        scenario = ward_scenario(own_kind, seed=own_seed, duration_s=duration_s, **fixed)
+        on_each(
+            add_simulated(
+                archive, f"sim-{number:04}", scenario, seed=own_seed, subject=f"subject-{number:04}",
+                multiplexing=multiplexing, replace=replace,
+            )
+        )  # fmt: skip
