@@ -68,7 +68,9 @@ def find_beats(timeline: Timeline, rising: Array, rate_bpm: Array) -> Beats:
     # The rise over a tenth of a second ranks peaks better in noise than the steepest point does.
     height = xp.maximum(rising[index - 2] + rising[index] + rising[index + 2], 0)
     kept = xp.flatnonzero(peaks.unrivalled(backend, index, height, run, rules, 6))
-    kept = kept[xp.flatnonzero(height[kept] > 0.12 * peaks.usual(backend, height[kept], run[kept], 5))]
+    kept = kept[
+        xp.flatnonzero(height[kept] > 0.12 * peaks.usual(backend, height[kept], run[kept], 5))
+    ]
     index, run, period = index[kept], run[kept], period[kept]
 
     low, high = timeline.bounds(run)
@@ -99,7 +101,9 @@ def _rise_extent(backend: Backend, rising: Array, index: Array, direction: int) 
     return ended.argmax(axis=1)
 
 
-def _likeness(backend: Backend, rising: Array, upstroke: Array, period: Array, joined: Array) -> Array:
+def _likeness(
+    backend: Backend, rising: Array, upstroke: Array, period: Array, joined: Array
+) -> Array:
     xp = backend.xp
     offset = xp.rint(period[:, None] * backend.constant(_shape_phases) * 64) / 64
     shape = sample_at(backend, rising, upstroke[:, None] + offset)
@@ -158,7 +162,9 @@ def counted_rate(timeline: Timeline, beats: Beats, reach_s: float = 4.0) -> Arra
     last = xp.maximum(xp.searchsorted(beats.upstroke, high.astype(xp.float64)) - 1, first)
 
     def count_at(shift_s: float) -> tuple[Array, Array, Array]:
-        at = xp.clip(timeline.centre + shift_s * RATE_HZ, beats.upstroke[first], beats.upstroke[last])
+        at = xp.clip(
+            timeline.centre + shift_s * RATE_HZ, beats.upstroke[first], beats.upstroke[last]
+        )
         before = xp.minimum(xp.searchsorted(beats.upstroke, at, side="right") - 1, len(beats) - 2)
         interval = beats.upstroke[before + 1] - beats.upstroke[before]
         return at, before, (at - beats.upstroke[before]) / interval
@@ -166,7 +172,9 @@ def counted_rate(timeline: Timeline, beats: Beats, reach_s: float = 4.0) -> Arra
     start, whole_start, part_start = count_at(-reach_s)
     stop, whole_stop, part_stop = count_at(reach_s)
     count = (whole_stop - whole_start) + (part_stop - part_start)
-    return xp.where(count > 0.99, count * (60 * RATE_HZ) / (stop - start), np.nan).astype(xp.float32)
+    return xp.where(count > 0.99, count * (60 * RATE_HZ) / (stop - start), np.nan).astype(
+        xp.float32
+    )
 
 
 def skewness(timeline: Timeline, rising: Array) -> Array:
@@ -175,7 +183,8 @@ def skewness(timeline: Timeline, rising: Array) -> Array:
     rows = rising.reshape(-1, PERIOD) * np.float32(1e3)
     square = rows * rows
     mean, second, third = (
-        timeline.mean(xp.repeat(power.mean(axis=1), 2), 3) for power in (rows, square, square * rows)
+        timeline.mean(xp.repeat(power.mean(axis=1), 2), 3)
+        for power in (rows, square, square * rows)
     )
     variance = xp.maximum(second - mean**2, 1e-18)
     return (third - 3 * mean * variance - mean**3) / variance**1.5

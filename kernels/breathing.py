@@ -44,7 +44,10 @@ def track_breathing(
     xp = backend.xp
     at = xp.arange(timeline.samples // _STRIDE) * _STRIDE
     series = xp.concatenate(
-        [_mean_level(timeline, level, at, pulse_bpm)[None], _between_beats(timeline, beats, rows, at)]
+        [
+            _mean_level(timeline, level, at, pulse_bpm)[None],
+            _between_beats(timeline, beats, rows, at),
+        ]
     )
     windows = _windows(timeline)
     real, imaginary, scale = _spectra(backend, series, windows)
@@ -68,10 +71,14 @@ def track_breathing(
     # Each row's part in one waveform: its weight, signed by its phase against the strongest row.
     step = xp.arange(len(nearest))
     real, imaginary = real[:, step, nearest], imaginary[:, step, nearest]
-    position, run = _breaths(timeline, series, _row_gains(timeline, real, imaginary, weight) / scale, rate)
+    position, run = _breaths(
+        timeline, series, _row_gains(timeline, real, imaginary, weight) / scale, rate
+    )
     measurable = windows.stop - windows.start >= _SHORTEST_WINDOW
     rate = xp.where(measurable & ~_mirrored(timeline, power[0], rate, pulse_bpm[::2]), rate, np.nan)
-    return Breathing(*(_each_second(timeline, values) for values in (rate, clarity, mass)), position, run)
+    return Breathing(
+        *(_each_second(timeline, values) for values in (rate, clarity, mass)), position, run
+    )
 
 
 def _mirrored(timeline: Timeline, level_power: Array, rate: Array, pulse_bpm: Array) -> Array:
@@ -118,7 +125,14 @@ def _between_beats(timeline: Timeline, beats: Beats, rows: Array, at: Array) -> 
     """Rows at even times. A wild beat, such as an ectopic one, is pulled in toward its neighbours."""
     backend = timeline.backend
     xp = backend.xp
-    series = through(backend, beats.upstroke, _tamed(backend, rows, beats.run), beats.run, at, timeline.run_at(at))
+    series = through(
+        backend,
+        beats.upstroke,
+        _tamed(backend, rows, beats.run),
+        beats.run,
+        at,
+        timeline.run_at(at),
+    )
     return xp.where(xp.isnan(series), 0, series)
 
 
@@ -198,7 +212,9 @@ def _breaths(timeline: Timeline, series: Array, gains: Array, rate: Array) -> tu
     at = xp.arange(series.shape[1]) * _STRIDE
     run = timeline.run_at(at)
     change = xp.zeros(series.shape[1], dtype=xp.float32)
-    change[1:] = ((series[:, 1:] - series[:, :-1]) * xp.repeat(gains, _HOP, axis=1)[:, 1:]).sum(axis=0)
+    change[1:] = ((series[:, 1:] - series[:, :-1]) * xp.repeat(gains, _HOP, axis=1)[:, 1:]).sum(
+        axis=0
+    )
     change[1:] *= (run[1:] == run[:-1]) & (run[1:] >= 0)
     change = xp.where(xp.isfinite(change), change, 0)
     rate = xp.repeat(rate, _HOP)
@@ -212,7 +228,9 @@ def _breaths(timeline: Timeline, series: Array, gains: Array, rate: Array) -> tu
     index = index[xp.flatnonzero(run[index] >= 0)]
     period = (60 * RATE_HZ / _STRIDE) / rate[index]
     rules = [(0.5 * period, 1.0, 1.0), (0.7 * period, 0.4, 0.4)]
-    index = index[xp.flatnonzero(peaks.unrivalled(backend, index, wave[index], run[index], rules, 3))]
+    index = index[
+        xp.flatnonzero(peaks.unrivalled(backend, index, wave[index], run[index], rules, 3))
+    ]
     return peaks.refined(backend, wave, index) * _STRIDE, run[index]
 
 

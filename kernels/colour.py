@@ -71,7 +71,9 @@ def harmonic_bands(timeline: Timeline, products: Array, rate_bpm: Array) -> Band
 
 
 def _band_positions() -> np.ndarray:
-    return (np.array([[-1 / 8], [0], [1 / 8]]) + np.arange(1, 2 * HARMONICS + 2) / 2).astype(np.float32)
+    return (np.array([[-1 / 8], [0], [1 / 8]]) + np.arange(1, 2 * HARMONICS + 2) / 2).astype(
+        np.float32
+    )
 
 
 def _blend(timeline: Timeline, bands: Array, reach_s: int) -> Array:

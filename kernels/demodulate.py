@@ -9,7 +9,9 @@ _CUTOFF_HZ = 7.5
 _KAISER_110_DB = 11.2
 
 
-def demodulate(stream: Array, wavelengths: int, slot_samples: int, settling: int, *, shared_dark: bool) -> Array:
+def demodulate(
+    stream: Array, wavelengths: int, slot_samples: int, settling: int, *, shared_dark: bool
+) -> Array:
     """A stream of whole cycles to (wavelength, cycle), with the ambient light taken off.
 
     Each LED's slot is followed by its own dark slot, or with ``shared_dark`` all by a single one.

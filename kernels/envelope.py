@@ -11,7 +11,9 @@ _STRIDE = 25
 _POINTS_EACH_WAY = 10
 
 
-def envelopes(timeline: Timeline, level: Array, beats: Beats, at: Array, *, spline: bool) -> tuple[Array, Array]:
+def envelopes(
+    timeline: Timeline, level: Array, beats: Beats, at: Array, *, spline: bool
+) -> tuple[Array, Array]:
     """The upper and lower envelopes (channel, position) of the light ``exp(-level)``.
 
     Light is greatest at a beat's foot and least at its peak. Taking those for the extremes keeps
@@ -21,13 +23,23 @@ def envelopes(timeline: Timeline, level: Array, beats: Beats, at: Array, *, spli
     xp = backend.xp
     run = timeline.run_at(at)
     upper, lower = (
-        through(backend, knots, xp.exp(-xp.take(level, knots, axis=1)), beats.run, at, run, spline=spline)
+        through(
+            backend,
+            knots,
+            xp.exp(-xp.take(level, knots, axis=1)),
+            beats.run,
+            at,
+            run,
+            spline=spline,
+        )
         for knots in (beats.foot, beats.peak)
     )
     return upper, lower
 
 
-def modulation(timeline: Timeline, level: Array, beats: Beats, *, spline: bool, midline: bool) -> Array:
+def modulation(
+    timeline: Timeline, level: Array, beats: Beats, *, spline: bool, midline: bool
+) -> Array:
     """(channel, second) AC over DC in the 8 s around each second.
 
     AC is the median distance between the envelopes; the trimming of [0083] leaves a median as it
@@ -37,7 +49,9 @@ def modulation(timeline: Timeline, level: Array, beats: Beats, *, spline: bool, 
     xp = backend.xp
     at = xp.arange(timeline.samples // _STRIDE) * _STRIDE
     upper, lower = envelopes(timeline, level, beats, at, spline=spline)
-    around = timeline.centre[:, None] // _STRIDE + xp.arange(-_POINTS_EACH_WAY, _POINTS_EACH_WAY + 1)
+    around = timeline.centre[:, None] // _STRIDE + xp.arange(
+        -_POINTS_EACH_WAY, _POINTS_EACH_WAY + 1
+    )
     around = xp.clip(around, 0, len(at) - 1)
     same = timeline.run_at(at)[around] == timeline.run[:, None]
 

@@ -65,7 +65,9 @@ def _pair_moments(backend: Backend, pair: Array, windows: Windows) -> Array:
             v -= gain[:, None] * u
             vv = v * v
             result[0, rows] = gain
-            result[1:, rows] = [p.sum(axis=1) / count for p in (uu, vv, uu * u, uu * v, u * vv, v * vv)]
+            result[1:, rows] = [
+                p.sum(axis=1) / count for p in (uu, vv, uu * u, uu * v, u * vv, v * vv)
+            ]
     return result
 
 
@@ -96,7 +98,9 @@ def with_lags(backend: Backend, signal: Array, lags: tuple[int, ...]) -> Array:
     return xp.concatenate([signal, *(xp.roll(signal, lag, axis=-1) for lag in lags)])
 
 
-def separate(backend: Backend, signal: Array, windows: Windows, components: int, order: int) -> Separation:
+def separate(
+    backend: Backend, signal: Array, windows: Windows, components: int, order: int
+) -> Separation:
     """Separate (channel, sample) slopes by Jacobi sweeps on the cumulants of ``order`` 3 or 4."""
     xp = backend.xp
     size = max(len(windows), 1) if backend.on_device else 128
@@ -114,17 +118,23 @@ def _separate(
     rows, count = _centred(backend, signal, windows)
     rows = xp.ascontiguousarray(rows.transpose(1, 0, 2))
     precise = rows.astype(xp.float64)
-    power, axes = xp.linalg.eigh(xp.matmul(precise, precise.transpose(0, 2, 1)) / count[:, None, None])
+    power, axes = xp.linalg.eigh(
+        xp.matmul(precise, precise.transpose(0, 2, 1)) / count[:, None, None]
+    )
     power, axes = power[:, ::-1][:, :components], axes[..., ::-1][..., :components]
     live = power > _ONE_SOURCE * power[:, :1]
     size = xp.sqrt(xp.maximum(power, _TINY))[:, None]
     whitening = (axes / size * live[:, None]).transpose(0, 2, 1).astype(xp.float32)
 
     sources = list(xp.ascontiguousarray(xp.matmul(whitening, rows).transpose(1, 0, 2)))
-    rotation = list(xp.eye(components, dtype=xp.float32)[:, None] * xp.ones((len(count), 1), dtype=xp.float32))
+    rotation = list(
+        xp.eye(components, dtype=xp.float32)[:, None] * xp.ones((len(count), 1), dtype=xp.float32)
+    )
     for _ in range(1 if components == 2 else _SWEEPS):
         for i, j in combinations(range(components), 2):
-            angle = _best_angle(backend, sources[i], sources[j], count, order) * (live[:, i] & live[:, j])
+            angle = _best_angle(backend, sources[i], sources[j], count, order) * (
+                live[:, i] & live[:, j]
+            )
             c, s = xp.cos(angle)[:, None], xp.sin(angle)[:, None]
             for turned in (sources, rotation):
                 turned[i], turned[j] = c * turned[i] + s * turned[j], c * turned[j] - s * turned[i]
@@ -145,9 +155,15 @@ def _best_angle(backend: Backend, u: Array, v: Array, count: Array, order: int) 
     """The rotation that maximises the sum of the two components' squared cumulants."""
     xp = backend.xp
     uu, uv, vv = u * u, u * v, v * v
-    terms = (uu * u, uu * v, u * vv, v * vv) if order == 3 else (uu * uu, uu * uv, uv * uv, uv * vv, vv * vv)
+    terms = (
+        (uu * u, uu * v, u * vv, v * vv)
+        if order == 3
+        else (uu * uu, uu * uv, uv * uv, uv * vv, vv * vv)
+    )
     moments = xp.stack([term.sum(axis=1) / count for term in terms], axis=1)
-    cumulants = product(backend, moments, backend.constant(_rotated_moments, order)) - 3 * (order - 3)
+    cumulants = product(backend, moments, backend.constant(_rotated_moments, order)) - 3 * (
+        order - 3
+    )
     contrast = cumulants[:, :_ANGLES] ** 2 + cumulants[:, _ANGLES:] ** 2
     best = contrast.argmax(axis=1)
     near = xp.take_along_axis(contrast, (best[:, None] + xp.arange(-1, 2)) % _ANGLES, axis=1)
@@ -159,6 +175,9 @@ def _rotated_moments(order: int) -> np.ndarray:
     """Takes the joint moments of u and v to the moment of ``u cos + v sin`` over half a turn."""
     angle = (np.arange(2 * _ANGLES) / _ANGLES - 0.5) * np.pi / 2
     return np.array(
-        [comb(order, k) * np.cos(angle) ** (order - k) * np.sin(angle) ** k for k in range(order + 1)],
+        [
+            comb(order, k) * np.cos(angle) ** (order - k) * np.sin(angle) ** k
+            for k in range(order + 1)
+        ],
         dtype=np.float32,
     )

@@ -25,7 +25,9 @@ def unrivalled(
     """
     xp = backend.xp
     beaten = xp.zeros(position.shape, dtype=bool)
-    reaches = [(distance + xp.zeros(position.shape), before, after) for distance, before, after in rules]
+    reaches = [
+        (distance + xp.zeros(position.shape), before, after) for distance, before, after in rules
+    ]
     for shift in range(1, depth + 1):
         early, late = slice(None, -shift), slice(shift, None)
         apart = xp.where(group[early] == group[late], position[late] - position[early], 1e18)
@@ -38,7 +40,9 @@ def unrivalled(
 def usual(backend: Backend, values: Array, group: Array, radius: int) -> Array:
     """Along the last axis, the median of each value and its ``radius`` neighbours each way in the same group."""
     index, same = neighbours(backend, group, radius)
-    return finite_median(backend, backend.xp.where(same, backend.xp.take(values, index, axis=-1), float("nan")))
+    return finite_median(
+        backend, backend.xp.where(same, backend.xp.take(values, index, axis=-1), float("nan"))
+    )
 
 
 def vertex(backend: Backend, before: Array, middle: Array, after: Array) -> Array:

@@ -43,7 +43,9 @@ def find_peaks(backend: Backend, power: Array, axis: Array) -> Peaks:
         near = xp.take_along_axis(curves, top[:, None] + xp.arange(-1, 2), axis=1)
         # A peak is a Lorentzian, whose reciprocal is a parabola.
         inverse = 1 / xp.maximum(near, 1e-9)
-        return sample_at(backend, axis, top + vertex(backend, inverse[:, 0], inverse[:, 1], inverse[:, 2]))
+        return sample_at(
+            backend, axis, top + vertex(backend, inverse[:, 0], inverse[:, 1], inverse[:, 2])
+        )
 
     above = curves - curves.min(axis=1, keepdims=True)
     area = ((above[:, 1:] + above[:, :-1]) * ((axis[1:] - axis[:-1]) / 2)).sum(axis=1)

@@ -18,7 +18,13 @@ _TINY = 1e-300
 
 
 def scan_power(
-    backend: Backend, pair: Array, windows: Windows, ratios: Array, lags: int, lag_step: int, damping: float
+    backend: Backend,
+    pair: Array,
+    windows: Windows,
+    ratios: Array,
+    lags: int,
+    lag_step: int,
+    damping: float,
 ) -> Array:
     """(window, trial) least ``|x[0] - A w|² + damping |x[0]|² |w|²`` for a (2, sample) ``pair``.
 
@@ -38,7 +44,9 @@ def scan_power(
         )  # fmt: skip
     else:
         for rows in _pieces(backend, windows):
-            gram = lagged_gram(backend, pair, _fitted(backend, windows[rows], lags, lag_step), lags, lag_step)
+            gram = lagged_gram(
+                backend, pair, _fitted(backend, windows[rows], lags, lag_step), lags, lag_step
+            )
             power[rows] = _eliminate(_normal_equations(gram, ratios, damping))[-1][-1]
     return power
 
@@ -57,13 +65,19 @@ def bin_power(
     xp = backend.xp
     power = xp.empty((len(bins), len(windows), len(ratios)), dtype=xp.float32)
     for rows in _pieces(backend, windows):
-        gram = lagged_gram(backend, pair, _fitted(backend, windows[rows], lags, lag_step), lags, lag_step)
+        gram = lagged_gram(
+            backend, pair, _fitted(backend, windows[rows], lags, lag_step), lags, lag_step
+        )
         reduced = _eliminate(_normal_equations(gram, ratios, damping))
         weights: dict[int, Array] = {lags: -1.0}
         for i in reversed(range(lags)):
-            weights[i] = -sum(reduced[j][i] * weights[j] for j in range(i + 1, lags + 1)) / reduced[i][i]
+            weights[i] = (
+                -sum(reduced[j][i] * weights[j] for j in range(i + 1, lags + 1)) / reduced[i][i]
+            )
         for number, part in enumerate(bins):
-            system = _normal_equations(lagged_gram(backend, pair, part[rows], lags, lag_step), ratios, damping)
+            system = _normal_equations(
+                lagged_gram(backend, pair, part[rows], lags, lag_step), ratios, damping
+            )
             power[number, rows] = sum(
                 (1 if i == j else 2) * weights[i] * weights[j] * system[i][j]
                 for i in range(lags + 1)
@@ -104,7 +118,9 @@ def adaptive_bin_power(
     return power
 
 
-def split_bins(backend: Backend, windows: Windows, span: int, count: int, lags: int, lag_step: int) -> list[Windows]:
+def split_bins(
+    backend: Backend, windows: Windows, span: int, count: int, lags: int, lag_step: int
+) -> list[Windows]:
     """The last ``span`` fitted samples of each window, as ``count`` equal bins."""
     xp = backend.xp
     fitted = _fitted(backend, windows, lags, lag_step)
@@ -132,9 +148,15 @@ def lagged_gram(backend: Backend, pair: Array, rows: Windows, lags: int, lag_ste
     """(window, channel, lag, channel, lag) sums of products over each window's samples."""
     xp = backend.xp
     shifts = range(0, lags * lag_step, lag_step)
-    longer = frames(backend, pair, Windows(rows.start, rows.stop + shifts[-1], rows.length + shifts[-1]))
-    columns = xp.stack([channel[:, k : k + rows.length] for channel in longer for k in shifts], axis=1)
-    columns = columns.astype(xp.float64) * (xp.arange(rows.length) < (rows.stop - rows.start)[:, None, None])
+    longer = frames(
+        backend, pair, Windows(rows.start, rows.stop + shifts[-1], rows.length + shifts[-1])
+    )
+    columns = xp.stack(
+        [channel[:, k : k + rows.length] for channel in longer for k in shifts], axis=1
+    )
+    columns = columns.astype(xp.float64) * (
+        xp.arange(rows.length) < (rows.stop - rows.start)[:, None, None]
+    )
     return xp.matmul(columns, columns.transpose(0, 2, 1)).reshape(-1, 2, lags, 2, lags)
 
 
@@ -151,7 +173,10 @@ def _normal_equations(gram: Array, ratios: Array, damping: float) -> list[list[A
         ]
         for i in range(lags)
     ]
-    return [*system, [*(ratios * gram[:, 0, i, 0, 0] - gram[:, 1, i, 0, 0] for i in range(lags)), energy]]
+    return [
+        *system,
+        [*(ratios * gram[:, 0, i, 0, 0] - gram[:, 1, i, 0, 0] for i in range(lags)), energy],
+    ]
 
 
 def _eliminate(system: list[list[Array]]) -> list[list[Array]]:

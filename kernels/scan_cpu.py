@@ -82,8 +82,12 @@ def scan(
             for j in range(lags - apart):
                 if j:
                     shift = j * lag_step
-                    _accumulate(pair, last + shift - lag_step, last + shift, apart * lag_step, 1.0, sums)
-                    _accumulate(pair, first + shift - lag_step, first + shift, apart * lag_step, -1.0, sums)
+                    _accumulate(
+                        pair, last + shift - lag_step, last + shift, apart * lag_step, 1.0, sums
+                    )
+                    _accumulate(
+                        pair, first + shift - lag_step, first + shift, apart * lag_step, -1.0, sums
+                    )
                 square, linear, constant = sums[0], sums[1] + sums[2], sums[3] + ridge
                 target = system[j + apart, j]
                 for r in range(len(trial)):

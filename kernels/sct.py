@@ -36,7 +36,9 @@ def search(
     else:
         for first in range(0, len(windows), 256):
             rows = slice(first, first + 256)
-            centre[rows], energy[:, rows] = _search(backend, signal, windows[rows], centre[rows], largest)
+            centre[rows], energy[:, rows] = _search(
+                backend, signal, windows[rows], centre[rows], largest
+            )
     return centre, energy
 
 

@@ -24,7 +24,9 @@ def filter_coefficients() -> np.ndarray:
     return np.array([motion, (0.6, 0, 0, 0.4, 0, 0)])
 
 
-def clip_and_smooth(backend: Backend, values: Array, confident: Array, runs: Array, direction: int = 1) -> Array:
+def clip_and_smooth(
+    backend: Backend, values: Array, confident: Array, runs: Array, direction: int = 1
+) -> Array:
     """Smooth float32 ``values`` through each of the (2, run) ranges, forward or (-1) backward.
 
     A NaN stays NaN and restarts the filter. So does a change of filter, from the last output: the

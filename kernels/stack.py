@@ -72,7 +72,9 @@ def shape_indices(backend: Backend, stack: Array, beats: Beats) -> dict[str, Arr
         "reflection_index": xp.where(
             found, xp.take_along_axis(shape, reflected[:, None], axis=1)[:, 0], np.nan
         ),
-        "reflection_delay_s": xp.where(found, (reflected - crest).astype(xp.float32) * step_s, np.nan),
+        "reflection_delay_s": xp.where(
+            found, (reflected - crest).astype(xp.float32) * step_s, np.nan
+        ),
     }
     return {"amplitude": height[:, 0]} | {
         name: xp.where(whole, values, np.nan) for name, values in indices.items()
@@ -90,7 +92,9 @@ def _reflected_wave(backend: Backend, change: Array, crest: Array) -> tuple[Arra
     return ((point >= easiest[:, None]) & (change <= 0)).argmax(axis=1), easing.any(axis=1)
 
 
-def beats_around(backend: Backend, beats: Beats, start: Array, stop: Array, slots: int) -> tuple[Array, Array]:
+def beats_around(
+    backend: Backend, beats: Beats, start: Array, stop: Array, slots: int
+) -> tuple[Array, Array]:
     """(span, slot) indices of the beats from each ``start`` to its ``stop``, and which are real."""
     xp = backend.xp
     first, last = xp.searchsorted(beats.upstroke, start), xp.searchsorted(beats.upstroke, stop)
@@ -99,7 +103,13 @@ def beats_around(backend: Backend, beats: Beats, start: Array, stop: Array, slot
 
 
 def ridges(
-    backend: Backend, columns: Array, beats: Beats, start: Array, centre: Array, stop: Array, period: Array
+    backend: Backend,
+    columns: Array,
+    beats: Beats,
+    start: Array,
+    centre: Array,
+    stop: Array,
+    period: Array,
 ) -> Array:
     """(breath, column): seconds from each breath to its crest along each column of the stack.
 
@@ -132,7 +142,9 @@ def ridge_skew(backend: Backend, crests: Array, phases: Array) -> Array:
     return (crests * centred).sum(axis=1) / (centred**2).sum()
 
 
-def amplitude_variation(backend: Backend, amplitude: Array, beats: Beats, start: Array, stop: Array) -> Array:
+def amplitude_variation(
+    backend: Backend, amplitude: Array, beats: Beats, start: Array, stop: Array
+) -> Array:
     """ΔPOP in %: the range of the beats' amplitudes in each span over the mean of its two ends."""
     xp = backend.xp
     index, real = beats_around(backend, beats, start, stop, 40)

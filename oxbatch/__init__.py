@@ -6,20 +6,59 @@ from typing import TYPE_CHECKING, Any
 __version__ = "0.1.0"
 
 if TYPE_CHECKING:
-    from .analysis.api import analyze as analyze
+    from .analysis.api import analyze
+    from .analysis.flags import Flag
+    from .analysis.settings import Settings
+    from .archive import Archive
+    from .calibration.curve import Curve
+    from .calibration.procedure import calibrate
+    from .cluster import run
+    from .cluster.options import Tls
+    from .errors import InputError, OxbatchError, OxbatchWarning
+    from .intake import ingest
+    from .multiplexing import Multiplexing
+    from .reports.recording import report
+    from .results import Results
+    from .results.export import export
+    from .studies import study
+    from .ward import nightly
 
-# Imported on first use, so that the command line starts at once.
+__all__ = [
+    "Archive", "Curve", "Flag", "InputError", "Multiplexing", "OxbatchError", "OxbatchWarning",
+    "Results", "Settings", "Tls", "analyze", "calibrate", "export", "ingest", "nightly", "report",
+    "run", "study",
+]  # fmt: skip
+
+# Each is imported on first use, so that the command line starts at once and `analyze` loads
+# neither Prefect nor Dask.
 _HOMES = {
-    "analyze": "analysis.api",
-    "Flag": "analysis.flags",
-    "Settings": "analysis.settings",
-    "Curve": "calibration.curve",
-    "OxbatchError": "errors",
+    "analysis.api": ("analyze",),
+    "analysis.flags": ("Flag",),
+    "analysis.settings": ("Settings",),
+    "archive": ("Archive",),
+    "calibration.curve": ("Curve",),
+    "calibration.procedure": ("calibrate",),
+    "cluster": ("run",),
+    "cluster.options": ("Tls",),
+    "errors": ("InputError", "OxbatchError", "OxbatchWarning"),
+    "intake": ("ingest",),
+    "multiplexing": ("Multiplexing",),
+    "reports.recording": ("report",),
+    "results": ("Results",),
+    "results.export": ("export",),
+    "studies": ("study",),
+    "ward": ("nightly",),
 }
-__all__ = ["analyze"]
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _HOMES:
-        raise AttributeError(f"module 'oxbatch' has no attribute {name!r}")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    if name in ("methods", "plots", "simulator"):
+        return import_module(f".{name}", __name__)
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(f".{home}", __name__), name)
+    raise AttributeError(f"module 'oxbatch' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "methods", "plots", "simulator"]

@@ -57,8 +57,12 @@ def _probe_cupy() -> Probe:
         cupy = import_module("cupy")
     except ImportError as error:
         if error.name == "cupy":
-            return Probe(None, "CuPy is not installed. With an NVIDIA card, add the cuda12 or cuda13 extra.")
-        return Probe(None, f"CuPy does not import ({str(error).strip().splitlines()[-1]}).", faulty=True)
+            return Probe(
+                None, "CuPy is not installed. With an NVIDIA card, add the cuda12 or cuda13 extra."
+            )
+        return Probe(
+            None, f"CuPy does not import ({str(error).strip().splitlines()[-1]}).", faulty=True
+        )
     try:
         if not cupy.cuda.is_available():
             return Probe(None, "CuPy is installed, and finds no NVIDIA card or driver.")
@@ -81,7 +85,9 @@ def _self_test(backend: Backend) -> str:
 
     phase = 2 * np.pi * 1.2 * np.arange(1000) / 50
     pulse = sum(np.sin(k * phase) / k**1.5 for k in range(1, 6))
-    light = np.exp(-np.outer((0.006, 0.01), pulse)) + np.random.default_rng(0).normal(0, 1e-4, (2, 1000))
+    light = np.exp(-np.outer((0.006, 0.01), pulse)) + np.random.default_rng(0).normal(
+        0, 1e-4, (2, 1000)
+    )
     sensor = Sensor(50.0, (Channel("light", 660), Channel("light", 940)))
     settings = Settings(methods=METHODS)
     prepared = [prepare(block, light, sensor) for block in cut(1000, 50.0, settings.block_s)]

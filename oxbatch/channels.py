@@ -52,7 +52,10 @@ class Channel:
 
 def red_and_infrared(wavelengths_nm: Sequence[float]) -> tuple[int, int] | None:
     """The positions of the red nearest 660 nm and the infrared nearest 940 nm, if both exist."""
-    red, infrared = _nearest(wavelengths_nm, 660, RED_NM), _nearest(wavelengths_nm, 940, INFRARED_NM)
+    red, infrared = (
+        _nearest(wavelengths_nm, 660, RED_NM),
+        _nearest(wavelengths_nm, 940, INFRARED_NM),
+    )
     return None if red is None or infrared is None else (red, infrared)
 
 

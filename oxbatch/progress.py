@@ -1,10 +1,12 @@
 """How long work tells its user what is happening."""
 
 import sys
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Advance = Callable[[float], object]
+_LOG_EVERY_S = 15
 
 
 class Progress:
@@ -33,12 +35,20 @@ class Console(Progress):
 
         digits = 0 if isinstance(total, int) else 1
         amounts = f"{{n:.{digits}f}}/{total:.{digits}f} {unit}"
-        with tqdm(
-            total=total,
-            file=sys.stderr,
-            disable=not total,
-            # In a log, a line now and then is enough.
-            mininterval=0.2 if sys.stderr.isatty() else 30,
-            bar_format="{percentage:3.0f}% |{bar:24}| " + amounts + ", {elapsed} gone, {remaining} left",
-        ) as bar:
-            yield lambda amount: bar.update(min(amount, total - bar.n))
+        layout = "{percentage:3.0f}% |{bar:24}| " + amounts + ", {elapsed} gone, {remaining} left"
+        if sys.stderr.isatty() or not total:
+            with tqdm(total=total, file=sys.stderr, disable=not total, bar_format=layout) as bar:
+                yield lambda amount: bar.update(min(amount, total - bar.n))
+            return
+        # In a log, a whole line now and then reads better than a bar that redraws itself.
+        began = shown = time.monotonic()
+        done = 0.0
+
+        def advance(amount: float) -> None:
+            nonlocal done, shown
+            done, now = min(done + amount, total), time.monotonic()
+            if amount and (now - shown > _LOG_EVERY_S or done > total * (1 - 1e-9)):
+                shown = now
+                self.say(tqdm.format_meter(done, total, now - began, bar_format=layout, ascii=True))
+
+        yield advance

@@ -93,14 +93,18 @@ class Location:
     def _client(self) -> Any:
         return _s3(os.getpid(), os.environ.get("AWS_ENDPOINT_URL"))
 
-    def _retry(self, call: Callable[..., Result], name: str, *arguments: Any, **options: Any) -> Result:
+    def _retry(
+        self, call: Callable[..., Result], name: str, *arguments: Any, **options: Any
+    ) -> Result:
         for wait_s in (*RETRY_WAITS_S, None):
             try:
                 return call(f"{self.url}/{name}".rstrip("/"), *arguments, **options)
             except (FileNotFoundError, FileExistsError):
                 raise
             except Exception as error:  # botocore, aiohttp and s3fs each have their own.
-                hopeless = isinstance(error, PermissionError) or "Credentials" in type(error).__name__
+                hopeless = (
+                    isinstance(error, PermissionError) or "Credentials" in type(error).__name__
+                )
                 if wait_s is None or hopeless:
                     raise OSError(f"{self.url}: {describe(error)}") from None
                 time.sleep(wait_s)

@@ -56,8 +56,12 @@ def patient(
     tap = np.sin(tap) + 0.5 * np.sin(2 * tap + rng.uniform(0, 6))
     moved = venous * band_noise(rng, len(time), rate_hz, edge) + tapping * tap / tap.std()
     absorbed = pulse * optics(saturation(time)) * wave
-    absorbed += optics(saturation(time) - rng.uniform(15, 28)) * (moved + pulse * 0.4 * breath) * wave.std()
+    absorbed += (
+        optics(saturation(time) - rng.uniform(15, 28)) * (moved + pulse * 0.4 * breath) * wave.std()
+    )
     absorbed += coupling * wave.std() * band_noise(rng, len(time), rate_hz, edge)
-    light = np.array([[8e4], [1.3e5]]) * (np.exp(-absorbed) + noise * rng.standard_normal(absorbed.shape))
+    light = np.array([[8e4], [1.3e5]]) * (
+        np.exp(-absorbed) + noise * rng.standard_normal(absorbed.shape)
+    )
     whole = np.arange(np.ceil(len(time) / rate_hz))
     return light, saturation(whole), (beats_by(whole + 4) - beats_by(whole - 4)) * 60 / 8

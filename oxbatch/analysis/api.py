@@ -85,7 +85,9 @@ def _dataset(tables: Tables, sensor: Sensor, settings: Settings) -> xr.Dataset:
         dimension = f"{prefix}time"
         coords[dimension] = (dimension, tables[table]["time_s"], {"units": "s"})
         for name, variable in declared[table].items():
-            attrs = _attrs(variable) | ({"calibration": sensor.curve.name} if "spo2" in name else {})
+            attrs = _attrs(variable) | (
+                {"calibration": sensor.curve.name} if "spo2" in name else {}
+            )
             data[prefix + name] = (dimension, tables[table][name], attrs)
     dataset = xr.Dataset(data, coords)
     dataset["flags"].attrs.update(
@@ -96,11 +98,21 @@ def _dataset(tables: Tables, sensor: Sensor, settings: Settings) -> xr.Dataset:
     if sensor.rows("impedance"):
         depth = np.full(seconds, np.nan, dtype=np.float32)
         depth[tables["impedance"]["time_s"]] = tables["impedance"]["normalised_impedance"]
-        dataset["normalised_impedance"] = ("time", depth, _attrs(variables.IMPEDANCE["normalised_impedance"]))
+        dataset["normalised_impedance"] = (
+            "time",
+            depth,
+            _attrs(variables.IMPEDANCE["normalised_impedance"]),
+        )
     if sensor.has_pair and (count := len(sensor.optical)) > 2:
         ratios = np.full((seconds, count), np.nan, dtype=np.float32)
-        ratios[tables["channels"]["time_s"][::count]] = tables["channels"]["ratio"].reshape(-1, count)
-        dataset["channel_ratio"] = (("time", "wavelength"), ratios, _attrs(variables.CHANNELS["ratio"]))
+        ratios[tables["channels"]["time_s"][::count]] = tables["channels"]["ratio"].reshape(
+            -1, count
+        )
+        dataset["channel_ratio"] = (
+            ("time", "wavelength"),
+            ratios,
+            _attrs(variables.CHANNELS["ratio"]),
+        )
         dataset.coords["wavelength"] = ("wavelength", list(sensor.wavelengths_nm), {"units": "nm"})
     return dataset
 

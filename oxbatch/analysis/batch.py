@@ -51,7 +51,9 @@ def prepare(block: Block, signal: np.ndarray, sensor: Sensor) -> Prepared:
                     # A zero is a dropout, and must stay one.
                     light -= np.where(light != 0, np.nan_to_num(signal[row].astype(np.float64)), 0)
                 log_light = np.nan_to_num(np.log(light[0, block.sample_at_seconds()]))
-            optical = _living_channel_first(screen(light, sensor.rate_hz, light=sensor.is_light), sensor)
+            optical = _living_channel_first(
+                screen(light, sensor.rate_hz, light=sensor.is_light), sensor
+            )
         for row in sensor.rows("ecg")[:1]:
             ecg = screen_ecg(signal[row].astype(np.float64), sensor.rate_hz)
         for row in sensor.rows("impedance")[:1]:
@@ -90,7 +92,9 @@ def kernel_conditions() -> Iterator[None]:
         yield
 
 
-def analyse(backend: Backend, prepared: Sequence[Prepared], sensor: Sensor, settings: Settings) -> list[Tables]:
+def analyse(
+    backend: Backend, prepared: Sequence[Prepared], sensor: Sensor, settings: Settings
+) -> list[Tables]:
     """Each block's tables. They do not depend on the other blocks."""
     blocks = [item.block for item in prepared]
 
@@ -138,7 +142,10 @@ _POSITIONS = {"position": "time_s", "foot": "foot_s", "peak": "peak_s"}
 
 def _ecg_stage(joined: Joined) -> dict[str, Array]:
     position, run = find_qrs(joined.timeline, joined.level[0])
-    return {"qrs.position": position, "qrs.interval_s": intervals(joined.timeline.backend, position, run)}
+    return {
+        "qrs.position": position,
+        "qrs.interval_s": intervals(joined.timeline.backend, position, run),
+    }
 
 
 def _run(
@@ -167,7 +174,8 @@ def _run(
         outputs.setdefault(table or "seconds", {})[column] = values
     for number, offset_s in zip(live, joined.offsets_s, strict=False):
         results[number] = {
-            table: _own_part(columns, blocks[number], offset_s) for table, columns in outputs.items()
+            table: _own_part(columns, blocks[number], offset_s)
+            for table, columns in outputs.items()
         }
     return results
 
@@ -179,20 +187,30 @@ def _own_part(columns: Columns, block: Block, offset_s: int) -> Columns:
     rows = slice(*np.searchsorted(columns["position"], (start * RATE_HZ, stop * RATE_HZ)))
     shift = (block.origin_s - offset_s) * RATE_HZ
     return {
-        _POSITIONS.get(name, name): (values[rows] + shift) / RATE_HZ if name in _POSITIONS else values[rows]
+        _POSITIONS.get(name, name): (values[rows] + shift) / RATE_HZ
+        if name in _POSITIONS
+        else values[rows]
         for name, values in columns.items()
     }
 
 
 def _tables(
-    item: Prepared, optical: Tables | None, ecg: Tables | None, impedance: Tables | None, sensor: Sensor, settings: Settings
+    item: Prepared,
+    optical: Tables | None,
+    ecg: Tables | None,
+    impedance: Tables | None,
+    sensor: Sensor,
+    settings: Settings,
 ) -> Tables:
     block = item.block
     time_s = np.arange(block.start_s, block.stop_s)
     tables = empty_tables(settings.methods)
     tables["qrs"] = ecg["qrs"] if ecg else tables["qrs"]
     if impedance and item.impedance and not item.impedance.channel_fault[0]:
-        tables["impedance"] = {"time_s": time_s, "normalised_impedance": impedance["seconds"]["depth"]}
+        tables["impedance"] = {
+            "time_s": time_s,
+            "normalised_impedance": impedance["seconds"]["depth"],
+        }
     fault = np.full(len(time_s), Flag.NO_PULSE, dtype=np.uint16)
     if item.optical is not None:
         fault = faults_outside_runs(block, item.optical)[block.core]

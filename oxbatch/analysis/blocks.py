@@ -103,7 +103,9 @@ def faults_outside_runs(block: Block, screened: Screened) -> np.ndarray:
     """For each second, the reason to give if it lies in no run."""
     fault = screened.fault[block.sample_at_seconds()].astype(np.uint16)
     # A scrap of signal between faults takes its reason from them as well.
-    around = screened.fault[block.sample_at_seconds(-1)] | screened.fault[block.sample_at_seconds(1)]
+    around = (
+        screened.fault[block.sample_at_seconds(-1)] | screened.fault[block.sample_at_seconds(1)]
+    )
     return np.where(fault != 0, fault, around | np.uint16(Flag.SETTLING))
 
 
@@ -119,7 +121,9 @@ def join(
         periods = np.arange(block.seconds // 2 * oversampling + 1)
         position = block.origin_s * rate_hz - block.first + periods * (PERIOD * step)
         before, end = spare - floor(position[0]), ceil(position[-1]) + spare
-        sources.append(np.pad(signal.level, ((0, 0), (before, end - signal.level.shape[1])), "edge"))
+        sources.append(
+            np.pad(signal.level, ((0, 0), (before, end - signal.level.shape[1])), "edge")
+        )
         whole = np.floor(position[:-1])
         origins.append([whole + before + used, position[:-1] - whole])
         runs.append(usable_runs(block, signal) + offsets_s[-1] // 2 * PERIOD)

@@ -25,11 +25,15 @@ class Contour:
     stack: Array
 
 
-def pulse_stack(found: Estimate, *, points: int = stack_kernels.POINTS, spline: bool = False) -> Array:
+def pulse_stack(
+    found: Estimate, *, points: int = stack_kernels.POINTS, spline: bool = False
+) -> Array:
     """The (beat, point) stack of the cleaned pleth."""
     backend, beats = found.timeline.backend, found.beats
     if found.colour is None:
-        return stack_kernels.stack_beats(backend, found.level[0], beats, points=points, spline=spline)
+        return stack_kernels.stack_beats(
+            backend, found.level[0], beats, points=points, spline=spline
+        )
     both = stack_kernels.stack_beats(backend, found.level[:2], beats, points=points, spline=spline)
     weights = backend.xp.take(found.colour.cleaning, second_of(backend, beats.upstroke), axis=1)
     return both[0] * weights[0, :, None] + both[1] * weights[1, :, None]
@@ -47,7 +51,9 @@ def describe(found: Estimate) -> Contour:
     rows = [interval, shape["amplitude"], pleth[beats.foot], shape["mean_height"], shape["width_s"]]
     breathing = track_breathing(timeline, pleth, beats, xp.stack(rows), found.pulse_bpm)
     # A rate over 32 s needs sound beats through most of them.
-    pulsing = (timeline.mean(found.beats_sound.astype(xp.float32), 16) > 0.7) & (timeline.median(found.likeness, 8) > 0.94)
+    pulsing = (timeline.mean(found.beats_sound.astype(xp.float32), 16) > 0.7) & (
+        timeline.median(found.likeness, 8) > 0.94
+    )
     clear = pulsing & found.present & (breathing.certainty > 0.7) & (breathing.clarity > 0.1)
     return Contour(
         {
@@ -75,7 +81,9 @@ def intervals(backend: Backend, position: Array, run: Array) -> Array:
     return interval
 
 
-def _breaths(found: Estimate, breathing: Breathing, stack: Array, amplitude: Array) -> dict[str, Array]:
+def _breaths(
+    found: Estimate, breathing: Breathing, stack: Array, amplitude: Array
+) -> dict[str, Array]:
     timeline, beats = found.timeline, found.beats
     backend = timeline.backend
     xp = backend.xp
@@ -89,7 +97,11 @@ def _breaths(found: Estimate, breathing: Breathing, stack: Array, amplitude: Arr
         "position": position,
         "interval_s": intervals(backend, position, run),
         "amplitude_variation": stack_kernels.amplitude_variation(
-            backend, amplitude, beats, xp.maximum(position - period / 2, low), xp.minimum(position + period / 2, high)
+            backend,
+            amplitude,
+            beats,
+            xp.maximum(position - period / 2, low),
+            xp.minimum(position + period / 2, high),
         ),
         "ridge_skew_s": stack_kernels.ridge_skew(backend, crests, phases),
     }

@@ -93,7 +93,9 @@ def estimate(joined: Joined, *, pair: bool) -> Estimate:
     likeness = beat_kernels.mean_per_second(timeline, beats, beats.likeness, 4.0)
     # Beats that are alike and rise faster than they fall are a pulse, however irregular.
     shaped = xp.where(
-        timeline.brief, (likeness > 0.6) & (skew * sign > 0.3), (likeness > 0.88) & (skew * sign > 0.55)
+        timeline.brief,
+        (likeness > 0.6) & (skew * sign > 0.3),
+        (likeness > 0.88) & (skew * sign > 0.55),
     )
     shaped &= disturbed & (counted >= pulse.SLOWEST_BPM) & (counted <= pulse.FASTEST_BPM)
     agreed = xp.abs(counted - track.rate_bpm) < 0.08 * track.rate_bpm
@@ -149,7 +151,9 @@ def _colour(joined: Joined, spectrum: Array, products: Array, track: pulse.Pulse
     )
 
 
-def _rhythm(timeline: Timeline, track: pulse.PulseTrack, tint: Colour | None) -> tuple[Array, Array, Array]:
+def _rhythm(
+    timeline: Timeline, track: pulse.PulseTrack, tint: Colour | None
+) -> tuple[Array, Array, Array]:
     """Whether a harmonic series stands out of the noise; whether plainly; a confidence, 0 to 1.
 
     Each score is scaled so that the best path through noise alone stays under one.
@@ -186,5 +190,7 @@ def _inverted(timeline: Timeline, skew: Array, disturbed: Array) -> Array:
     falling = disturbed & (skew < xp.where(timeline.brief, -0.7, -0.3))
     steps = timeline.run_steps()
     zero = xp.zeros(1, dtype=xp.int64)
-    votes, voters = (xp.concatenate([zero, xp.cumsum(mask)])[steps] for mask in (falling, disturbed))
+    votes, voters = (
+        xp.concatenate([zero, xp.cumsum(mask)])[steps] for mask in (falling, disturbed)
+    )
     return (votes[1] - votes[0] > 0.7 * (voters[1] - voters[0]))[timeline.run] & (timeline.run >= 0)

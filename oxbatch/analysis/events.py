@@ -45,13 +45,17 @@ def desaturations(spo2: np.ndarray, settings: EventSettings) -> Iterator[Event]:
             baseline = values[since : crossing + 1].max()
             if baseline - values[crossing] < LEAST_DROP:
                 continue
-            start = since + int(np.flatnonzero(values[since:crossing] >= baseline - _NEAR_BASELINE)[-1])
+            start = since + int(
+                np.flatnonzero(values[since:crossing] >= baseline - _NEAR_BASELINE)[-1]
+            )
             free = crossing + _recovery(values[crossing:], baseline)
             candidate = int(np.searchsorted(low, free + 1))
             if free - start >= settings.shortest_desaturation_s:
                 during = values[start : free + 1]
                 area = np.maximum(baseline - during, 0).sum() / 60
-                yield Event("desaturation", first + start, first + free, during.min(), baseline, area)
+                yield Event(
+                    "desaturation", first + start, first + free, during.min(), baseline, area
+                )
 
 
 def _trailing_max(values: np.ndarray, reach: int) -> np.ndarray:
@@ -88,7 +92,10 @@ def breathing_alerts(rate: np.ndarray, settings: EventSettings) -> Iterator[Even
     )
     mean = np.where(count >= _LEAST_HISTORY_S, total / np.maximum(count, 1), np.nan)
     spread = np.sqrt(np.maximum(squares / np.maximum(count, 1) - mean**2, _LEAST_BREATHING_SD**2))
-    slow, fast = (np.broadcast_to(limit, rate.shape) for limit in (settings.slow_breathing, settings.fast_breathing))
+    slow, fast = (
+        np.broadcast_to(limit, rate.shape)
+        for limit in (settings.slow_breathing, settings.fast_breathing)
+    )
     for kind, beyond, baseline in (
         ("slow_breathing", rate <= slow, slow),
         ("fast_breathing", rate >= fast, fast),
@@ -120,7 +127,9 @@ def by_minute(time_s: np.ndarray, values: np.ndarray, minutes: int) -> np.ndarra
     enough = count >= 4
     first = (np.cumsum(count) - count)[enough]
     medians = np.full(minutes, np.nan)
-    medians[enough] = (ordered[first + (count[enough] - 1) // 2] + ordered[first + count[enough] // 2]) / 2
+    medians[enough] = (
+        ordered[first + (count[enough] - 1) // 2] + ordered[first + count[enough] // 2]
+    ) / 2
     return medians
 
 

@@ -17,7 +17,10 @@ Calibration = Curve | str | os.PathLike[str] | None
 
 
 def checked(
-    signal: ArrayLike, rate_hz: float, wavelengths_nm: Sequence[float | str] | None, calibration: Calibration
+    signal: ArrayLike,
+    rate_hz: float,
+    wavelengths_nm: Sequence[float | str] | None,
+    calibration: Calibration,
 ) -> tuple[np.ndarray, Sensor]:
     """A caller's arguments as a (channel, sample) array and its sensor."""
     require(
@@ -37,14 +40,19 @@ def as_channels(
 ) -> tuple[np.ndarray, tuple[Channel, ...]]:
     try:
         masked = isinstance(signal, np.ma.MaskedArray)
-        samples = np.ma.filled(np.ma.asarray(signal, float), np.nan) if masked else np.asarray(signal)
+        samples = (
+            np.ma.filled(np.ma.asarray(signal, float), np.nan) if masked else np.asarray(signal)
+        )
         if samples.dtype.kind not in "fiuc":
             samples = samples.astype(float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"signal must be an array of numbers with rows of one length: {error}") from None
+        raise InputError(
+            f"signal must be an array of numbers with rows of one length: {error}"
+        ) from None
     require(samples.dtype.kind != "c", "signal must be real, not complex.")
     require(
-        samples.ndim in (1, 2), f"signal must be (channel, sample) or (sample,); got shape {samples.shape}."
+        samples.ndim in (1, 2),
+        f"signal must be (channel, sample) or (sample,); got shape {samples.shape}.",
     )
     samples = np.atleast_2d(samples)
     if wavelengths_nm is None:

@@ -98,14 +98,18 @@ class Published:
     def separation(self, windows: Windows) -> ica.Separation:
         backend, options = self.found.timeline.backend, self.settings.ica
         inputs = ica.with_lags(backend, upstrokes(backend, self.found.change), options.lags)
-        return ica.separate(backend, inputs, windows, min(options.components, len(inputs)), options.order)
+        return ica.separate(
+            backend, inputs, windows, min(options.components, len(inputs)), options.order
+        )
 
     def ica(self) -> Array:
         backend, options = self.found.timeline.backend, self.settings.ica
         xp = backend.xp
         channels = len(self.found.change)
         if channels == 2 and options.order == 3 and not options.lags:
-            ratio, skew = ica.pulse_ratio(backend, upstrokes(backend, self.found.change), self.windows)
+            ratio, skew = ica.pulse_ratio(
+                backend, upstrokes(backend, self.found.change), self.windows
+            )
             amplitudes = xp.stack([xp.ones_like(ratio), ratio])
         else:
             separated = self.separation(self.windows)
@@ -123,7 +127,10 @@ class Published:
         if not self.sensor.curve.numerator:
             return xp.ascontiguousarray(rows[:2])
         return xp.stack(
-            [sum(float(w) * row for w, row in zip(weights, rows, strict=True)) for weights in self.sensor.weights]
+            [
+                sum(float(w) * row for w, row in zip(weights, rows, strict=True))
+                for weights in self.sensor.weights
+            ]
         )
 
     def scan_arguments(self) -> tuple[Array, int, int, float]:
@@ -136,7 +143,9 @@ class Published:
         backend = timeline.backend
         xp = backend.xp
         pair, windows = self.composite(self.band_passed), timeline.windows(options.window)
-        bins = scan.split_bins(backend, windows, options.span, options.bins, options.lags, options.lag_step)
+        bins = scan.split_bins(
+            backend, windows, options.span, options.bins, options.lags, options.lag_step
+        )
         if options.canceller == "adaptive":
             power = scan.adaptive_bin_power(backend, pair, windows, bins, *self.scan_arguments())
         elif options.bins > 1 or options.span < options.window:
@@ -145,22 +154,30 @@ class Published:
             power = scan.scan_power(backend, pair, windows, *self.scan_arguments())[None]
         peaks = power_curve.find_peaks(backend, power, backend.constant(scan_axis, options.axis))
 
-        products = xp.concatenate([statistics.moments(backend, self.band_passed, part) for part in bins])
+        products = xp.concatenate(
+            [statistics.moments(backend, self.band_passed, part) for part in bins]
+        )
         shape = (options.bins, timeline.seconds)
         rms = statistics.rms(backend, products).T.reshape(-1, *shape)
         by_eigenvalue = options.correlation_test == "eigenvalue"
-        correlation = statistics.agreement(backend, products, eigenvalue=by_eigenvalue).reshape(shape)
+        correlation = statistics.agreement(backend, products, eigenvalue=by_eigenvalue).reshape(
+            shape
+        )
         denominator, numerator = self.composite(rms)
         low, high = curve.ratio_range
         along = (numerator / (denominator + np.float32(1e-20)) - low) * (256 / (high - low))
         seed = sample_at(backend, backend.constant(_curve_table, curve), along)
-        qualified = (correlation >= options.least_correlation) & (rms.min(axis=(0, 1)) > options.least_rms)
+        qualified = (correlation >= options.least_correlation) & (
+            rms.min(axis=(0, 1)) > options.least_rms
+        )
         voted = power_curve.vote(backend, peaks.arterial, seed, qualified)
 
         confident = peaks.width.max(axis=0) <= options.widest_peak
         smoothed = clip_and_smooth(backend, voted, confident, timeline.run_steps())
         if not options.causal:
-            smoothed = (smoothed + clip_and_smooth(backend, voted, confident, timeline.run_steps(), -1)) / 2
+            smoothed = (
+                smoothed + clip_and_smooth(backend, voted, confident, timeline.run_steps(), -1)
+            ) / 2
         return Transform(power, peaks, rms, correlation, seed, qualified, voted, smoothed)
 
 

@@ -33,14 +33,18 @@ class Job(Generic[Tag]):
 class Batcher:
     """Groups neighbouring blocks of one sensor, and halves the groups when memory runs out."""
 
-    def __init__(self, backend: Backend, settings: Settings, memory_bytes: int | None = None) -> None:
+    def __init__(
+        self, backend: Backend, settings: Settings, memory_bytes: int | None = None
+    ) -> None:
         self.backend = backend
         self.settings = settings
         self.analysis_s = 0.0
         free = backend.free_bytes()
         self._channel_seconds = 2 * CPU_BATCH_S if free is None else 2 * _LARGEST_BATCH_S
         if limit := (memory_bytes if free is None else free):
-            self._channel_seconds = min(self._channel_seconds, limit // 2 // _BYTES_A_CHANNEL_SECOND)
+            self._channel_seconds = min(
+                self._channel_seconds, limit // 2 // _BYTES_A_CHANNEL_SECOND
+            )
 
     def results(self, jobs: Iterable[Job[Tag]]) -> Iterator[tuple[Tag, Tables]]:
         """Each job's tag and tables, in order."""
@@ -54,7 +58,9 @@ class Batcher:
     def _batches(self, jobs: Iterable[Job[Tag]]) -> Iterator[list[Job[Tag]]]:
         batch: list[Job[Tag]] = []
         for job in jobs:
-            if batch and (job.sensor != batch[0].sensor or _size([*batch, job]) > self._channel_seconds):
+            if batch and (
+                job.sensor != batch[0].sensor or _size([*batch, job]) > self._channel_seconds
+            ):
                 yield batch
                 batch = []
             batch.append(job)
@@ -63,7 +69,9 @@ class Batcher:
 
     def _analyse(self, batch: list[Job[Tag]]) -> list[Tables]:
         try:
-            return analyse(self.backend, [job.prepared for job in batch], batch[0].sensor, self.settings)
+            return analyse(
+                self.backend, [job.prepared for job in batch], batch[0].sensor, self.settings
+            )
         except MemoryError:  # CuPy's OutOfMemoryError is one.
             if len(batch) == 1:
                 raise

@@ -1,6 +1,6 @@
 """One recording's figures. Every share and index is over valid time, never over elapsed time."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
@@ -11,7 +11,13 @@ from .variables import Variable
 
 TREND_COLUMNS = ("spo2", "ratio", "pulse_rate", "respiration_rate", "perfusion_index", "flags")
 _RATES = {"pulse": "pulse_rate", "respiration": "respiration_rate"}
-_STATISTICS = {"mean": np.mean, "median": np.median, "min": np.min, "max": np.max, "sd": np.std}
+_STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
+    "mean": np.mean,
+    "median": np.median,
+    "min": np.min,
+    "max": np.max,
+    "sd": np.std,
+}
 
 SUMMARY = {
     "duration_s": Variable("s", "whole seconds in the recording, gaps included"),
@@ -27,59 +33,88 @@ SUMMARY = {
     "desaturations": Variable("1", "falls of 3 points or more"),
     "odi3": Variable("1/h", "falls of 3 points or more for each valid hour"),
     "odi4": Variable("1/h", "falls of 4 points or more for each valid hour"),
-    "desaturation_area": Variable("%·min/h", "area of the falls below their baselines for each valid hour"),
+    "desaturation_area": Variable(
+        "%·min/h", "area of the falls below their baselines for each valid hour"
+    ),
     "ratio_median": Variable("1", "median ratio"),
     "perfusion_median": Variable("%", "median perfusion index"),
-    **{f"{name}_coverage": Variable("1", f"share of seconds with a {name} rate") for name in _RATES},
+    **{
+        f"{name}_coverage": Variable("1", f"share of seconds with a {name} rate") for name in _RATES
+    },
     **{
         f"{name}_{statistic}": Variable("1/min", f"{statistic} of the {name} rate")
         for name in _RATES
         for statistic in _STATISTICS
     },
     "breathing_alerts": Variable("1", "slow, fast and unusual breathing events"),
-    **{f"{name}_baseline": Variable("as the index", f"the patient's own baseline of {name}") for name in INDICES},
-    **{f"{name}_change": Variable("1", f"relative change of {name} by the recording's end") for name in INDICES},
+    **{
+        f"{name}_baseline": Variable("as the index", f"the patient's own baseline of {name}")
+        for name in INDICES
+    },
+    **{
+        f"{name}_change": Variable("1", f"relative change of {name} by the recording's end")
+        for name in INDICES
+    },
 }
+
+
+def _statistic(name: str, values: np.ndarray) -> float:
+    known = values[np.isfinite(values)].astype(float)
+    return float(_STATISTICS[name](known)) if len(known) else np.nan
+
+
+def oxygen_figures(
+    spo2: np.ndarray, settings: EventSettings
+) -> tuple[dict[str, float], list[Event]]:
+    """The figures that follow from one SpO2 value a second, and the desaturations."""
+    falls = list(desaturations(spo2, settings))
+    valid = int(np.count_nonzero(np.isfinite(spo2)))
+    hours = valid / 3600 or np.nan
+    figures = {
+        "duration_s": len(spo2),
+        "valid_s": valid,
+        "coverage": valid / max(len(spo2), 1),
+        **{f"spo2_{name}": _statistic(name, spo2) for name in ("mean", "median", "min")},
+        "desaturations": len(falls) if valid else np.nan,
+        "odi3": len(falls) / hours,
+        "odi4": sum(fall.baseline - fall.value >= 4 for fall in falls) / hours,
+        "desaturation_area": sum(fall.area for fall in falls) / hours,
+    }
+    for limit in (90, 88):
+        below = np.count_nonzero(spo2 < limit) if valid else np.nan
+        figures |= {f"t{limit}_s": below, f"t{limit}": 100 * below / max(valid, 1)}
+    return figures, falls
 
 
 def summarise(
     trend: Mapping[str, np.ndarray], indices: Mapping[str, np.ndarray], settings: EventSettings
 ) -> tuple[dict[str, float], list[Event]]:
     """The figures of `SUMMARY` and the events, from `TREND_COLUMNS` and the indices by minute."""
-    duration = len(trend["spo2"])
-    known = {name: trend[name][np.isfinite(trend[name])].astype(float) for name in TREND_COLUMNS[:-1]}
-    falls = list(desaturations(trend["spo2"], settings))
+    figures, falls = oxygen_figures(trend["spo2"], settings)
     alerts = list(breathing_alerts(trend["respiration_rate"], settings))
-    valid = len(known["spo2"])
-    hours = valid / 3600 or np.nan
-
-    def statistic(name: str, column: str) -> float:
-        return float(_STATISTICS[name](known[column])) if len(known[column]) else np.nan  # type: ignore[operator]
-
-    figures = {
-        "duration_s": duration,
-        "valid_s": valid,
-        "coverage": valid / max(duration, 1),
-        **{f"spo2_{name}": statistic(name, "spo2") for name in ("mean", "median", "min")},
-        "desaturations": len(falls) if valid else np.nan,
-        "odi3": len(falls) / hours,
-        "odi4": sum(fall.baseline - fall.value >= 4 for fall in falls) / hours,
-        "desaturation_area": sum(fall.area for fall in falls) / hours,
-        "ratio_median": statistic("median", "ratio"),
-        "perfusion_median": statistic("median", "perfusion_index"),
-        "breathing_alerts": len(alerts) if len(known["respiration_rate"]) else np.nan,
+    figures |= {
+        "ratio_median": _statistic("median", trend["ratio"]),
+        "perfusion_median": _statistic("median", trend["perfusion_index"]),
+        "breathing_alerts": len(alerts) if np.isfinite(trend["respiration_rate"]).any() else np.nan,
     }
-    for limit in (90, 88):
-        below = np.count_nonzero(known["spo2"] < limit) if valid else np.nan
-        figures |= {f"t{limit}_s": below, f"t{limit}": 100 * below / max(valid, 1)}
     for name, column in _RATES.items():
-        figures[f"{name}_coverage"] = len(known[column]) / max(duration, 1)
-        figures |= {f"{name}_{which}": statistic(which, column) for which in _STATISTICS}
+        figures[f"{name}_coverage"] = np.isfinite(trend[column]).sum() / max(len(trend[column]), 1)
+        figures |= {f"{name}_{which}": _statistic(which, trend[column]) for which in _STATISTICS}
     for name, minutes in indices.items():
-        early, late = (index_baseline(m, settings.index_baseline_s) for m in (minutes, minutes[::-1]))
-        apart = np.count_nonzero(np.isfinite(minutes)) >= 2 * (settings.index_baseline_s // 60) and early > 0
-        figures |= {f"{name}_baseline": early, f"{name}_change": late / early - 1 if apart else np.nan}
-    events = sorted([*falls, *alerts, *index_changes(indices, settings)], key=lambda e: (e.start_s, e.kind))
+        early, late = (
+            index_baseline(m, settings.index_baseline_s) for m in (minutes, minutes[::-1])
+        )
+        apart = (
+            np.count_nonzero(np.isfinite(minutes)) >= 2 * (settings.index_baseline_s // 60)
+            and early > 0
+        )
+        figures |= {
+            f"{name}_baseline": early,
+            f"{name}_change": late / early - 1 if apart else np.nan,
+        }
+    events = sorted(
+        [*falls, *alerts, *index_changes(indices, settings)], key=lambda e: (e.start_s, e.kind)
+    )
     return {name: float(figures[name]) for name in SUMMARY}, events
 
 

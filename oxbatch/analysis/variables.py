@@ -16,15 +16,21 @@ TREND = {
     "pulse_rate": Variable("1/min", "pulse rate over 8 s"),
     "respiration_rate": Variable("1/min", "breathing rate over 32 s"),
     "perfusion_index": Variable("%", "infrared pulse from foot to peak, against the light"),
-    "quality": Variable("1", "confidence in spo2, or in pulse_rate where there is no red and infrared"),
+    "quality": Variable(
+        "1", "confidence in spo2, or in pulse_rate where there is no red and infrared"
+    ),
     "flags": Variable("1", "the reasons for missing values, as bits"),
 }
-BY_METHOD = {f"spo2_{name}": Variable("%", f"oxygen saturation by {name} alone") for name in METHODS}
+BY_METHOD = {
+    f"spo2_{name}": Variable("%", f"oxygen saturation by {name} alone") for name in METHODS
+}
 BEATS = {
     "foot_s": Variable("s", "when the rise began"),
     "peak_s": Variable("s", "when it ended"),
     "interval_s": Variable("s", "time since the beat before"),
-    "amplitude": Variable("%", "height over the baseline; in a scale of its own for a pleth channel"),
+    "amplitude": Variable(
+        "%", "height over the baseline; in a scale of its own for a pleth channel"
+    ),
     "likeness": Variable("1", "correlation with a neighbouring beat"),
     "crest_time_s": Variable("s", "time from foot to peak"),
     "width_s": Variable("s", "time spent above half height"),
@@ -35,7 +41,9 @@ BEATS = {
 BREATHS = {
     "interval_s": Variable("s", "time since the breath before"),
     "amplitude_variation": Variable("%", "range of the beats' amplitudes over their mid-range"),
-    "ridge_skew_s": Variable("s", "how much later breathing crests at a beat's end than at its start"),
+    "ridge_skew_s": Variable(
+        "s", "how much later breathing crests at a beat's end than at its start"
+    ),
 }
 QRS = {"interval_s": Variable("s", "time since the complex before")}
 IMPEDANCE = {"normalised_impedance": Variable("1", "AC over DC of the impedance")}

@@ -39,8 +39,15 @@ def judge(
         "perfusion_index": np.where(unlit == 0, perfusion, np.nan),
     }
     if sensor.has_pair:
-        flags |= np.bitwise_or.reduce(channel_fault[:2]) | np.bitwise_or.reduce(channel_fault[sensor.weights.any(axis=0)])
-        _mark(flags, present & (found["opposed"] | (perfusion * found["ratios"][1] > 2 * _GREATEST_PERFUSION)), Flag.NOT_RAW_LIGHT)
+        flags |= np.bitwise_or.reduce(channel_fault[:2]) | np.bitwise_or.reduce(
+            channel_fault[sensor.weights.any(axis=0)]
+        )
+        _mark(
+            flags,
+            present
+            & (found["opposed"] | (perfusion * found["ratios"][1] > 2 * _GREATEST_PERFUSION)),
+            Flag.NOT_RAW_LIGHT,
+        )
         trend |= _by_method(found, sensor, methods, flags == 0)
         saturation, ratios = _saturation(found, sensor, perfusion, flags)
         trend |= saturation
@@ -56,7 +63,9 @@ def judge(
     for method in methods:
         _mark(flags, measured & np.isnan(trend[f"spo2_{method}"]), Flag.METHOD_DECLINED)
     _mark(flags, present & np.isnan(trend["respiration_rate"]), Flag.NO_BREATHING_RATE)
-    return {name: values.astype(np.float32) for name, values in trend.items()} | {"flags": flags}, ratios
+    return {name: values.astype(np.float32) for name, values in trend.items()} | {
+        "flags": flags
+    }, ratios
 
 
 def swap_warning(ratio: np.ndarray) -> str | None:
@@ -83,7 +92,9 @@ def _pulse_flags(found: Columns) -> np.ndarray:
     _mark(flags, absent & found["disturbed"], Flag.MOTION)
     if found["present"].any():
         usual = np.median(found["log_light"][found["present"]])
-        _mark(flags, absent & (np.abs(found["log_light"] - usual) > _DIFFERENT_LIGHT), Flag.PROBE_OFF)
+        _mark(
+            flags, absent & (np.abs(found["log_light"] - usual) > _DIFFERENT_LIGHT), Flag.PROBE_OFF
+        )
     return flags
 
 
@@ -94,7 +105,9 @@ def _saturation(
     ratios = found["ratios"].astype(float)
     # Judged on the textbook slope, so that `ratio` is given or withheld whatever the curve.
     uncertainty = 25 * found["spread"] / np.maximum(ratios[1], 1)
-    doubtful = (flags == 0) & ~((uncertainty < LARGEST_UNCERTAINTY) & (found["certainty"] > _LEAST_CERTAINTY))
+    doubtful = (flags == 0) & ~(
+        (uncertainty < LARGEST_UNCERTAINTY) & (found["certainty"] > _LEAST_CERTAINTY)
+    )
     weak = perfusion < _LOW_PERFUSION
     _mark(flags, doubtful & weak, Flag.LOW_PERFUSION)
     _mark(flags, doubtful & ~weak, Flag.MOTION)
@@ -106,7 +119,9 @@ def _saturation(
     return {"spo2": spo2, "ratio": ratios[1].copy(), "quality": quality}, ratios
 
 
-def _by_method(found: Columns, sensor: Sensor, methods: tuple[str, ...], usable: np.ndarray) -> Columns:
+def _by_method(
+    found: Columns, sensor: Sensor, methods: tuple[str, ...], usable: np.ndarray
+) -> Columns:
     curve, columns = sensor.curve, {}
     for method in methods:
         values = found[method]

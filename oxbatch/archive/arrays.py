@@ -1,5 +1,6 @@
 """The archive's arrays: (row, column) float64 in Zarr, with a checksum for each chunk of columns."""
 
+import json
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -61,7 +62,11 @@ class ArrayWriter:
         if self.count % CHUNK:
             self._flush(self.count % CHUNK)
         if self.count:
-            self._sized()
+            self._open()
+            # Zarr's own resize lists every chunk of the old shape, which here has no end.
+            described = json.loads((self._folder / "zarr.json").read_bytes())
+            described["shape"][1] = self.count
+            (self._folder / "zarr.json").write_text(json.dumps(described), "utf-8")
 
     def _flush(self, width: int) -> None:
         chunk = np.ascontiguousarray(self._buffer[:, :width])
@@ -71,13 +76,13 @@ class ArrayWriter:
             return
         chunk[missing] = np.nan  # One bit pattern, for the checksum.
         self.checksums.append(checksum(chunk))
-        self._sized()[:, self.count - width : self.count] = chunk
+        self._open()[:, self.count - width : self.count] = chunk
 
-    def _sized(self) -> Any:
+    def _open(self) -> Any:
         import zarr
         from zarr.codecs import BloscCodec
 
-        shape = (len(self._buffer), self.count)
+        shape = (len(self._buffer), 2**44)
         if self._array is None:
             self._array = zarr.create_array(
                 zarr.storage.LocalStore(self._folder),
@@ -90,8 +95,6 @@ class ArrayWriter:
                 dimension_names=DIMENSIONS[self._folder.name],
                 config={"write_empty_chunks": True},
             )
-        elif self._array.shape != shape:
-            self._array.resize(shape, delete_outside_chunks=False)
         return self._array
 
 
@@ -107,7 +110,9 @@ class ArrayReader:
         for number in range(first // CHUNK, -(-last // CHUNK)) if result.size else ():
             origin = number * CHUNK
             low, high = max(first, origin), min(last, origin + CHUNK)
-            result[:, low - first : high - first] = self.chunk(number)[:, low - origin : high - origin]
+            result[:, low - first : high - first] = self.chunk(number)[
+                :, low - origin : high - origin
+            ]
         return result
 
     def chunk(self, number: int) -> np.ndarray:
@@ -130,7 +135,9 @@ class ArrayReader:
             sizes = np.frombuffer(stored[:16].ljust(16, b"\0"), "<u4")
             if (sizes[1], sizes[3]) == (self._rows * CHUNK * 8, len(stored)):
                 try:
-                    whole = np.frombuffer(blosc.decompress(stored), "<f8").reshape(self._rows, CHUNK)
+                    whole = np.frombuffer(blosc.decompress(stored), "<f8").reshape(
+                        self._rows, CHUNK
+                    )
                 except RuntimeError:
                     problem = "is corrupt"
                 else:

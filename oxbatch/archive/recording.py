@@ -83,7 +83,8 @@ class Recording:
         )
         multiplexed = Channel("multiplexed") in self.channels
         require(
-            multiplexed == (self.multiplexing is not None) and (not multiplexed or len(self.channels) == 1),
+            multiplexed == (self.multiplexing is not None)
+            and (not multiplexed or len(self.channels) == 1),
             "A multiplexed stream is a recording's only channel, and needs its multiplexing: "
             "give a sensor profile with a [multiplexing] table.",
         )
@@ -103,7 +104,9 @@ class Recording:
 
     def to_mark(self) -> bytes:
         attributes = asdict(self) | {"calibration": self.calibration and self.calibration.to_dict()}
-        attributes = json.loads(json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **attributes}))
+        attributes = json.loads(
+            json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **attributes})
+        )
         return group_mark(attributes | {"checksum": fingerprint(attributes)})
 
     @classmethod
@@ -112,10 +115,14 @@ class Recording:
             attributes = json.loads(mark)["attributes"]
             stated = attributes.pop("checksum")
         except (ValueError, KeyError, TypeError, AttributeError):
-            raise DamagedError(f"{where} is damaged. Restore it, or ingest the recording again with --replace.") from None
+            raise DamagedError(
+                f"{where} is damaged. Restore it, or ingest the recording again with --replace."
+            ) from None
         check_format(attributes, FORMAT, FORMAT_VERSION, where)
         if stated != fingerprint(attributes):
-            raise DamagedError(f"{where} does not match its checksum. Restore it, or ingest the recording again with --replace.")
+            raise DamagedError(
+                f"{where} does not match its checksum. Restore it, or ingest the recording again with --replace."
+            )
         values: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value
             for name, value in attributes.items()
@@ -124,7 +131,9 @@ class Recording:
         values["channels"] = tuple(Channel(**channel) for channel in values["channels"])
         values["sources"] = tuple(Source(**source) for source in values["sources"])
         values["gaps"] = tuple(map(tuple, values["gaps"]))
-        values["calibration"] = values["calibration"] and Curve.from_dict(values["calibration"], where)
+        values["calibration"] = values["calibration"] and Curve.from_dict(
+            values["calibration"], where
+        )
         values["multiplexing"] = values["multiplexing"] and Multiplexing(**values["multiplexing"])
         return cls(**values)
 
@@ -135,7 +144,11 @@ def group_mark(attributes: dict[str, Any]) -> bytes:
 
 def group_name(recording_id: str) -> str:
     """The id as one safe path component: nothing in it can name another folder."""
-    if not isinstance(recording_id, str) or not recording_id.isprintable() or not recording_id.strip():
+    if (
+        not isinstance(recording_id, str)
+        or not recording_id.isprintable()
+        or not recording_id.strip()
+    ):
         raise InputError(f"{recording_id!r} cannot be a recording's id. Use printable text.")
     require(
         not {"", ".", ".."} & set(re.split(r"[/\\]", recording_id)),
@@ -145,7 +158,10 @@ def group_name(recording_id: str) -> str:
     # Zarr reserves some names, and ours start with a dot.
     if name[0] in "._" or name == MARK:
         name = f"%{ord(name[0]):02X}{name[1:]}"
-    require(len(name.encode()) <= _LONGEST_GROUP_NAME, f"The id {recording_id[:40]!r}... is too long. Use a shorter one.")
+    require(
+        len(name.encode()) <= _LONGEST_GROUP_NAME,
+        f"The id {recording_id[:40]!r}... is too long. Use a shorter one.",
+    )
     return name
 
 

@@ -28,7 +28,9 @@ Piece = np.ndarray | Gap | Readings
 
 
 def signal_reader(group: Location, recording: Recording) -> ArrayReader:
-    return ArrayReader(group / "signal", len(recording.channels), recording.samples, recording.signal_checksums)
+    return ArrayReader(
+        group / "signal", len(recording.channels), recording.samples, recording.signal_checksums
+    )
 
 
 def reference_reader(group: Location, recording: Recording) -> ArrayReader:
@@ -58,15 +60,27 @@ def workshop(archive: Location) -> Iterator[Path]:
         lock.release()
 
 
-def stage(folder: Path, recording: Recording, pieces: Iterable[Piece], stored: Location | None = None) -> Recording:
+def stage(
+    folder: Path, recording: Recording, pieces: Iterable[Piece], stored: Location | None = None
+) -> Recording:
     """Write ``pieces`` under ``folder``. With ``stored``, they continue the recording kept there."""
     folder.mkdir()
     signal = ArrayWriter(folder / "signal", len(recording.channels))
     reference = ArrayWriter(folder / "reference", 3)
     if stored is not None:
         for writer, reader, count, checksums in (
-            (signal, signal_reader(stored, recording), recording.samples, recording.signal_checksums),
-            (reference, reference_reader(stored, recording), recording.readings, recording.reference_checksums),
+            (
+                signal,
+                signal_reader(stored, recording),
+                recording.samples,
+                recording.signal_checksums,
+            ),
+            (
+                reference,
+                reference_reader(stored, recording),
+                recording.readings,
+                recording.reference_checksums,
+            ),
         ):
             writer.resume(checksums, count, reader.read(count - count % CHUNK, count))
     gaps, series = list(recording.gaps), list(recording.series)

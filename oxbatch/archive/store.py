@@ -23,7 +23,16 @@ from oxbatch.multiplexing import Multiplexing
 from oxbatch.storage import Location, PathLike
 
 from .arrays import CHUNK, ArrayReader
-from .recording import FORMAT, FORMAT_VERSION, MARK, Readings, Recording, group_mark, group_name, recording_id
+from .recording import (
+    FORMAT,
+    FORMAT_VERSION,
+    MARK,
+    Readings,
+    Recording,
+    group_mark,
+    group_name,
+    recording_id,
+)
 from .staging import Gap, Piece, publish, reference_reader, signal_reader, stage, workshop
 
 if TYPE_CHECKING:
@@ -58,7 +67,11 @@ class Archive:
             self.location.require_free("an oxbatch archive")
         with self.location.lock("create"):
             if self.location.read(MARK) is None:
-                attributes = {"format": FORMAT, "format_version": FORMAT_VERSION, "identity": uuid.uuid4().hex}
+                attributes = {
+                    "format": FORMAT,
+                    "format_version": FORMAT_VERSION,
+                    "identity": uuid.uuid4().hex,
+                }
                 self.location.write(MARK, group_mark(attributes))
 
     def __repr__(self) -> str:
@@ -73,7 +86,9 @@ class Archive:
         """Every whole recording, and by id the problem with each whose description is unreadable."""
         names = [name for name in self.location.names() if name[0] != "." and name != MARK]
         recordings, damaged = [], {}
-        for name, mark in zip(names, self.location.read_many(f"{n}/{MARK}" for n in names), strict=True):
+        for name, mark in zip(
+            names, self.location.read_many(f"{n}/{MARK}" for n in names), strict=True
+        ):
             try:
                 if mark is not None:
                     recordings.append(self._parse(name, mark))
@@ -84,7 +99,11 @@ class Archive:
     def _parse(self, name: str, mark: bytes) -> Recording:
         recording = Recording.from_mark(mark, f"{self.location}/{name}/{MARK}")
         # The folder's name is the id, so that a renamed or copied group stays itself.
-        return recording if group_name(recording.id) == name else replace(recording, id=recording_id(name))
+        return (
+            recording
+            if group_name(recording.id) == name
+            else replace(recording, id=recording_id(name))
+        )
 
     def find(self, id: str) -> Recording | None:
         name = group_name(id)
@@ -118,7 +137,9 @@ class Archive:
         import pandas as pd
 
         recording = self[id]
-        number, time_s, value = reference_reader(self.group(id), recording).read(0, recording.readings)
+        number, time_s, value = reference_reader(self.group(id), recording).read(
+            0, recording.readings
+        )
         series = np.array(recording.series, dtype=object)[number.astype(int)]
         table = pd.DataFrame({"series": series, "time_s": time_s, "value": value})
         return table.sort_values(["series", "time_s"], kind="stable", ignore_index=True)
@@ -174,7 +195,9 @@ class Archive:
         """One writer for each recording. Ids share 256 locks, so that few files are left behind."""
         return self.location.lock(checksum(id.casefold().encode())[:2])
 
-    def write(self, recording: Recording, pieces: Iterable[Piece], *, replace: bool = False) -> tuple[Recording, str]:
+    def write(
+        self, recording: Recording, pieces: Iterable[Piece], *, replace: bool = False
+    ) -> tuple[Recording, str]:
         """Store a new recording. Also says whether it was added, replaced or unchanged."""
         with workshop(self.location) as folder:
             staged = stage(folder / "new", recording, pieces)
@@ -215,7 +238,9 @@ class Archive:
             problems += [f"{recording.id}: {problem}" for problem in self._damage(recording)]
         for name in self.location.names():
             if name[0] != "." and (held := self.location.names(name)) and MARK not in held:
-                problems.append(f"{recording_id(name)}: {self.location / name} has no {MARK}. Ingest it again.")
+                problems.append(
+                    f"{recording_id(name)}: {self.location / name} has no {MARK}. Ingest it again."
+                )
         return problems
 
     def _damage(self, recording: Recording) -> Iterator[str]:
@@ -225,7 +250,10 @@ class Archive:
             ("reference", reference_reader(group, recording), recording.readings),
         ):
             try:
-                sound = not count or json.loads(group.read(f"{name}/{MARK}") or b"")["shape"][1] >= count
+                sound = (
+                    not count
+                    or json.loads(group.read(f"{name}/{MARK}") or b"")["shape"][1] >= count
+                )
             except (ValueError, LookupError, TypeError):
                 sound = False
             if not sound:

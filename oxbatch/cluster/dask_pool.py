@@ -29,7 +29,13 @@ _QUIET = ("distributed", "tornado", "asyncio")
 
 class DaskPool:
     def __init__(
-        self, *, workers: int, scheduler: str | None, tls: Tls | None, backend: str, say: Callable[[str], None]
+        self,
+        *,
+        workers: int,
+        scheduler: str | None,
+        tls: Tls | None,
+        backend: str,
+        say: Callable[[str], None],
     ) -> None:
         self._running: dict[Future, Shard] = {}
         self._done: queue.SimpleQueue[Future] = queue.SimpleQueue()
@@ -76,7 +82,10 @@ class DaskPool:
             f"TLS files were given, so the scheduler's address must start with tls://; got {scheduler}.",
         )
         security = tls and Security(
-            tls_ca_file=tls.ca, tls_client_cert=tls.cert, tls_client_key=tls.key, require_encryption=True
+            tls_ca_file=tls.ca,
+            tls_client_cert=tls.cert,
+            tls_client_key=tls.key,
+            require_encryption=True,
         )
         try:
             with warnings.catch_warnings():
@@ -125,12 +134,17 @@ class DaskPool:
                 f"The worker {name} at {address} has oxbatch {theirs}, and this run has {version()}. "
                 "Install the same version there, or stop that worker.",
             )
-            require(not problem, f"The worker {name} at {address} cannot run {backend}: {problem} Use --backend auto.")
+            require(
+                not problem,
+                f"The worker {name} at {address} cannot run {backend}: {problem} Use --backend auto.",
+            )
 
     def submit(self, context: Context, shard: Shard) -> None:
         try:
             # Wrapped, so that Dask does not search every task for futures.
-            future = self._client.submit(_Call(context, shard), key=f"oxbatch-shard-{time.time_ns():x}-{context.token[:8]}")
+            future = self._client.submit(
+                _Call(context, shard), key=f"oxbatch-shard-{time.time_ns():x}-{context.token[:8]}"
+            )
         except Exception:
             raise RunStoppedError("Lost the Dask scheduler.") from None
         self._running[future] = shard
@@ -149,7 +163,9 @@ class DaskPool:
         except KilledWorker:
             return shard, None
         except Exception as error:
-            raise RunStoppedError(f"Lost the Dask scheduler, or it dropped the work ({error}).") from None
+            raise RunStoppedError(
+                f"Lost the Dask scheduler, or it dropped the work ({error})."
+            ) from None
         finally:
             future.release()
         if isinstance(outcome, Exception):

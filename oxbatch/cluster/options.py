@@ -17,7 +17,10 @@ class Tls:
 
     def __post_init__(self) -> None:
         for path in (self.ca, self.cert, self.key):
-            require(path and os.path.isfile(path), f"TLS needs a CA, a certificate and a key; {path} is not a file.")
+            require(
+                path and os.path.isfile(path),
+                f"TLS needs a CA, a certificate and a key; {path} is not a file.",
+            )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +35,14 @@ class Execution:
     def __post_init__(self) -> None:
         if self.backend not in NAMES:
             raise unknown("back end", self.backend, NAMES)
-        require(self.workers is None or 0 <= self.workers <= 1024, f"workers must be from 0 to 1024; got {self.workers}.")
-        require(self.shard_s is None or self.shard_s > 0, f"The shard size must be positive; got {self.shard_s}.")
-        require(self.scheduler or not self.tls, "TLS files are for a cluster given with --scheduler.")
+        require(
+            self.workers is None or 0 <= self.workers <= 1024,
+            f"workers must be from 0 to 1024; got {self.workers}.",
+        )
+        require(
+            self.shard_s is None or self.shard_s > 0,
+            f"The shard size must be positive; got {self.shard_s}.",
+        )
+        require(
+            self.scheduler or not self.tls, "TLS files are for a cluster given with --scheduler."
+        )

@@ -82,7 +82,9 @@ def run(
     so needs an ``if __name__ == "__main__"`` guard. ``scheduler`` joins a running one instead.
     ``calibration`` may list a curve for each sensor.
     """
-    execution = Execution(backend=backend, workers=workers, scheduler=scheduler, tls=tls, shard_s=shard_s)
+    execution = Execution(
+        backend=backend, workers=workers, scheduler=scheduler, tls=tls, shard_s=shard_s
+    )
     return Run(archive, out, methods, calibration, settings, execution).execute(progress)
 
 
@@ -119,20 +121,29 @@ class Run:
         if earlier is None and not {DONE, "run.json"} & set(location.names()):
             location.require_free("an oxbatch results folder")
         require(
-            earlier is None or earlier["archive"] == source.url or earlier["archive_identity"] == self.archive.identity,
+            earlier is None
+            or earlier["archive"] == source.url
+            or earlier["archive_identity"] == self.archive.identity,
             f"{location} holds the results of another archive ({earlier and earlier['archive']}), "
             "which this run would delete. Give another --out.",
         )
         return earlier
 
-    def execute(self, progress: Progress | None = None, *, only_if_idle: bool = False) -> Any:
-        """Returns a `RunReport`; with ``only_if_idle``, None at once if there is work to do."""
-        progress = progress or Progress()
+    def execute(self, progress: Progress | None = None) -> RunReport:
+        report = self._execute(progress or Progress(), only_if_idle=False)
+        assert report is not None
+        return report
+
+    def execute_if_idle(self, progress: Progress) -> RunReport | None:
+        """Finish a run that has nothing to compute. If it has, change nothing and return None."""
+        return self._execute(progress, only_if_idle=True) if self.results.find_run() else None
+
+    def _execute(self, progress: Progress, *, only_if_idle: bool) -> RunReport | None:
         began = time.perf_counter()
         location = self.results.location
-        if only_if_idle and self.results.find_run() is None:
-            return None
-        with location.lock("run", lambda: progress.say(f"Waiting for another run on {location} to end.")):
+        with location.lock(
+            "run", lambda: progress.say(f"Waiting for another run on {location} to end.")
+        ):
             earlier = self._check_output()
             planned = plan(self.archive, self.settings, self.curves)
             finished = self.results.finished() & planned.names
@@ -141,16 +152,24 @@ class Run:
                 return None
             curves = {task.sensor.curve for task in planned.tasks if task.sensor.has_pair}
             report = RunReport(
-                len(planned.tasks) + len(planned.failures), dict(planned.failures), sorted({c.name for c in curves})
+                len(planned.tasks) + len(planned.failures),
+                dict(planned.failures),
+                sorted({c.name for c in curves}),
             )
             record = self._record(planned, curves, earlier if finished else None)
-            settled = earlier is not None and earlier["state"] == "finished" and earlier["plan"] == record["plan"]
+            settled = (
+                earlier is not None
+                and earlier["state"] == "finished"
+                and earlier["plan"] == record["plan"]
+            )
             if remaining or not settled or self.results.surplus(finished):
                 self._bring_up_to_date(planned, finished, remaining, record, report, progress)
         report.elapsed_s = time.perf_counter() - began
         return report
 
-    def _record(self, planned: Plan, curves: set[Curve], earlier: dict[str, Any] | None) -> dict[str, Any]:
+    def _record(
+        self, planned: Plan, curves: set[Curve], earlier: dict[str, Any] | None
+    ) -> dict[str, Any]:
         packages = {name: metadata.version(name) for name in ("numpy", "scipy", "pyarrow")}
         return {
             "state": "unfinished",
@@ -159,18 +178,34 @@ class Run:
             "plan": fingerprint(sorted(planned.names), planned.failures, asdict(self.settings)),
             "settings": asdict(self.settings),
             "calibrations": [curve.to_dict() for curve in sorted(curves, key=repr)],
-            "versions": {"oxbatch": __version__, "algorithm": ALGORITHM_VERSION, "python": platform.python_version(), **packages},
+            "versions": {
+                "oxbatch": __version__,
+                "algorithm": ALGORITHM_VERSION,
+                "python": platform.python_version(),
+                **packages,
+            },
             "backends": earlier["backends"] if earlier else [],
             "started": datetime.now(UTC).isoformat(timespec="seconds"),
             "failures": planned.failures,
         }
 
     def _bring_up_to_date(
-        self, planned: Plan, finished: set[str], remaining: list[Task], record: dict[str, Any], report: RunReport, progress: Progress
+        self,
+        planned: Plan,
+        finished: set[str],
+        remaining: list[Task],
+        record: dict[str, Any],
+        report: RunReport,
+        progress: Progress,
     ) -> None:
         results = self.results
         context = Context(
-            self.archive.location, results.location, self.settings, self.execution.backend, uuid.uuid4().hex, version()
+            self.archive.location,
+            results.location,
+            self.settings,
+            self.execution.backend,
+            uuid.uuid4().hex,
+            version(),
         )
         # The pool comes first: if it is refused, nothing has changed.
         with closing(self._pool(remaining, progress)) as pool:
@@ -205,9 +240,19 @@ class Run:
         from .dask_pool import DaskPool
 
         useful = -(-sum(task.cost_s for task in remaining) // _LEAST_WORK_FOR_A_WORKER_S)
-        one_card = not execution.scheduler and execution.backend in ("auto", "cupy") and probe("cupy").backend
+        one_card = (
+            not execution.scheduler
+            and execution.backend in ("auto", "cupy")
+            and probe("cupy").backend
+        )
         workers = execution.workers or (1 if one_card else min(CPU_COUNT, useful))
-        return DaskPool(workers=workers, scheduler=execution.scheduler, tls=execution.tls, backend=execution.backend, say=progress.say)
+        return DaskPool(
+            workers=workers,
+            scheduler=execution.scheduler,
+            tls=execution.tls,
+            backend=execution.backend,
+            say=progress.say,
+        )
 
 
 class _Dispatch:
@@ -219,7 +264,9 @@ class _Dispatch:
     def run(self, tasks: list[Task], shard_s: float | None) -> None:
         total = sum(task.cost_s for task in tasks)
         self.report.computed_s = sum(task.seconds for task in tasks)
-        groups, self.later = shards(tasks, shard_s or min(_SHARD_S, total / (_SHARDS_A_WORKER * self.pool.size)))
+        groups, self.later = shards(
+            tasks, shard_s or min(_SHARD_S, total / (_SHARDS_A_WORKER * self.pool.size))
+        )
         self.waiting: deque[Shard] = deque(groups)
         self.open_pieces = Counter(task.recording.id for group in groups for task in group)
         suspects: deque[Task] = deque()

@@ -1,0 +1,1 @@
+"""One-file HTML pages that work offline."""

@@ -19,7 +19,9 @@ from oxbatch.storage import PathLike
 from .store import TABLES, Results
 
 
-def export(results: PathLike | Results, table: str, to: PathLike, *, recording: str | None = None) -> int:
+def export(
+    results: PathLike | Results, table: str, to: PathLike, *, recording: str | None = None
+) -> int:
     """Write a table, or one recording's rows, to a .csv or .parquet file or ``-``. Returns the rows."""
     store, target = Results(results), Path(to)
     require(
@@ -39,7 +41,10 @@ def export(results: PathLike | Results, table: str, to: PathLike, *, recording: 
     if target.suffix.lower() != ".parquet":
         return write_csv(chain([first], pieces), to)
     rows = 0
-    with replacing(target) as temporary, pq.ParquetWriter(temporary, first.schema, compression="zstd") as writer:
+    with (
+        replacing(target) as temporary,
+        pq.ParquetWriter(temporary, first.schema, compression="zstd") as writer,
+    ):
         for piece in pieces:
             writer.write_table(piece)
             rows += len(piece)
@@ -53,7 +58,9 @@ def write_csv(pieces: Iterable[pa.Table], to: PathLike) -> int:
             options = pacsv.WriteOptions(include_header=False)
             if number == 0:
                 sink.write(_header(piece.column_names))
-            pacsv.write_csv(pa.table(list(map(_inert, piece.columns)), piece.column_names), sink, options)
+            pacsv.write_csv(
+                pa.table(list(map(_inert, piece.columns)), piece.column_names), sink, options
+            )
             rows += len(piece)
     return rows
 

@@ -93,7 +93,13 @@ def plan(archive: Archive, settings: Settings, curves: Sequence[Curve]) -> Plan:
         key = recording_key(recording.id)
         parts = tuple(_parts(recording, sensor, settings.block_s, key, identities[sensor]))
         names = tuple(part.name for part in parts)
-        described = (recording.subject, recording.sensor, recording.start, recording.series, recording.reference_checksums)
+        described = (
+            recording.subject,
+            recording.sensor,
+            recording.start,
+            recording.series,
+            recording.reference_checksums,
+        )
         summary = f"{key}.summary.{fingerprint(identities[sensor], names, events, described)}"
         tasks.append(Task(recording, sensor, names, summary, parts))
     return Plan(tasks, failures)
@@ -105,7 +111,9 @@ def _analysis_settings(settings: Settings) -> dict[str, Any]:
     if not settings.methods:
         unread |= {"low_bpm", "high_bpm", "median_s"}
     # Impedance is measured with the envelopes whatever the methods.
-    return {name: value for name, value in asdict(settings).items() if name not in unread - {"envelope"}}
+    return {
+        name: value for name, value in asdict(settings).items() if name not in unread - {"envelope"}
+    }
 
 
 def sensor_of(recording: Recording, curves: Sequence[Curve] = ()) -> Sensor:
@@ -116,7 +124,10 @@ def sensor_of(recording: Recording, curves: Sequence[Curve] = ()) -> Sensor:
     """
     rate_hz, channels = recording.rate_hz, recording.channels
     if recording.multiplexing:
-        rate_hz, channels = rate_hz / recording.multiplexing.stride(rate_hz), recording.multiplexing.channels
+        rate_hz, channels = (
+            rate_hz / recording.multiplexing.stride(rate_hz),
+            recording.multiplexing.channels,
+        )
     bare = Sensor(rate_hz, channels)
     if not bare.has_pair:
         return bare
@@ -136,7 +147,9 @@ def sensor_of(recording: Recording, curves: Sequence[Curve] = ()) -> Sensor:
     raise InputError(problem)
 
 
-def _parts(recording: Recording, sensor: Sensor, block_s: int, key: str, identity: str) -> Iterator[Part]:
+def _parts(
+    recording: Recording, sensor: Sensor, block_s: int, key: str, identity: str
+) -> Iterator[Part]:
     multiplexing = recording.multiplexing
     stride = multiplexing.stride(recording.rate_hz) if multiplexing else 1
     margin = multiplexing.margin(recording.rate_hz) if multiplexing else 0

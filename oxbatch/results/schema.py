@@ -27,13 +27,20 @@ def schemas(methods: tuple[str, ...]) -> dict[str, pa.Schema]:
         ]
         for table, columns in empty_tables(methods).items()
     }
-    fields["events"] = [pa.field("kind", pa.string()), *(pa.field(n, pa.float64()) for n in Event._fields[1:])]
+    fields["events"] = [
+        pa.field("kind", pa.string()),
+        *(pa.field(n, pa.float64()) for n in Event._fields[1:]),
+    ]
     fields["summary"] = [
         *(pa.field(name, pa.string()) for name in _DESCRIPTION[:4]),
         *(_field(name, pa.float64(), variable) for name, variable in SUMMARY.items()),
         *(pa.field(name, pa.string()) for name in _DESCRIPTION[4:]),
     ]
-    fields["reference"] = [pa.field("series", pa.string()), pa.field("time_s", pa.float64()), pa.field("value", pa.float64())]
+    fields["reference"] = [
+        pa.field("series", pa.string()),
+        pa.field("time_s", pa.float64()),
+        pa.field("value", pa.float64()),
+    ]
     return {
         table: pa.schema(
             [pa.field("recording", pa.string()), *own]

@@ -24,7 +24,17 @@ FORMAT = "oxbatch-results"
 FORMAT_VERSION = 1
 RUN = "run.json"
 DONE = "_done"
-TABLES = ("trend", "beats", "breaths", "events", "summary", "qrs", "impedance", "channels", "reference")
+TABLES = (
+    "trend",
+    "beats",
+    "breaths",
+    "events",
+    "summary",
+    "qrs",
+    "impedance",
+    "channels",
+    "reference",
+)
 SCHEMA_FILE = "+columns.parquet"
 """A file of no rows in each table, so that an empty table still opens. It sorts first."""
 
@@ -45,7 +55,9 @@ class Results:
     """The output of `oxbatch.run`, at a local path or ``s3://`` address."""
 
     def __init__(self, where: "PathLike | Location | Results") -> None:
-        self.location: Location = where.location if isinstance(where, Results) else Location.of(where)
+        self.location: Location = (
+            where.location if isinstance(where, Results) else Location.of(where)
+        )
 
     def __repr__(self) -> str:
         return f"Results({self.location.url!r})"
@@ -57,7 +69,9 @@ class Results:
         try:
             run = json.loads(content)
         except ValueError:
-            raise DamagedError(f"{self.location / RUN} is damaged. Delete it and run again.") from None
+            raise DamagedError(
+                f"{self.location / RUN} is damaged. Delete it and run again."
+            ) from None
         check_format(run, FORMAT, FORMAT_VERSION, str(self.location))
         return dict(run)
 
@@ -66,7 +80,9 @@ class Results:
         """The last run's settings, calibrations, versions, back ends, state and failures."""
         run = self.find_run()
         if run is None:
-            raise InputError(f"{self.location} holds no results. Check the path, or make them with `oxbatch run`.")
+            raise InputError(
+                f"{self.location} holds no results. Check the path, or make them with `oxbatch run`."
+            )
         return run
 
     def write_run(self, run: Mapping[str, Any]) -> None:
@@ -74,19 +90,13 @@ class Results:
         self.location.write(RUN, json.dumps(content, indent=1).encode())
         self.__dict__.pop("run", None)
 
-    def table(self, name: str, columns: Sequence[str] | None = None, *, recording: str | None = None) -> "pd.DataFrame":
+    def table(
+        self, name: str, columns: Sequence[str] | None = None, *, recording: str | None = None
+    ) -> "pd.DataFrame":
         """A whole table, or one recording's rows of it."""
         import pyarrow as pa
 
         return pa.concat_tables(self.pieces(name, columns, recording=recording)).to_pandas()
-
-    def by_recording(self, name: str, columns: Sequence[str]) -> Iterator[tuple[str, "pd.DataFrame"]]:
-        """Each recording's rows in turn, so that the table need not fit in memory."""
-        import pyarrow as pa
-
-        pieces = (piece for piece in self.pieces(name, ["recording", *columns]) if len(piece))
-        for recording, group in groupby(pieces, lambda piece: piece["recording"][0].as_py()):
-            yield recording, pa.concat_tables(group).drop_columns("recording").to_pandas()
 
     def pieces(
         self, name: str, columns: Sequence[str] | None = None, *, recording: str | None = None
@@ -105,12 +115,18 @@ class Results:
             for part in by_key.get(key, ()):
                 yield self.read_file(name, f"{part}.parquet", wanted)
 
+    def parts(self, table: str, recording: str) -> list[str]:
+        """The names of a recording's parts in a table, in order of time."""
+        return self._listing(table).get(recording_key(recording), [])
+
     def _listing(self, name: str) -> dict[str, list[str]]:
         """A table's parts by recording, listed once for each object of this class."""
         listings = self.__dict__.setdefault("_listings", {})
         if name not in listings:
             parts = _parts(self.location.names(name))
-            listings[name] = {key: list(own) for key, own in groupby(parts, lambda p: p.partition(".")[0])}
+            listings[name] = {
+                key: list(own) for key, own in groupby(parts, lambda p: p.partition(".")[0])
+            }
         return listings[name]
 
     def read_file(self, table: str, file: str, columns: list[str] | None) -> "pa.Table":
@@ -209,5 +225,7 @@ class Results:
             except DamagedError:
                 problems.append(f"{self.location / table / SCHEMA_FILE} is missing or damaged.")
         if run["state"] == "finished" and len(parts) < run["parts"]:
-            problems.append(f"{self.location} has lost {run['parts'] - len(parts)} of its {run['parts']} parts.")
+            problems.append(
+                f"{self.location} has lost {run['parts'] - len(parts)} of its {run['parts']} parts."
+            )
         return problems, sound

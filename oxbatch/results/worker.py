@@ -20,7 +20,14 @@ from oxbatch.archive.arrays import CHUNK
 from oxbatch.archive.recording import group_name
 from oxbatch.archive.staging import reference_reader, signal_reader
 from oxbatch.backends import resolve
-from oxbatch.errors import BackendError, DamagedError, InputError, OxbatchError, OxbatchWarning, RunStoppedError
+from oxbatch.errors import (
+    BackendError,
+    DamagedError,
+    InputError,
+    OxbatchError,
+    OxbatchWarning,
+    RunStoppedError,
+)
 from oxbatch.storage import Location, describe
 
 from .plan import ALGORITHM_VERSION, Part, Task
@@ -87,7 +94,11 @@ def light_reader(archive: Location, recording: Recording) -> Callable[[int, int]
     if (multiplexing := recording.multiplexing) is None:
         return reader.read
     return lambda first, last: multiplexing.light(
-        lambda low, high: reader.read(low, high)[0], recording.samples, recording.rate_hz, first, last
+        lambda low, high: reader.read(low, high)[0],
+        recording.samples,
+        recording.rate_hz,
+        first,
+        last,
     )
 
 
@@ -105,7 +116,11 @@ class _Worker:
             raise
         except Exception as error:
             if len(shard) == 1:
-                problem = describe(error) if isinstance(error, OxbatchError) else f"{type(error).__name__}: {describe(error)}"
+                problem = (
+                    describe(error)
+                    if isinstance(error, OxbatchError)
+                    else f"{type(error).__name__}: {describe(error)}"
+                )
                 self.outcome.failures[shard[0].recording.id] = problem
             else:  # A batch mixes recordings, so find which one it was.
                 for task in shard:
@@ -122,7 +137,11 @@ class _Worker:
                 if task.summarise and len(task.parts) == 1:
                     self._summarise(task, iter([merged]))
         for task in shard:
-            if task.summarise and task.recording.id not in self.outcome.failures and not self.results.receipt(task.summary):
+            if (
+                task.summarise
+                and task.recording.id not in self.outcome.failures
+                and not self.results.receipt(task.summary)
+            ):
                 self._summarise(task, map(self._stored, task.parts))
 
     def _jobs(self, shard: Sequence[Task]) -> Iterator[Job[tuple[Task, Part, int]]]:
@@ -141,7 +160,9 @@ class _Worker:
             except (DamagedError, PermissionError, IsADirectoryError) as error:
                 self.outcome.failures[task.recording.id] = describe(error)
 
-    def _commit(self, task: Task, name: str, tables: Mapping[str, Mapping[str, Any]], backend: str | None) -> None:
+    def _commit(
+        self, task: Task, name: str, tables: Mapping[str, Mapping[str, Any]], backend: str | None
+    ) -> None:
         labels = {"recording": task.recording.id, "calibration": task.sensor.curve.name}
         schema = schemas(self.context.settings.methods)
         files = {
@@ -184,14 +205,20 @@ class _Worker:
         }
         tables = {
             "summary": summary,
-            "events": dict(zip(events[0]._fields, map(list, zip(*events, strict=True)), strict=True)) if events else {},
+            "events": dict(
+                zip(events[0]._fields, map(list, zip(*events, strict=True)), strict=True)
+            )
+            if events
+            else {},
             "reference": self._saturation_references(recording),
         }
         self._commit(task, task.summary, tables, None)
 
     def _saturation_references(self, recording: Recording) -> dict[str, Any]:
         """Copied into the results, so that calibration needs no archive."""
-        wanted = [n for n, name in enumerate(recording.series) if name.startswith(_SATURATION_SERIES)]
+        wanted = [
+            n for n, name in enumerate(recording.series) if name.startswith(_SATURATION_SERIES)
+        ]
         if not wanted or not recording.readings:
             return {}
         reader = reference_reader(self.context.archive / group_name(recording.id), recording)

@@ -39,7 +39,9 @@ class Wandering:
         self._phases = rng.uniform(0, 2 * np.pi, 3)
 
     def frequency_hz(self, time_s: np.ndarray) -> np.ndarray:
-        wander = sum(np.cos(w * time_s + p) for w, p in zip(self._speeds, self._phases, strict=False))
+        wander = sum(
+            np.cos(w * time_s + p) for w, p in zip(self._speeds, self._phases, strict=False)
+        )
         return self._frequency_hz * (1 + self._depth * np.asarray(wander))
 
     def phase(self, time_s: np.ndarray) -> np.ndarray:
@@ -73,8 +75,12 @@ class Heart:
             onsets = self.onsets[-1] + self._period_s * np.arange(64)
             # Each interval depends on when its beat falls, which a few passes settle.
             for _ in range(6):
-                sinus = 0.03 * self._scenario.breathing_depth * np.sin(self._breathing.phase(onsets))
-                intervals = np.clip(jitter, 0.45, 1.8) * (1 + sinus) / self._rhythm.frequency_hz(onsets)
+                sinus = (
+                    0.03 * self._scenario.breathing_depth * np.sin(self._breathing.phase(onsets))
+                )
+                intervals = (
+                    np.clip(jitter, 0.45, 1.8) * (1 + sinus) / self._rhythm.frequency_hz(onsets)
+                )
                 following = self.onsets[-1] + np.cumsum(intervals)
                 onsets = np.append(self.onsets[-1], following[:-1])
             self.onsets = np.append(self.onsets, following)
@@ -82,7 +88,9 @@ class Heart:
     def volume(self, time_s: np.ndarray) -> np.ndarray:
         """Arterial volume, about one from foot to peak."""
         latest = np.searchsorted(self.onsets, time_s, side="right") - 1
-        size = 1 + 0.06 * self._scenario.breathing_depth * np.cos(self._breathing.phase(self.onsets))
+        size = 1 + 0.06 * self._scenario.breathing_depth * np.cos(
+            self._breathing.phase(self.onsets)
+        )
         total = sum(
             size[latest - k] * self._wave(time_s - self.onsets[latest - k])
             for k in range(_OVERLAPPING_BEATS)

@@ -82,7 +82,9 @@ class _Sensor:
         height = scenario.perfusion / 100
         # With no pulse there is still motion, of the size it would have beside a normal one.
         pulse_rms = self.heart.rms * (height or _NOMINAL_PERFUSION / 100)
-        venous_volume = 0.1 * scenario.breathing_depth * height * np.sin(self.breathing.phase(time_s))
+        venous_volume = (
+            0.1 * scenario.breathing_depth * height * np.sin(self.breathing.phase(time_s))
+        )
         active = self._moving(time_s, ramp_s=1.0) * pulse_rms
         if scenario.motion == "tapping":
             venous_volume += scenario.motion_strength * active * tapping(self.taps, time_s)

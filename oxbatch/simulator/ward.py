@@ -25,7 +25,9 @@ def ward_scenario(kind: str, *, seed: int, duration_s: float, **fixed: Any) -> S
         raise unknown("kind of patient", kind, KINDS)
     draw = np.random.default_rng([seed, 2]).uniform
     period_s = min(240.0, duration_s)
-    bouts = tuple((t + 0.25 * period_s, t + 0.75 * period_s) for t in np.arange(0, duration_s, period_s))
+    bouts = tuple(
+        (t + 0.25 * period_s, t + 0.75 * period_s) for t in np.arange(0, duration_s, period_s)
+    )
     at = duration_s / 10
     special: dict[str, dict[str, Any]] = {
         "rest": {},

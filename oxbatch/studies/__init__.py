@@ -1,0 +1,5 @@
+"""Population studies over a run's results."""
+
+from .procedure import Study, study
+
+__all__ = ["Study", "study"]

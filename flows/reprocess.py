@@ -1,0 +1,45 @@
+"""The main flow: an archive to results.
+
+Shards are plain Dask futures inside one task. As Prefect tasks they would cost a tenth of a second
+each, and resuming is the results store's job.
+"""
+
+from prefect import flow, task
+
+from oxbatch import cluster
+from oxbatch.analysis.settings import Settings
+from oxbatch.cluster.options import Tls
+
+from .display import Shown, finish
+
+_run = task(cluster.run, name="analyse shards", persist_result=False, cache_policy=None)
+
+
+@flow(name="oxbatch-reprocess", persist_result=False)
+def reprocess(
+    archive: str,
+    out: str,
+    methods: str = "",
+    calibration: list[str] | None = None,
+    settings: str | None = None,
+    backend: str = "auto",
+    workers: int | None = None,
+    scheduler: str | None = None,
+    tls: list[str] | None = None,
+    shard_s: float | None = None,
+) -> cluster.RunReport:
+    """`oxbatch.run` as a flow. ``settings`` is a TOML file, and ``tls`` the CA, certificate and key files."""
+    report = _run(
+        archive,
+        out,
+        methods=methods,
+        calibration=calibration,
+        settings=Settings.load(settings) if settings else None,
+        backend=backend,
+        workers=workers,
+        scheduler=scheduler,
+        tls=Tls(*tls) if tls else None,
+        shard_s=shard_s,
+        progress=Shown(),
+    )
+    return finish(report, report, report.failures)

@@ -1,0 +1,79 @@
+"""Flows for calibration, studies and the nightly ward run."""
+
+from pathlib import Path
+from typing import Any
+
+from prefect import flow
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
+
+import oxbatch
+from oxbatch.errors import InputError
+from oxbatch.hashing import checksum
+from oxbatch.ward import WardConfig
+
+from .display import Shown, finish, show_summary
+from .environment import lasting_server
+
+
+@flow(name="oxbatch-calibrate", persist_result=False)
+def calibrate(
+    results: str,
+    out: str,
+    reference: str | None = None,
+    report: str | None = None,
+    options: dict[str, Any] | None = None,
+) -> Any:
+    """`oxbatch.calibrate` as a flow. ``options`` are its other keywords."""
+    found = oxbatch.calibrate(results, reference, out=out, report=report, **options or {})
+    show_summary(
+        "oxbatch-calibration",
+        {
+            "curve": found.curve.kind,
+            "pairs": len(found.pairs),
+            "share kept": f"{found.kept:.2f}",
+            **found.accuracy,
+        },
+    )
+    return found
+
+
+@flow(name="oxbatch-study", persist_result=False)
+def study(
+    results: str, report: str, cohort: str | None = None, options: dict[str, Any] | None = None
+) -> Any:
+    """`oxbatch.study` as a flow. ``options`` are its other keywords."""
+    found = oxbatch.study(results, cohort=cohort, report=report, **options or {})
+    show_summary("oxbatch-study", {"recordings included": len(found.recordings), "report": report})
+    return found
+
+
+@flow(name="oxbatch-nightly", persist_result=False)
+def nightly(config: str) -> Any:
+    """`oxbatch.nightly` as a flow."""
+    report = oxbatch.nightly(config, progress=Shown())
+    return finish(report, report.run, report.failures)
+
+
+def serve(config: str, port: int = 4200) -> None:
+    """Run the nightly flow on the ward's schedule, in its time zone, until interrupted."""
+    path = str(Path(config).resolve())
+    ward = WardConfig.load(path)
+    try:
+        schedule = Cron(ward.schedule, timezone=ward.timezone)
+    except ValueError:
+        raise InputError(
+            f'{config}: schedule must be a cron line, such as "0 6 * * *"; got {ward.schedule!r}.'
+        ) from None
+    with lasting_server(port) as url:
+        Shown().say(
+            f"Serving {ward.name} at '{ward.schedule}' in {ward.timezone}, through {url}. Press Ctrl-C to stop."
+        )
+        nightly.serve(
+            name=f"ward-{checksum(path.encode())[:8]}",
+            schedule=schedule,
+            parameters={"config": path},
+            entrypoint_type=EntrypointType.MODULE_PATH,
+            limit=1,
+            print_starting_message=False,
+        )

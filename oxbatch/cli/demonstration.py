@@ -1,0 +1,74 @@
+"""The demo: a small simulated ward through the real flow, scored against its truth."""
+
+import tempfile
+from argparse import Namespace
+from pathlib import Path
+
+import numpy as np
+
+import oxbatch
+from oxbatch.analysis.settings import METHODS
+from oxbatch.simulator import matching_curve, simulate_ward
+from oxbatch.simulator.ward import KINDS
+
+from . import say
+from .inspecting import print_table
+from .parser import build
+from .running import execute, tell
+
+_MINUTES = 20
+
+
+def demo(arguments: Namespace) -> int:
+    with tempfile.TemporaryDirectory(prefix="oxbatch-demo-") as temporary:
+        folder = Path(arguments.out or temporary)
+        say(
+            f"Simulating {len(KINDS)} patients for {_MINUTES} minutes each. A first run also compiles the kernels."
+        )
+        archive = oxbatch.Archive(folder / "ward.zarr", create=True)
+        simulate_ward(archive, recordings=len(KINDS), duration_s=60 * _MINUTES, seed=1)
+        matching_curve().save(folder / "curve.json")
+        run = build().parse_args(
+            [
+                "run",
+                str(archive.location),
+                f"--out={folder / 'results'}",
+                f"--calibration={folder / 'curve.json'}",
+                "--methods=all",
+            ]
+        )
+        vars(run).update(
+            backend=arguments.backend, workers=arguments.workers, no_prefect=arguments.no_prefect
+        )
+        report = execute(run)
+        status = tell(report, report.warnings, report.failures)
+        if not status:
+            _score(archive, oxbatch.Results(folder / "results"))
+    return status
+
+
+def _score(archive: "oxbatch.Archive", results: "oxbatch.Results") -> None:
+    columns = {
+        "spo2": "spo2",
+        **{method: f"spo2_{method}" for method in METHODS},
+        "pulse": "pulse_rate",
+    }
+    rows = []
+    for kind, recording in zip(KINDS, archive.ids(), strict=False):
+        trend = results.table("trend", recording=recording)
+        truth = archive.references(recording).pivot(
+            index="time_s", columns="series", values="value"
+        )
+        moving = truth["motion"].to_numpy() > 0
+        counted = moving if moving.any() else ~moving
+        cells = []
+        for column in columns.values():
+            error = (
+                trend[column].to_numpy()
+                - truth["pulse_rate" if column == "pulse_rate" else "spo2"].to_numpy()
+            )[counted]
+            cells.append(f"{np.sqrt(np.nanmean(error**2)):5.2f} ({np.isfinite(error).mean():.0%})")
+        rows.append((f"{kind}{' motion' * bool(moving.any())}", *cells))
+    print("Error against the simulated truth: root mean square (share of seconds kept).")
+    print("spo2 is the default estimator. In the motion rows only seconds with motion count.\n")
+    print_table([("patient", *columns), *rows])

@@ -1,0 +1,158 @@
+"""Commands that only look: info, verify and doctor."""
+
+import json
+import os
+import platform
+from argparse import Namespace
+from collections.abc import Sequence
+from importlib import metadata
+
+import oxbatch
+from oxbatch.archive import Archive
+from oxbatch.errors import InputError, require
+from oxbatch.results import Results
+from oxbatch.storage import Location
+
+from . import DONE, SOME_FAILED, say
+
+
+def print_table(rows: Sequence[Sequence[object]]) -> None:
+    cells = [
+        ["-" if cell is None or cell != cell or cell == "" else str(cell) for cell in row]
+        for row in rows
+    ]
+    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
+    for row in cells:
+        print(
+            "  ".join(cell.ljust(width) for cell, width in zip(row, widths, strict=True)).rstrip()
+        )
+
+
+def _open(path: str) -> Archive | Results:
+    location = Location.of(path)
+    if location.read("run.json") is not None:
+        return Results(location)
+    if location.read("zarr.json") is not None:
+        return Archive(location)
+    raise InputError(f"{location} is neither an archive nor results. Check the path.")
+
+
+def info(arguments: Namespace) -> int:
+    if os.path.isfile(arguments.path):
+        print(json.dumps(oxbatch.Curve.load(arguments.path).to_dict(), indent=2))
+        return DONE
+    store = _open(arguments.path)
+    problems = _describe_archive(store) if isinstance(store, Archive) else _describe_results(store)
+    for name, problem in problems.items():
+        print(f"failed: {name}: {problem}")
+    return DONE
+
+
+def _describe_archive(archive: Archive) -> dict[str, str]:
+    recordings, damaged = archive.survey()
+    print(
+        f"Archive of {len(recordings)} recording(s), {sum(r.duration_s for r in recordings) / 3600:.2f} h"
+    )
+    rows = [
+        (
+            r.id,
+            f"{r.duration_s:.1f}",
+            f"{r.rate_hz:g}",
+            " ".join(map(str, r.channels)),
+            len(r.gaps),
+            r.subject,
+            r.sensor,
+            r.start,
+            " ".join(r.series),
+        )
+        for r in recordings
+    ]
+    print_table(
+        [
+            (
+                "recording",
+                "seconds",
+                "Hz",
+                "channels",
+                "gaps",
+                "subject",
+                "sensor",
+                "start",
+                "references",
+            ),
+            *rows,
+        ]
+    )
+    for recording in recordings:
+        for note in recording.notes if recording.sources else ():
+            print(f"note: {recording.id}: {note}")
+    return damaged
+
+
+def _describe_results(results: Results) -> dict[str, str]:
+    run = results.run
+    print(
+        f"Results of {run['archive']}: {run['state']}, by oxbatch {run['versions']['oxbatch']} on {', '.join(run['backends']) or 'no back end'}"
+    )
+    print(f"Methods: {', '.join(['default', *run['settings']['methods']])}")
+    columns = [
+        "recording",
+        "duration_s",
+        "coverage",
+        "spo2_mean",
+        "t90",
+        "odi4",
+        "pulse_median",
+        "respiration_median",
+        "calibration",
+        "main_fault",
+    ]
+    summary = results.table("summary", columns).round(2)
+    print_table([columns, *summary.itertuples(index=False)])
+    return dict(run["failures"])
+
+
+def verify(arguments: Namespace) -> int:
+    store = _open(arguments.path)
+    require(
+        not arguments.repair or isinstance(store, Results),
+        "--repair is for results. Mend an archive by ingesting again with --replace.",
+    )
+    problems = (
+        store.verify(repair=arguments.repair) if isinstance(store, Results) else store.verify()
+    )
+    for problem in problems:
+        print(problem)
+    if not problems:
+        say(f"{store.location} matches its checksums.")
+    elif isinstance(store, Results):
+        say(
+            "Run again to remake what was dropped."
+            if arguments.repair
+            else "Use --repair, then run again."
+        )
+    return SOME_FAILED if problems else DONE
+
+
+def doctor(_: Namespace) -> int:
+    from oxbatch.backends import probe, resolve
+
+    print(
+        f"oxbatch {oxbatch.__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+    )
+    found = {name: probe(name) for name in ("cupy", "numba", "numpy")}
+    print_table(
+        [
+            (name, "ready" if item.backend else "unavailable", item.reason)
+            for name, item in found.items()
+        ]
+    )
+    print(f"--backend auto would run {resolve().name}, the first of these that is ready.")
+    versions = []
+    for package in ("scipy", "zarr", "pyarrow", "distributed", "prefect", "s3fs"):
+        try:
+            versions.append(f"{package} {metadata.version(package)}")
+        except metadata.PackageNotFoundError:
+            versions.append(f"{package} not installed")
+    print(", ".join(versions))
+    return DONE

@@ -1,0 +1,329 @@
+"""Every command's arguments. This module imports nothing heavy."""
+
+import argparse
+import re
+from argparse import ArgumentParser
+from typing import Any
+
+from oxbatch import __version__
+
+_EXIT = "Exit status: 0 all done; 1 some recordings failed, or the run stopped and can resume; 2 refused, nothing changed."
+
+
+def duration(text: str) -> float:
+    match = re.fullmatch(r"(\d+(?:\.\d+)?)\s*(s|m|min|h|d)?", text.strip())
+    if not match or not float(match[1]):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 90s, 30m, 8h or 2d")
+    return float(match[1]) * {"m": 60, "min": 60, "h": 3600, "d": 86400}.get(match[2], 1)
+
+
+def numbers(text: str) -> tuple[float, ...]:
+    try:
+        return tuple(float(item) for item in text.split(","))
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is not a list of numbers with commas between"
+        ) from None
+
+
+def assignment(text: str) -> tuple[str, str]:
+    what, _, column = text.partition("=")
+    if not column:
+        raise argparse.ArgumentTypeError(f"{text!r} is not WHAT=COLUMN, such as 660=RED")
+    return what, column
+
+
+def build() -> ArgumentParser:
+    parser = ArgumentParser(
+        prog="oxbatch",
+        description="SpO2, pulse and breathing from raw pulse-oximeter light. Research software, not a medical device.",
+        epilog=_EXIT,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"oxbatch {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, module, summary, add in (
+        (
+            "demo",
+            "demonstration",
+            "simulate a small ward, run it, and print each method's error",
+            _demo,
+        ),
+        (
+            "simulate",
+            "storing",
+            "write simulated recordings, with their truth, to an archive",
+            _simulate,
+        ),
+        ("ingest", "storing", "put files or folders of recordings into an archive", _ingest),
+        ("run", "running", "analyse an archive into Parquet tables, skipping what is done", _run),
+        ("export", "storing", "write one table as CSV or Parquet", _export),
+        ("calibrate", "uses", "fit a calibration curve to reference readings", _calibrate),
+        ("study", "uses", "compare groups of subjects, or two sets of results", _study),
+        ("nightly", "uses", "ingest, analyse and report a ward's new data", _nightly),
+        ("report", "uses", "write one recording's page", _report),
+        ("info", "inspecting", "describe an archive, results or a calibration", _info),
+        ("verify", "inspecting", "check an archive or results against their checksums", _verify),
+        ("doctor", "inspecting", "say which back end would run, and why", lambda _: None),
+    ):
+        # Abbreviations would break as soon as a later release adds a flag that shares a prefix.
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary[0].upper()}{summary[1:]}.",
+            epilog=_EXIT,
+            allow_abbrev=False,
+        )
+        command.set_defaults(module=module)
+        add(command)
+    return parser
+
+
+def _no_prefect(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--no-prefect", action="store_true", help="do the same without starting Prefect"
+    )
+
+
+def _backend(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--backend", default="auto", metavar="NAME", help="auto (default), numpy, numba or cupy"
+    )
+    parser.add_argument(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="local Dask workers; default one a core; 0 for no cluster",
+    )
+
+
+def _text_options(parser: Any) -> None:
+    parser.add_argument(
+        "--timezone", metavar="NAME", help="of dates that state none, such as Europe/Berlin"
+    )
+    parser.add_argument("--date-order", metavar="dmy|mdy", help="for dates such as 01/02/2026")
+    parser.add_argument(
+        "--decimal", metavar=".|,", help="the decimal mark, for numbers such as 1,234"
+    )
+    parser.add_argument(
+        "--encoding", metavar="NAME", help="for text that is not UTF and not Windows-1252"
+    )
+
+
+def _demo(parser: ArgumentParser) -> None:
+    parser.add_argument("--out", metavar="FOLDER", help="keep the archive and results here")
+    _backend(parser)
+    _no_prefect(parser)
+
+
+def _simulate(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("archive", metavar="ARCHIVE")
+    add("--recordings", type=int, default=1, metavar="N", help="default 1")
+    add("--duration", type=duration, default=600.0, help="of each, such as 8h; default 10m")
+    add("--seed", type=int, default=0, metavar="S", help="default 0")
+    add(
+        "--kind",
+        help="rest, random, dips, tapping, low-perfusion, coupling or faults; default each in turn",
+    )
+    add(
+        "--wavelengths",
+        type=numbers,
+        default=(660.0, 940.0),
+        metavar="NM,NM",
+        help="2 to 16; default 660,940",
+    )
+    add("--rate", type=float, default=62.5, metavar="HZ", help="default 62.5")
+    add("--multiplexed", action="store_true", help="store the raw detector stream, with room light")
+    add("--curve", metavar="FILE", help="also write the simulated sensor's own calibration here")
+    add("--replace", action="store_true", help="overwrite recordings of the same ids")
+
+
+def _ingest(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sources", nargs="+", metavar="SOURCE", help="a file or a folder")
+    add(
+        "--into",
+        required=True,
+        metavar="ARCHIVE",
+        help="a folder or s3:// address; made if missing",
+    )
+    add(
+        "--channel",
+        type=assignment,
+        action="append",
+        metavar="WHAT=COLUMN",
+        help="WHAT is nm, ambient, pleth, ecg or impedance; COLUMN is a name or a position from 1",
+    )
+    add("--rate", type=float, metavar="HZ", help="needed where there is no time column or header")
+    add("--time", metavar="COLUMN", help="the time column, or none to ignore it")
+    add("--time-unit", metavar="UNIT", help="s, ms, us, ns, min, h or d")
+    add(
+        "--manifest", metavar="TABLE", help="gives each file's subject, sensor, start and time zone"
+    )
+    add(
+        "--sensor",
+        action="append",
+        default=[],
+        metavar="PROFILE.toml",
+        help="a device's columns, wavelengths and calibration",
+    )
+    add("--subject", help="for files that the manifest gives none")
+    add("--id", help="the recording's id, in place of the file's name")
+    existing = parser.add_mutually_exclusive_group().add_argument
+    existing("--replace", action="store_true", help="overwrite other content under the same id")
+    existing("--append", action="store_true", help="continue the recording of the same id")
+    add(
+        "--dry-run", action="store_true", help="say what would be taken for what, and store nothing"
+    )
+    add(
+        "--allow-truncated",
+        action="store_true",
+        help="take a text or EDF file up to where it is cut",
+    )
+    add("--workers", type=int, metavar="N", help="files read at once")
+    _text_options(parser)
+
+
+def _run(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("archive", metavar="ARCHIVE")
+    add("--out", required=True, metavar="RESULTS", help="a folder or s3:// address")
+    add(
+        "--methods",
+        default="",
+        metavar="all|a,b",
+        help="extra columns: ratio, dst, sct, ica, envelope",
+    )
+    add(
+        "--calibration",
+        action="append",
+        metavar="FILE",
+        help="a curve; repeat it for mixed sensors",
+    )
+    add("--settings", metavar="FILE.toml", help="the methods' and events' options")
+    _backend(parser)
+    add("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+    for name, what in (
+        ("ca", "CA certificate"),
+        ("cert", "client certificate"),
+        ("key", "client key"),
+    ):
+        add(f"--tls-{name}", metavar="FILE", help=f"the cluster's {what}")
+    add(
+        "--shard-size",
+        type=duration,
+        metavar="DURATION",
+        help="signal in each Dask task, such as 16h",
+    )
+    _no_prefect(parser)
+
+
+def _export(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("results", metavar="RESULTS")
+    add(
+        "--table",
+        default="trend",
+        metavar="NAME",
+        help="trend (default), beats, breaths, events, summary, qrs, impedance, channels or reference",
+    )
+    add("--to", required=True, metavar="FILE.csv|FILE.parquet|-")
+    add("--recording", metavar="ID", help="only this recording's rows")
+
+
+def _calibrate(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("results", metavar="RESULTS")
+    add(
+        "--reference",
+        metavar="TABLE",
+        help="readings; default the recordings' own reference series",
+    )
+    add("--out", required=True, metavar="CURVE.json")
+    add("--report", metavar="FILE.html", help="default beside the curve")
+    add(
+        "--cohort",
+        metavar="TABLE",
+        help="covariates by subject or recording, for differential bias",
+    )
+    add("--series", metavar="NAME", help="which reference series, such as spo2_2")
+    add("--sensor", metavar="NAME", help="calibrate this sensor's recordings alone")
+    add(
+        "--kind",
+        help="linear, quadratic, rational or lookup; default the best on left-out subjects",
+    )
+    add(
+        "--composite",
+        action=argparse.BooleanOptionalAction,
+        help="force or forbid weights for three or more wavelengths",
+    )
+    add("--lag", type=float, metavar="SECONDS", help="how late the reference reads; default found")
+    add("--arms-limit", type=float, default=3.0, metavar="POINTS", help="default 3")
+    add("--group-bias-limit", type=float, default=1.5, metavar="POINTS", help="default 1.5")
+    _text_options(parser)
+    _no_prefect(parser)
+
+
+def _study(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("results", metavar="RESULTS")
+    add("--out", default="study.html", metavar="FILE.html", help="default study.html")
+    add("--cohort", metavar="TABLE", help="covariates by subject or recording")
+    add(
+        "--include",
+        action="append",
+        default=[],
+        metavar="RULE",
+        help="such as 'coverage >= 0.7'; repeat for more",
+    )
+    add("--group-by", metavar="COLUMN")
+    add("--blood-gas", metavar="TABLE", help="SaO2 readings, for occult hypoxaemia")
+    add("--sao2-below", type=float, default=88.0, metavar="PERCENT", help="default 88")
+    add(
+        "--spo2-range", type=numbers, default=(92.0, 96.0), metavar="LOW,HIGH", help="default 92,96"
+    )
+    add("--compare", metavar="RESULTS", help="other results of the same recordings")
+    add("--compare-column", metavar="COLUMN", help="another method's column, such as spo2_dst")
+    add("--tables", metavar="FOLDER", help="also write the tables as CSV")
+    _text_options(parser)
+    _no_prefect(parser)
+
+
+def _nightly(parser: ArgumentParser) -> None:
+    parser.add_argument("config", metavar="WARD.toml")
+    parser.add_argument("--serve", action="store_true", help="keep running, on the ward's schedule")
+    parser.add_argument(
+        "--port",
+        type=int,
+        default=4200,
+        help="of the Prefect server that --serve starts if none is set; default 4200",
+    )
+    _no_prefect(parser)
+
+
+def _report(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("results", metavar="RESULTS")
+    add("recording", nargs="?", metavar="RECORDING", help="may be left out if there is only one")
+    add("--out", default="report.html", metavar="FILE.html", help="default report.html")
+    add("--archive", metavar="ARCHIVE", help="if it has moved since the run")
+    add(
+        "--at",
+        type=duration,
+        metavar="TIME",
+        help="where to show the surface and stack; default the lowest SpO2",
+    )
+
+
+def _info(parser: ArgumentParser) -> None:
+    parser.add_argument("path", metavar="ARCHIVE|RESULTS|CURVE.json")
+
+
+def _verify(parser: ArgumentParser) -> None:
+    parser.add_argument("path", metavar="ARCHIVE|RESULTS")
+    parser.add_argument(
+        "--repair",
+        action="store_true",
+        help="drop damaged results, so that the next run remakes them",
+    )

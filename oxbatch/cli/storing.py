@@ -1,0 +1,100 @@
+"""Commands that move data in and out: simulate, ingest and export."""
+
+from argparse import Namespace
+from typing import Any
+
+import oxbatch
+from oxbatch.progress import Console
+
+from . import DONE, REFUSED, SOME_FAILED, say
+
+
+def text_options(arguments: Namespace) -> dict[str, Any]:
+    return {
+        name: getattr(arguments, name) for name in ("timezone", "date_order", "decimal", "encoding")
+    }
+
+
+def simulate(arguments: Namespace) -> int:
+    from oxbatch.errors import require
+    from oxbatch.simulator import matching_curve, simulate_ward, ward_scenario
+
+    fixed = {"wavelengths_nm": arguments.wavelengths, "rate_hz": arguments.rate}
+    # Check everything before the archive is made.
+    require(
+        arguments.recordings >= 1 and arguments.seed >= 0,
+        "--recordings must be at least 1, and --seed at least 0.",
+    )
+    ward_scenario(arguments.kind or "rest", seed=0, duration_s=arguments.duration, **fixed)
+    curve = arguments.curve and matching_curve(arguments.wavelengths)
+    archive = oxbatch.Archive(arguments.archive, create=True)
+    with Console().bar(arguments.recordings, "recordings") as advance:
+        simulate_ward(
+            archive,
+            recordings=arguments.recordings,
+            duration_s=arguments.duration,
+            seed=arguments.seed,
+            kind=arguments.kind,
+            multiplexing=oxbatch.Multiplexing(arguments.wavelengths)
+            if arguments.multiplexed
+            else None,
+            replace=arguments.replace,
+            on_each=lambda _: advance(1),
+            **fixed,
+        )
+    if curve:
+        curve.save(arguments.curve)
+    hint = (
+        f"Run with --calibration {arguments.curve}"
+        if curve
+        else "Add --curve FILE for the calibration that is needed"
+    )
+    say(
+        f"Simulated {arguments.recordings} recording(s) in {arguments.archive}. {hint} to match the truth."
+    )
+    return DONE
+
+
+def ingest(arguments: Namespace) -> int:
+    report = oxbatch.ingest(
+        arguments.sources,
+        arguments.into,
+        channels=arguments.channel,
+        rate_hz=arguments.rate,
+        sensors=arguments.sensor,
+        progress=Console(),
+        **{
+            name: getattr(arguments, name)
+            for name in (
+                "time",
+                "time_unit",
+                "manifest",
+                "subject",
+                "id",
+                "replace",
+                "append",
+                "dry_run",
+                "allow_truncated",
+                "workers",
+            )
+        },
+        **text_options(arguments),
+    )
+    for line in report.skipped:
+        say(f"note: {line}")
+    say(f"{report}{' Nothing was stored.' * arguments.dry_run}")
+    if not report.failures:
+        return DONE
+    return REFUSED if len(report.failures) == len(report.results) else SOME_FAILED
+
+
+def export(arguments: Namespace) -> int:
+    results = oxbatch.Results(arguments.results)
+    rows = oxbatch.export(results, arguments.table, arguments.to, recording=arguments.recording)
+    if results.run["state"] != "finished" or results.run["failures"]:
+        say(
+            "warning: the last run did not finish every recording, so rows are missing. See `oxbatch info`."
+        )
+    if arguments.to != "-":
+        say(f"Wrote {rows} rows to {arguments.to}.")
+    return DONE

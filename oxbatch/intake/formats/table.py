@@ -1,0 +1,62 @@
+"""The one shape that every format is read into."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from oxbatch.errors import require
+
+MAX_COLUMNS = 4096
+ROWS_AT_ONCE = 2**18
+RATE_NAMES = {
+    "fs", "fshz", "rate", "ratehz", "samplerate", "sampleratehz", "samplingrate", "samplingratehz",
+    "samplingfrequency", "samplefrequency", "samplingfrequencyhz", "sfreq", "srate", "freq", "frequency",
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Consecutive rows of the columns that were asked for, as float64 with NaN for no value."""
+
+    columns: list[np.ndarray]
+    start_s: float | None = None
+    """When the first of them was taken, if the format says so; else they follow the last."""
+
+
+class Table(ABC):
+    """Columns of numbers. Those without names have empty ones."""
+
+    monitor_format = False
+    """Whether the format is made for monitors, where every column has a rate of its own."""
+
+    def __init__(self, names: Sequence[str], rate_hz: float | None = None) -> None:
+        require(
+            len(names) <= MAX_COLUMNS,
+            f"it has {len(names)} columns, and the limit is {MAX_COLUMNS}. Are they samples? Store one sample a row.",
+        )
+        self.names = list(names)
+        self.rates_hz: list[float | None] = [rate_hz] * len(names)
+        self.start: datetime | None = None
+        self.notes: list[str] = []
+
+    def date_kind(self, column: int) -> str | None:
+        """For dates and times, which are read as seconds: "instant", "wall" or "clock"."""
+        return None
+
+    @abstractmethod
+    def read(self, columns: Sequence[int]) -> Iterator[Rows]:
+        """The columns side by side, at the highest of their rates."""
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+
+def to_length(values: np.ndarray, length: int) -> np.ndarray:
+    """Interpolate a slower signal over the same span. At a whole multiple, each sample is kept."""
+    if len(values) == length:
+        return values
+    return np.interp(np.arange(length) * (len(values) / length), np.arange(len(values)), values)

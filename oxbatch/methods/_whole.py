@@ -1,0 +1,110 @@
+"""One signal as a single block on a back end, and the way back to labelled arrays."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from oxbatch.analysis.batch import kernel_conditions, prepare
+from oxbatch.analysis.blocks import Block, join, seconds_in, usable_runs
+from oxbatch.analysis.estimator import Estimate, estimate
+from oxbatch.analysis.inputs import Calibration, checked
+from oxbatch.analysis.published import Published
+from oxbatch.analysis.sensor import Sensor
+from oxbatch.analysis.settings import Settings
+from oxbatch.backends import resolve
+from oxbatch.errors import InputError, require
+from oxbatch.kernels.backend import Array, Backend
+from oxbatch.kernels.timeline import RATE_HZ
+
+Wavelengths = Sequence[float | str] | None
+
+
+@dataclass(frozen=True)
+class Whole:
+    backend: Backend
+    block: Block
+    found: Estimate
+    published: Published
+
+    @property
+    def sensor(self) -> Sensor:
+        return self.published.sensor
+
+    @property
+    def _samples(self) -> slice:
+        first = round(-self.block.origin_s * RATE_HZ)
+        return slice(first, first + round(self.block.last / self.block.rate_hz * RATE_HZ))
+
+    def by_second(self, values: Array, axis: int = -1, *, measured: bool = False) -> np.ndarray:
+        """The signal's own seconds; NaN outside its runs, or if ``measured`` wherever there is no pulse."""
+        keep = self.found.present if measured else self.found.timeline.run >= 0
+        moved = np.moveaxis(self.backend.download(values), axis, -1)
+        blank = False if moved.dtype == bool else np.nan
+        return np.moveaxis(
+            np.where(self.backend.download(keep), moved, blank)[..., self.block.core], -1, axis
+        )
+
+    def by_sample(self, values: Array) -> np.ndarray:
+        timeline = self.found.timeline
+        inside = timeline.run_at(self.backend.xp.arange(timeline.samples)) >= 0
+        return np.where(self.backend.download(inside), self.backend.download(values), np.nan)[
+            ..., self._samples
+        ]
+
+    def time_of(self, position: Array) -> np.ndarray:
+        return np.asarray(self.backend.download(position) / RATE_HZ + self.block.origin_s)
+
+    def dataset(self, variables: dict[str, tuple[Any, ...]], **coords: Any) -> xr.Dataset:
+        """Each variable is (dimensions, values, units). The usual coordinates are filled in."""
+        usual = {
+            "time": np.arange(self.block.stop_s),
+            "sample_time": np.arange(self._samples.stop - self._samples.start) / RATE_HZ,
+            "wavelength": list(self.sensor.wavelengths_nm or [np.nan] * len(self.sensor.optical)),
+        }
+        dataset = xr.Dataset(
+            {
+                name: (dims, values, {"units": units})
+                for name, (dims, values, units) in variables.items()
+            }
+        )
+        dataset = dataset.assign_coords(
+            {name: values for name, values in usual.items() if name in dataset.dims} | coords
+        )
+        return dataset.assign_attrs(calibration=self.sensor.curve.name, backend=self.backend.name)
+
+
+def single_block(samples: np.ndarray, rate_hz: float) -> Block:
+    return Block(0, seconds_in(samples.shape[1], rate_hz), 0, samples.shape[1], rate_hz)
+
+
+@contextmanager
+def whole(
+    signal: ArrayLike,
+    rate_hz: float,
+    wavelengths_nm: Wavelengths,
+    backend: str,
+    *,
+    pair: bool,
+    calibration: Calibration = None,
+    settings: Settings | None = None,
+) -> Iterator[Whole]:
+    samples, sensor = checked(signal, rate_hz, wavelengths_nm, calibration)
+    require(sensor.has_pair or not pair, "This method needs a red and an infrared wavelength.")
+    chosen, block = resolve(backend), single_block(samples, sensor.rate_hz)
+    prepared = prepare(block, samples, sensor) if samples.size else None
+    if (
+        prepared is None
+        or prepared.optical is None
+        or not usable_runs(block, prepared.optical).size
+    ):
+        raise InputError(
+            "The signal has no usable stretch. `oxbatch.analyze` gives the reason in its flags."
+        )
+    with kernel_conditions():
+        found = estimate(join(chosen, [block], [prepared.optical]), pair=sensor.has_pair)
+        yield Whole(chosen, block, found, Published(found, sensor, settings or Settings()))

@@ -1,0 +1,188 @@
+"""Figures of what `analyze` and `oxbatch.methods` return. Each function gives a Matplotlib Figure."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+BLUE, ORANGE, GREY, GREEN = "#0b62a4", "#d55e00", "#8a8f98", "#00876c"
+
+
+def panels(
+    rows: int = 1, columns: int = 1, *, height: float = 3.2, **options: Any
+) -> tuple[Figure, list[Axes]]:
+    """A figure in the house style, apart from pyplot so that it needs no display."""
+    figure = Figure(figsize=(9.5, height), layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
+    for axis in axes:
+        axis.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def saturation_label(calibration: object) -> str:
+    return "SpO2 (%, uncalibrated)" if calibration == "uncalibrated" else "SpO2 (%)"
+
+
+def _at(dataset: xr.Dataset, time_s: float | None) -> xr.Dataset:
+    return dataset.sel(
+        time=dataset["time"].median() if time_s is None else time_s, method="nearest"
+    )
+
+
+def _stretch(
+    dataset: xr.Dataset, start_s: float, length_s: float, dimension: str = "sample_time"
+) -> xr.Dataset:
+    return dataset.sel({dimension: slice(start_s, start_s + length_s)})
+
+
+def power_curve(transform: xr.Dataset, time_s: float | None = None) -> Figure:
+    """One second's master power curve from `saturation_transform`, with its peaks."""
+    figure, (axis,) = panels()
+    second = _at(transform, time_s)
+    axis.plot(second["saturation"], second["power"] / second["power"].max(), color="black")
+    for name, colour in (("arterial", ORANGE), ("venous", BLUE)):
+        if np.isfinite(value := float(second[name])):
+            axis.axvline(value, color=colour, linestyle="--", label=f"{name} peak, {value:.1f} %")
+            axis.legend(frameon=False)
+    axis.set(
+        xlabel=saturation_label(transform.calibration),
+        ylabel="Residual energy, scaled",
+        title=f"Power curve at {int(second['time'])} s",
+    )
+    return figure
+
+
+def power_surface(transform: xr.Dataset) -> Figure:
+    """The power curves of `saturation_transform` over time, each scaled to its highest point."""
+    figure, (axis,) = panels()
+    scaled = transform["power"] / transform["power"].max("saturation")
+    mesh = axis.pcolormesh(
+        transform["time"],
+        transform["saturation"],
+        scaled.T,
+        cmap="Blues",
+        vmin=0,
+        vmax=1,
+        shading="nearest",
+        rasterized=True,
+    )
+    axis.plot(
+        transform["time"],
+        transform["arterial"],
+        ".",
+        color=ORANGE,
+        markersize=2.5,
+        label="highest peak",
+    )
+    axis.legend(loc="lower right", markerscale=4)
+    axis.set(xlabel="Time (s)", ylabel=saturation_label(transform.calibration))
+    figure.colorbar(mesh, label="Residual energy, scaled")
+    return figure
+
+
+def component_transform(transform: xr.Dataset, time_s: float | None = None) -> Figure:
+    """One second's component and remainder against frequency, from `methods.component_transform`."""
+    figure, (axis,) = panels()
+    second = _at(transform, time_s).isel(wavelength=0)
+    for name, colour in (("remainder", GREY), ("component", BLUE)):
+        axis.plot(second["rate"], second[name], color=colour, label=name)
+    if np.isfinite(rate := float(second["refined_rate"])):
+        axis.axvline(rate, color=ORANGE, linestyle="--", label=f"refined pulse rate, {rate:.0f}")
+    axis.legend(frameon=False)
+    axis.set(
+        xlabel="Frequency (a minute)",
+        ylabel="Magnitude",
+        title=f"Component transform at {int(second['time'])} s",
+    )
+    return figure
+
+
+def sources(separated: xr.Dataset, start_s: float = 0, length_s: float = 20) -> Figure:
+    """The signal, pulse and interference from `separate_sources`."""
+    figure, axes = panels(3, height=5, sharex=True)
+    shown = _stretch(separated, start_s, length_s)
+    for axis, name, colour in zip(
+        axes, ("pleth", "pulse", "interference"), ("black", ORANGE, BLUE), strict=True
+    ):
+        axis.plot(shown["sample_time"], shown[name], color=colour, linewidth=1)
+        axis.set(ylabel=f"{name.capitalize()} (%)")
+    axes[-1].set(xlabel="Time (s)")
+    return figure
+
+
+def envelopes(found: xr.Dataset, start_s: float = 0, length_s: float = 20) -> Figure:
+    """The first channel between its envelopes, and less the upper one, from `methods.envelopes`."""
+    figure, (top, bottom) = panels(2, height=4.6, sharex=True)
+    shown = _stretch(found, start_s, length_s).isel(wavelength=0)
+    for name, colour in (("light", "black"), ("upper", ORANGE), ("lower", BLUE)):
+        top.plot(shown["sample_time"], shown[name], color=colour, linewidth=1, label=name)
+    top.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))
+    top.set(ylabel=f"Light at {float(shown['wavelength']):g} nm, scaled")
+    bottom.plot(shown["sample_time"], shown["light"] - shown["upper"], color="black", linewidth=1)
+    bottom.set(xlabel="Time (s)", ylabel="Light less upper envelope")
+    return figure
+
+
+def stack(stacked: xr.Dataset, start_s: float | None = None, length_s: float = 60) -> Figure:
+    """The surface of `pulse_stack` with each breath's ridge, and the beats laid over each other."""
+    figure, (surface, beats) = panels(1, 2, width_ratios=(3.2, 1), sharey=True)
+    start_s = float(stacked["surface_time"][0]) if start_s is None else start_s
+    for dimension in ("surface_time", "beat_time", "breath_time"):
+        stacked = _stretch(stacked, start_s, length_s, dimension)
+    mesh = surface.pcolormesh(
+        stacked["surface_time"],
+        stacked["phase"],
+        stacked["surface"].T,
+        cmap="viridis",
+        shading="nearest",
+        rasterized=True,
+    )
+    surface.plot(stacked["ridge_time"].T, stacked["phase"], color="white", linewidth=0.9)
+    surface.set(
+        xlabel="Time (s); white lines are the breaths' ridges",
+        ylabel="Phase of the beat",
+        xlim=stacked["surface_time"].to_numpy()[[0, -1]],
+    )
+    figure.colorbar(mesh, ax=surface, label="Height (%)")
+    beats.plot(stacked["stack"].T, stacked["phase"], color=BLUE, alpha=0.2, linewidth=0.8)
+    beats.set(xlabel="Height (%)")
+    return figure
+
+
+def trend(found: xr.Dataset, spans: list[tuple[float, float]] | None = None) -> Figure:
+    """SpO2, pulse, breathing and quality from `analyze`, with any ``spans`` of seconds shaded."""
+    rows = {
+        "spo2": saturation_label(found.attrs.get("calibration")).replace(" (", "\n("),
+        "pulse_rate": "Pulse\n(a minute)",
+        "respiration_rate": "Breathing\n(a minute)",
+        "quality": "Quality",
+    }
+    figure, axes = panels(4, height=6.4, sharex=True, height_ratios=(3, 2, 2, 1.2))
+    unit, scale = (
+        ("h", 3600)
+        if found.sizes["time"] > 7200
+        else ("min", 60)
+        if found.sizes["time"] > 300
+        else ("s", 1)
+    )
+    for axis, (name, label) in zip(axes, rows.items(), strict=True):
+        axis.plot(
+            found["time"] / scale,
+            found[name],
+            color=GREY if name == "quality" else BLUE,
+            linewidth=1,
+        )
+        axis.set(ylabel=label)
+        if found[name].isnull().all():
+            axis.set(yticks=[])
+            axis.text(0.5, 0.5, "not measured", transform=axis.transAxes, ha="center", color=GREY)
+        elif np.ptp(limits := axis.get_ylim()) < 6:
+            axis.set_ylim(np.mean(limits) - 3, np.mean(limits) + 3)
+    bars = [(start / scale, (end - start) / scale) for start, end in spans or ()]
+    axes[0].broken_barh(
+        bars, (0, 1), transform=axes[0].get_xaxis_transform(), color=ORANGE, alpha=0.18, linewidth=0
+    )
+    axes[-1].set(xlabel=f"Time ({unit})", ylim=(-0.05, 1.05))
+    return figure

@@ -1,0 +1,202 @@
+"""One recording's page."""
+
+from datetime import timedelta
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from oxbatch import methods, plots
+from oxbatch.analysis.flags import Flag
+from oxbatch.analysis.settings import Settings
+from oxbatch.analysis.summary import SUMMARY
+from oxbatch.archive import Archive
+from oxbatch.calibration.curve import Curve
+from oxbatch.errors import OxbatchError, require, unknown
+from oxbatch.results import Results
+from oxbatch.results.plan import sensor_of
+from oxbatch.results.worker import light_reader
+from oxbatch.storage import PathLike
+
+from .page import Page
+
+_EXCERPT_S = 300
+_FIGURES = (
+    "coverage",
+    "spo2_mean",
+    "spo2_min",
+    "t90",
+    "odi3",
+    "odi4",
+    "desaturation_area",
+    "pulse_median",
+    "respiration_median",
+    "perfusion_median",
+)
+
+
+def report(
+    results: PathLike | Results,
+    recording: str | None = None,
+    *,
+    out: PathLike,
+    archive: PathLike | None = None,
+    at_s: float | None = None,
+) -> None:
+    """Write one recording's page: trends, events, the saturation surface and the pulse stack.
+
+    The last two show five minutes around ``at_s``, by default the lowest SpO2. They need the
+    archive, which is looked for where the run found it.
+    """
+    store = Results(results)
+    summary = store.table("summary", recording=recording)
+    if summary.empty and recording:
+        require(
+            recording not in store.run["failures"],
+            f"{recording} failed: {store.run['failures'].get(recording)}",
+        )
+        raise unknown("recording", recording, store.table("summary", ["recording"])["recording"])
+    require(
+        len(summary) == 1,
+        f"{store.location} holds {len(summary)} recordings. Name one: {', '.join(summary['recording'].head(10))}.",
+    )
+    row = summary.iloc[0]
+    trend, events = (store.table(name, recording=row["recording"]) for name in ("trend", "events"))
+
+    page = Page(f"Recording {row['recording']}")
+    page.note_sources([row["calibration"]] if trend["spo2"].notna().any() else [], [row["sensor"]])
+    page.notices += [row["warning"]] if isinstance(row["warning"], str) else []
+    described = [
+        f"{name.capitalize()}: {row[name]}"
+        for name in ("subject", "sensor", "start", "calibration")
+        if isinstance(row[name], str)
+    ]
+    page.text(" · ".join([*described, f"Length: {timedelta(seconds=row['duration_s'])}"]))
+    if trend.empty:
+        page.text("It has no waveform, so there is no trend.")
+    else:
+        _trends(page, row, trend, events)
+        lowest = (
+            trend["spo2"].idxmin() if trend["spo2"].notna().any() else trend["quality"].idxmax()
+        )
+        start_s = int(
+            np.clip(
+                (lowest if at_s is None else at_s) - _EXCERPT_S / 2,
+                0,
+                max(len(trend) - _EXCERPT_S, 0),
+            )
+        )
+        try:
+            _excerpt(
+                page, store, Archive(archive or store.run["archive"]), row["recording"], start_s
+            )
+        except OxbatchError as error:
+            page.section("Saturation surface and pulse stack", f"These cannot be drawn. {error}")
+    page.save(out)
+
+
+def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFrame) -> None:
+    page.section(
+        "Trends",
+        "Desaturations are shaded. A break in a line is a stretch that could not be measured.",
+    )
+    dataset = xr.Dataset(
+        {
+            name: ("time", trend[name].to_numpy())
+            for name in ("spo2", "pulse_rate", "respiration_rate", "quality")
+        },
+        {"time": trend["time_s"].to_numpy()},
+    )
+    falls = events[events["kind"] == "desaturation"]
+    page.figure(
+        plots.trend(
+            dataset.assign_attrs(calibration=row["calibration"]),
+            list(zip(falls["start_s"], falls["end_s"], strict=True)),
+        ),
+        "SpO2, pulse, breathing and quality over time",
+    )
+    page.section("Figures")
+    figures = pd.DataFrame(
+        [
+            (
+                name,
+                row[name],
+                SUMMARY[name].units.replace("1", "", SUMMARY[name].units == "1"),
+                SUMMARY[name].meaning,
+            )
+            for name in _FIGURES
+        ],
+        columns=list("nvum"),
+    )
+    page.table(figures, {"n": "Figure", "v": "Value", "u": "Units", "m": "Meaning"})
+    shares = [
+        (str(flag.name).lower().replace("_", " "), 100 * np.mean(trend["flags"] & flag.value != 0))
+        for flag in Flag
+    ]
+    if flagged := [share for share in shares if share[1]]:
+        page.table(
+            pd.DataFrame(flagged, columns=["flag", "share"]),
+            {"flag": "Reason for missing values", "share": "Share of seconds (%)"},
+            digits=1,
+        )
+    page.section("Events", *["There are none."] * events.empty)
+    if len(events):
+        shown = events.assign(
+            kind=events["kind"].str.replace("_", " "),
+            start=[str(timedelta(seconds=s)) for s in events["start_s"]],
+            length=events["end_s"] - events["start_s"],
+        )
+        page.table(
+            shown,
+            {
+                "kind": "Kind",
+                "start": "From the start",
+                "length": "Length (s)",
+                "baseline": "Baseline",
+                "value": "Extreme",
+            },
+        )
+
+
+def _excerpt(page: Page, store: Results, archive: Archive, id: str, start_s: int) -> None:
+    recording = archive[id]
+    curves = [Curve.from_dict(content) for content in store.run["calibrations"]]
+    name = store.table("summary", ["calibration"], recording=id)["calibration"][0]
+    sensor = sensor_of(recording, [curve for curve in curves if curve.name == name])
+    samples = int(recording.duration_s * sensor.rate_hz + 1e-6)
+    signal = light_reader(archive.location, recording)(
+        round(start_s * sensor.rate_hz),
+        min(round((start_s + _EXCERPT_S) * sensor.rate_hz), samples),
+    )
+    wavelengths = list(map(str, sensor.channels))
+    if sensor.has_pair:
+        settings = Settings.from_dict(store.run["settings"])
+        transform = methods.saturation_transform(
+            signal,
+            sensor.rate_hz,
+            wavelengths_nm=wavelengths,
+            calibration=sensor.curve,
+            settings=settings,
+        )
+        page.section(
+            "Saturation surface",
+            "Dark ridges are sources of pulsation. The highest is taken for arterial blood; motion adds a lower, venous one.",
+        )
+        page.figure(
+            plots.power_surface(transform.assign_coords(time=transform["time"] + start_s)),
+            "The saturation transform over time",
+        )
+    stacked = methods.pulse_stack(signal, sensor.rate_hz, wavelengths_nm=wavelengths)
+    page.section(
+        "Pulse stack",
+        "Each beat is a column, from foot to foot."
+        if stacked.sizes["beat_time"]
+        else "No whole beats were found here.",
+    )
+    if stacked.sizes["beat_time"]:
+        stacked = stacked.assign_coords(
+            {name: stacked[name] + start_s for name in ("beat_time", "surface_time", "breath_time")}
+        )
+        stacked["ridge_time"] += start_s
+        middle = float(stacked["beat_time"].median())
+        page.figure(plots.stack(stacked, max(middle - 30, start_s)), "The pulse stack")

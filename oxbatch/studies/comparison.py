@@ -1,0 +1,83 @@
+"""Compare two sets of SpO2 on the same recordings: two methods, or two calibrations."""
+
+import numpy as np
+import pandas as pd
+
+from oxbatch import intervals
+from oxbatch.analysis.settings import EventSettings
+from oxbatch.analysis.summary import oxygen_figures
+from oxbatch.cohort import subjects_of
+from oxbatch.errors import require
+from oxbatch.intervals import Estimate
+from oxbatch.results import Results
+
+from .groups import compare_groups
+
+_FIGURES = ("coverage", "spo2_mean", "t90", "odi3", "odi4", "desaturation_area")
+
+
+def compare_results(
+    recordings: pd.DataFrame,
+    first: tuple[Results, str],
+    second: tuple[Results, str],
+    settings: EventSettings,
+) -> pd.DataFrame:
+    """Each side is results and a column of their trend. Differences are the second less the first."""
+    rows = []
+    for recording, subject in zip(recordings["recording"], recordings["subject"], strict=True):
+        a, b = (
+            store.table("trend", [column], recording=recording)[column].to_numpy()
+            for store, column in (first, second)
+        )
+        length = min(len(a), len(b))
+        if length:
+            a, b = a[:length], b[:length]
+            apart = (b - a)[np.isfinite(b - a)].astype(float)
+            row = {
+                "recording": recording,
+                "subject": subject,
+                "seconds": length,
+                "both": len(apart),
+                "sum": apart.sum(),
+                "squares": apart @ apart,
+            }
+            before, after = (oxygen_figures(values, settings)[0] for values in (a, b))
+            for name in _FIGURES:
+                row |= {
+                    f"first {name}": before[name],
+                    f"second {name}": after[name],
+                    name: after[name] - before[name],
+                }
+            rows.append(row)
+    require(
+        rows,
+        f"{second[0].location} has none of the study's recordings. Run it on the same archive.",
+    )
+    table = pd.DataFrame(rows)
+    means = compare_groups(
+        table, None, [f"{side}{name}" for name in _FIGURES for side in ("first ", "second ", "")]
+    )[0]
+    mean = dict(zip(means["figure"], means["mean"], strict=True))
+    sums = intervals.by_unit(
+        subjects_of(table),
+        *(table[name].to_numpy() for name in ("sum", "squares", "both", "seconds")),
+    )
+    by_second: dict[str, Estimate] = {
+        "SpO2, second by second": intervals.bootstrap(
+            sums, lambda total, _, both, __: total / both
+        ),
+        "its root mean square": intervals.bootstrap(
+            sums, lambda _, squares, both, __: np.sqrt(squares / both), positive=True
+        ),
+        "share of seconds with both": intervals.bootstrap(
+            sums, lambda _, __, both, seconds: both / seconds, positive=True
+        ),
+    }
+    return pd.DataFrame(
+        [
+            (name, mean[f"first {name}"].value, mean[f"second {name}"].value, mean[name])
+            for name in _FIGURES
+        ]
+        + [(name, np.nan, np.nan, estimate) for name, estimate in by_second.items()],
+        columns=["figure", "first", "second", "difference"],
+    )
