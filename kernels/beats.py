@@ -7,7 +7,8 @@ import numpy as np
 from . import peaks
 from .backend import Array, Backend
 from .filters import convolve, gaussian_taps
-from .timeline import PERIOD, RATE_HZ, Timeline, finite_median, sample_at
+from .moving import finite_median, moving_median
+from .timeline import PERIOD, RATE_HZ, Timeline, sample_at
 
 UPSTROKE_SIGMA_S = 0.03
 """Four of these span the 80 to 140 ms upstroke of [0089]."""
@@ -51,7 +52,7 @@ def find_beats(timeline: Timeline, rising: Array, rate_bpm: Array) -> Beats:
     index = peaks.local_maxima(backend, rising)
     run = timeline.run_at(index)
     low, high = timeline.bounds(run)
-    inside = xp.flatnonzero((index > low + 2) & (index < high - 2))
+    inside = xp.flatnonzero((index > low + 4) & (index < high - 4))
     index, run = index[inside], run[inside]
     second = xp.clip(second_of(backend, index), *_second_bounds(timeline, run))
     # A brief run has no trustworthy rate, so heights alone must sort its peaks.
@@ -69,7 +70,7 @@ def find_beats(timeline: Timeline, rising: Array, rate_bpm: Array) -> Beats:
     height = xp.maximum(rising[index - 2] + rising[index] + rising[index + 2], 0)
     kept = xp.flatnonzero(peaks.unrivalled(backend, index, height, run, rules, 6))
     kept = kept[
-        xp.flatnonzero(height[kept] > 0.12 * peaks.usual(backend, height[kept], run[kept], 5))
+        xp.flatnonzero(height[kept] > 0.12 * moving_median(backend, height[kept], run[kept], 5))
     ]
     index, run, period = index[kept], run[kept], period[kept]
 

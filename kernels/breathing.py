@@ -10,6 +10,7 @@ from .beats import Beats, second_of
 from .filters import convolve, gaussian_band_taps, product
 from .interpolate import through
 from .spectra import hann_tapers
+from .moving import moving_mean, moving_median
 from .timeline import PERIOD, RATE_HZ, Timeline, Windows, frames, sample_at
 
 _STRIDE = 25
@@ -88,7 +89,7 @@ def _mirrored(timeline: Timeline, level_power: Array, rate: Array, pulse_bpm: Ar
     def power_at(per_minute: Array) -> Array:
         index = xp.clip(xp.rint(2 * (per_minute - float(_RATES[0]))), 0, len(_RATES) - 1)
         power = xp.take_along_axis(level_power, index.astype(xp.int64)[:, None], axis=1)
-        return timeline.mean(xp.repeat(power[:, 0], 2), 16)[::2]
+        return moving_mean(timeline.backend, power[:, 0], timeline.run[::2], 8)
 
     mirror = pulse_bpm - rate
     possible = (mirror > rate + 3) & (mirror < xp.minimum(0.7 * pulse_bpm, float(_RATES[-1])))
@@ -138,9 +139,9 @@ def _between_beats(timeline: Timeline, beats: Beats, rows: Array, at: Array) -> 
 
 def _tamed(backend: Backend, rows: Array, run: Array) -> Array:
     xp = backend.xp
-    centre = peaks.usual(backend, rows, run, 5)
+    centre = moving_median(backend, rows, run, 5)
     deviation = rows - centre
-    limit = _WILD_DEVIATIONS * peaks.usual(backend, xp.abs(deviation), run, 12)
+    limit = _WILD_DEVIATIONS * moving_median(backend, xp.abs(deviation), run, 12)
     tamed = centre + xp.where(xp.isnan(deviation), 0, xp.clip(deviation, -limit, limit))
     return xp.where(xp.isnan(tamed), 0, tamed)
 
@@ -201,7 +202,7 @@ def _row_gains(timeline: Timeline, real: Array, imaginary: Array, weight: Array)
     xp = timeline.backend.xp
     size = xp.sqrt(real**2 + imaginary**2) + np.float32(1e-15)
     in_phase = (real * real[0] + imaginary * imaginary[0]) / (size * size[0])
-    steady = xp.stack([timeline.mean(xp.repeat(row, 2), 30)[::2] for row in in_phase])
+    steady = moving_mean(timeline.backend, in_phase, timeline.run[::2], 15)
     return steady * weight * size
 
 

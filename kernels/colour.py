@@ -158,8 +158,8 @@ def principal_ratio(backend: Backend, products: Array) -> tuple[Array, Array]:
     first, both, second = products[..., _BRIEF_BAND].sum(axis=-1)
     ratio = xp.tan(xp.arctan2(2 * both, first - second) / 2)
     middle, half = (first + second) / 2, xp.hypot((first - second) / 2, both)
-    # About eight independent values lie in that band of a short clip.
-    return ratio, (1 + ratio**2) * xp.sqrt(xp.maximum(middle - half, 0) / (middle + half) / 8)
+    # About twelve independent values lie in that band of a short clip.
+    return ratio, (1 + ratio**2) * xp.sqrt(xp.maximum(middle - half, 0) / (middle + half) / 12)
 
 
 def band_ratios(spectra: Array) -> Array:
@@ -212,13 +212,10 @@ def other_ratios(
 
     products = xp.stack([cross(spectra[k], other) for other in spectra[2:] for k in (0, 1)])
     others = harmonic_bands(timeline, products, rate_bpm)
-    pulse, whole = pooled(bands.on - around), pooled(bands.on)
-    with_others = pooled(others.on - others.around)
-    shared = pulse[1] - ratio * pulse[0]
-    reference = whole[2] - 2 * ratio * whole[1] + ratio**2 * whole[0]
-    reference = reference + shared**2 / pulse[0] + np.float32(1e-3) * pulse[0]
+    own, with_others = pooled(bands.on), pooled(others.on)
+    shared = own[1] - ratio * own[0]
+    # The ridge decides for the infrared when the reference is empty, as at rest.
+    reference = own[2] - ratio * own[1] - ratio * shared + np.float32(1e-4) * own[0]
     with_infrared = with_others[::2]
     with_reference = with_others[1::2] - ratio * with_infrared
-    return (with_infrared * reference - with_reference * shared) / (
-        pulse[0] * reference - shared**2
-    )
+    return (with_infrared * reference - with_reference * shared) / (own[0] * reference - shared**2)

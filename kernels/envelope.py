@@ -5,7 +5,8 @@ import numpy as np
 from .backend import Array
 from .beats import Beats
 from .interpolate import through
-from .timeline import Timeline, finite_median
+from .moving import finite_median
+from .timeline import Timeline
 
 _STRIDE = 25
 _POINTS_EACH_WAY = 10

@@ -1,7 +1,6 @@
 """Pick one peak a cycle: the turning-point rules of WO 2010/001245, by duration and by amplitude."""
 
 from .backend import Array, Backend
-from .timeline import finite_median, neighbours
 
 
 def local_maxima(backend: Backend, signal: Array, floor: Array | float = 0.0) -> Array:
@@ -35,14 +34,6 @@ def unrivalled(
             beaten[early] |= (apart < distance[early]) & (height[early] < before * height[late])
             beaten[late] |= (apart < distance[late]) & (height[late] <= after * height[early])
     return ~beaten
-
-
-def usual(backend: Backend, values: Array, group: Array, radius: int) -> Array:
-    """Along the last axis, the median of each value and its ``radius`` neighbours each way in the same group."""
-    index, same = neighbours(backend, group, radius)
-    return finite_median(
-        backend, backend.xp.where(same, backend.xp.take(values, index, axis=-1), float("nan"))
-    )
 
 
 def vertex(backend: Backend, before: Array, middle: Array, after: Array) -> Array:

@@ -7,6 +7,7 @@ import numpy as np
 from . import tracker
 from .backend import Array, Backend
 from .filters import product
+from .peaks import vertex
 from .spectra import BIN_HZ, BINS, blend_seconds, cross
 from .timeline import Timeline
 
@@ -33,10 +34,11 @@ def track_pulse(timeline: Timeline, views: list[Array]) -> PulseTrack:
     """Follow the best harmonic series in any of several (second, bin) power spectra."""
     backend = timeline.backend
     xp = backend.xp
-    score = _harmonic_score(timeline, views[0])
+    lone, lone_bpm = _lone_line(timeline, views[0])
+    score = _harmonic_score(timeline, views[0], lone)
     for view in views[1:]:
         # A pulse that shows once the dominant source is cancelled beats that source on a tie.
-        xp.maximum(score, _harmonic_score(timeline, view) + np.float32(0.2), out=score)
+        xp.maximum(score, _harmonic_score(timeline, view, 0 * lone) + np.float32(0.2), out=score)
     posterior, _ = tracker.track(
         backend,
         tracker.likelihood_of(backend, score * np.float32(_SCORE_GAIN)),
@@ -47,7 +49,7 @@ def track_pulse(timeline: Timeline, views: list[Array]) -> PulseTrack:
     state, _, mass = tracker.best_state(backend, posterior, 4)
     nearest = (state + 0.5).astype(xp.int64)[:, None]
     return PulseTrack(
-        SLOWEST_BPM * xp.exp(state * _STATE_STEP),
+        xp.where(lone > 0.5, lone_bpm, SLOWEST_BPM * xp.exp(state * _STATE_STEP)),
         mass,
         xp.take_along_axis(score, nearest, axis=1)[:, 0],
     )
@@ -88,7 +90,20 @@ def pooled_view(backend: Backend, spectra: Array) -> Array:
     return cross(total, total)
 
 
-def _harmonic_score(timeline: Timeline, power: Array) -> Array:
+def _lone_line(timeline: Timeline, power: Array) -> tuple[Array, Array]:
+    """How far, from 0 to 1, one slow line holds all the power; and its rate.
+
+    That is a damped pulse, which has one tooth to score with and no harmonics to place it.
+    """
+    xp = timeline.backend.xp
+    top = power[:, 4:15].argmax(axis=1) + 4
+    near = xp.take_along_axis(power, top[:, None] + xp.arange(-1, 2), axis=1) + np.float32(_TINY)
+    share = timeline.mean(near.sum(axis=1) / (power[:, 3:64].sum(axis=1) + np.float32(1e3 * _TINY)), 8)
+    position = top.astype(xp.float32) + vertex(timeline.backend, *xp.log(near).T)
+    return xp.clip((share - 0.85) * 10, 0, 1), position * (60 * BIN_HZ)
+
+
+def _harmonic_score(timeline: Timeline, power: Array, lone: Array) -> Array:
     """(second, state) fit of a harmonic comb to the log spectrum.
 
     Under broadband motion the fundamental is buried, and high harmonics must count in full.
@@ -97,17 +112,28 @@ def _harmonic_score(timeline: Timeline, power: Array) -> Array:
     """
     backend = timeline.backend
     xp = backend.xp
-    level = xp.log(blend_seconds(timeline, power, 1) + np.float32(_TINY))
+    level = blend_seconds(timeline, power, 1)
+    band = level[:, 3:32].sum(axis=1) + np.float32(_TINY)
+    peak = level[:, 3:32].max(axis=1) + np.float32(_TINY)
+    # Nothing 80 dB down is pulse, however periodic.
+    level += band[:, None] * np.float32(1e-8) + np.float32(_TINY)
+    xp.log(level, out=level)
     contrast = product(backend, level, backend.constant(_high_pass, 7.0))
     spread = timeline.mean(contrast[:, 6:28].std(axis=1), 8)
-    lines = xp.clip((spread - np.float32(0.9)) / np.float32(0.4), 0, 1)[:, None]
+    lines = xp.clip(xp.maximum((spread - np.float32(0.9)) / np.float32(0.4), lone), 0, 1)
     combs = product(backend, xp.clip(contrast, -1.5, 2.0), backend.constant(_combs))
+    combs[:, _STATES:] += np.float32(1.5) * lone[:, None]
+    first_bin, second_bin = backend.constant(_bin_of, 1), backend.constant(_bin_of, 2)
+    strongest = xp.log(peak) - np.float32(1.0)
+    if backend.compiled:
+        from .pulse_cpu import weigh_combs
+
+        return weigh_combs(combs, level, strongest, lines, first_bin, second_bin)
     buried, visible = combs[:, :_STATES], combs[:, _STATES:]
-    first, second = (xp.take(level, backend.constant(_bin_of, h), axis=1) for h in (1, 2))
-    strongest = level[:, 3:32].max(axis=1, keepdims=True) - np.float32(1.0)
-    weakness = np.float32(1.3) * xp.clip(strongest - first, 0, 3)
+    first, second = xp.take(level, first_bin, axis=1), xp.take(level, second_bin, axis=1)
+    weakness = np.float32(1.3) * xp.clip(strongest[:, None] - first, 0, 3)
     weakness += np.float32(0.5) * xp.clip(second - first, 0, 3)
-    return buried + lines * (visible - weakness - buried)
+    return buried + lines[:, None] * (visible - weakness - buried)
 
 
 def _fundamental_bins() -> np.ndarray:
@@ -115,7 +141,7 @@ def _fundamental_bins() -> np.ndarray:
 
 
 def _bin_of(harmonic: int) -> np.ndarray:
-    return np.round(harmonic * _fundamental_bins()).astype(np.int64)
+    return np.round(harmonic * _fundamental_bins()).astype(np.int32)
 
 
 def _bells(centre: np.ndarray, width: np.ndarray | float) -> np.ndarray:

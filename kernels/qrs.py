@@ -3,6 +3,7 @@
 from . import peaks
 from .backend import Array
 from .filters import convolve, gaussian_taps, slope
+from .moving import moving_median
 from .timeline import RATE_HZ, Timeline
 
 OVERSAMPLING = 4
@@ -25,5 +26,5 @@ def find_qrs(timeline: Timeline, ecg: Array) -> tuple[Array, Array]:
     rules = [(0.22 * _ECG_HZ, 1.0, 1.0), (0.45 * _ECG_HZ, 0.55, 0.55), (1.2 * _ECG_HZ, 0.2, 0.2)]
     kept = xp.flatnonzero(peaks.unrivalled(backend, index, energy[index], run, rules, 8))
     height = energy[index[kept]]
-    kept = kept[xp.flatnonzero(height > 0.35 * peaks.usual(backend, height, run[kept], 8))]
+    kept = kept[xp.flatnonzero(height > 0.35 * moving_median(backend, height, run[kept], 8))]
     return peaks.refined(backend, energy, index[kept]) / OVERSAMPLING, run[kept]

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .backend import Array, Backend
+from .moving import neighbours
 from .timeline import RATE_HZ, Timeline, Windows, frames
 
 WINDOW = 500
@@ -57,7 +58,7 @@ def blend_seconds(timeline: Timeline, values: Array, reach_s: int) -> Array:
     """A triangular mean of (second, column) over ``reach_s`` seconds each way, within each run."""
     backend = timeline.backend
     xp = backend.xp
-    index, same = timeline.neighbours(reach_s)
+    _, same = neighbours(backend, timeline.run, reach_s)
     weights = (same * (reach_s + 1 - xp.abs(xp.arange(-reach_s, reach_s + 1)))).astype(xp.float32)
     weights /= weights.sum(axis=1, keepdims=True)
     if backend.compiled:

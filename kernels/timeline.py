@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .backend import Array, Backend
+from .moving import moving_mean, moving_median
 
 RATE_HZ = 62.5
 PERIOD = 125
@@ -90,41 +91,13 @@ class Timeline:
             length,
         )
 
-    def neighbours(self, radius: int) -> tuple[Array, Array]:
-        """(second, 2 radius + 1) indices around each second, and which of them share its run."""
-        return neighbours(self.backend, self.run, radius)
-
     def mean(self, values: Array, radius: int) -> Array:
         """The mean of the finite values within ``radius`` seconds in the same run."""
-        xp = self.backend.xp
-        index, same = self.neighbours(radius)
-        near = values[index]
-        use = same & xp.isfinite(near)
-        return xp.where(use, near, 0).sum(axis=1) / use.sum(axis=1).astype(values.dtype)
+        return moving_mean(self.backend, values, self.run, radius)
 
     def median(self, values: Array, radius: int) -> Array:
-        """The median of the finite values within ``radius`` seconds in the same run."""
-        index, same = self.neighbours(radius)
-        return finite_median(self.backend, self.backend.xp.where(same, values[index], np.nan))
-
-
-def neighbours(backend: Backend, group: Array, radius: int) -> tuple[Array, Array]:
-    xp = backend.xp
-    count = group.shape[0]
-    wanted = xp.arange(count)[:, None] + xp.arange(-radius, radius + 1)
-    index = xp.clip(wanted, 0, max(count - 1, 0))
-    return index, (index == wanted) & (group[index] == group[:, None])
-
-
-def finite_median(backend: Backend, values: Array) -> Array:
-    """The median along the last axis, passing over NaN; NaN where there is nothing else."""
-    xp = backend.xp
-    known = ~xp.isnan(values)
-    count = known.sum(axis=-1, keepdims=True)
-    ordered = xp.sort(xp.where(known, values, np.inf), axis=-1)
-    low = xp.take_along_axis(ordered, xp.maximum(count - 1, 0) // 2, axis=-1)
-    high = xp.take_along_axis(ordered, count // 2, axis=-1)
-    return xp.where(count > 0, (low + high) / 2, np.nan)[..., 0]
+        """The median of the known values within ``radius`` seconds in the same run."""
+        return moving_median(self.backend, values, self.run, radius)
 
 
 def frames(backend: Backend, signal: Array, windows: Windows) -> Array:

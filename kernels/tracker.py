@@ -9,7 +9,10 @@ _SMALLEST_LOG_LIKELIHOOD = -20.0
 
 
 def drift_taps(scale: float, reach: int) -> np.ndarray:
-    """Chances of moving ``-reach..reach`` states in one step. The heavy tails let real changes in."""
+    """Chances of moving ``-reach..reach`` states in one step; ``reach`` is at most 7.
+
+    The heavy tails let real changes in.
+    """
     taps = np.exp(-np.abs(np.arange(-reach, reach + 1)) / scale)
     return (taps / taps.sum()).astype(np.float32)
 
@@ -18,7 +21,7 @@ def likelihood_of(backend: Backend, score: Array) -> Array:
     """Turn a (step, state) log-likelihood into what `track` takes, in place."""
     xp = backend.xp
     score -= score.max(axis=1, keepdims=True)
-    return xp.exp(xp.maximum(score, _SMALLEST_LOG_LIKELIHOOD, out=score), out=score)
+    return xp.exp(xp.fmax(score, _SMALLEST_LOG_LIKELIHOOD, out=score), out=score)
 
 
 def track(

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
+from xarray.indexes import PandasIndex
 
 from oxbatch import __version__
 from oxbatch.backends import resolve
@@ -67,55 +69,60 @@ def analyze(
         for block in cut(samples.shape[1], sensor.rate_hz, settings.block_s)
     )
     parts = [tables for _, tables in Batcher(chosen, settings).results(jobs)]
-    dataset = _dataset(concatenate(parts, settings.methods), sensor, settings)
-    if warning := swap_warning(dataset["ratio"].to_numpy()):
+    tables = concatenate(parts, settings.methods)
+    if warning := swap_warning(tables["trend"]["ratio"]):
         warnings.warn(warning, OxbatchWarning, stacklevel=2)
-    return dataset.assign_attrs(
-        calibration=sensor.curve.name, backend=chosen.name, oxbatch_version=__version__
-    )
+    attrs = {
+        "calibration": sensor.curve.name,
+        "backend": chosen.name,
+        "oxbatch_version": __version__,
+    }
+    return _dataset(tables, sensor, settings, attrs)
 
 
-def _dataset(tables: Tables, sensor: Sensor, settings: Settings) -> xr.Dataset:
+def _dataset(
+    tables: Tables, sensor: Sensor, settings: Settings, attrs: dict[str, str]
+) -> xr.Dataset:
     declared = variables.tables(settings.methods)
-    data, coords = {}, {}
-    dimensions = {"trend": "", "beats": "beat_", "breaths": "breath_"}
-    if sensor.rows("ecg"):
-        dimensions["qrs"] = "qrs_"
-    for table, prefix in dimensions.items():
-        dimension = f"{prefix}time"
-        coords[dimension] = (dimension, tables[table]["time_s"], {"units": "s"})
+    data, axes = {}, {}
+    prefixes = {"trend": "", "beats": "beat_", "breaths": "breath_"}
+    prefixes |= {"qrs": "qrs_"} if sensor.rows("ecg") else {}
+    for table, prefix in prefixes.items():
+        axes[f"{prefix}time"] = (tables[table]["time_s"], "s")
         for name, variable in declared[table].items():
-            attrs = _attrs(variable) | (
-                {"calibration": sensor.curve.name} if "spo2" in name else {}
-            )
-            data[prefix + name] = (dimension, tables[table][name], attrs)
-    dataset = xr.Dataset(data, coords)
-    dataset["flags"].attrs.update(
+            data[prefix + name] = _variable((f"{prefix}time",), tables[table][name], variable)
+            if "spo2" in name:
+                data[name].attrs["calibration"] = sensor.curve.name
+    data["flags"].attrs.update(
         flag_masks=[flag.value for flag in Flag],
         flag_meanings=" ".join(str(flag.name).lower() for flag in Flag),
     )
-    seconds = dataset.sizes["time"]
-    if sensor.rows("impedance"):
-        depth = np.full(seconds, np.nan, dtype=np.float32)
-        depth[tables["impedance"]["time_s"]] = tables["impedance"]["normalised_impedance"]
-        dataset["normalised_impedance"] = (
-            "time",
-            depth,
-            _attrs(variables.IMPEDANCE["normalised_impedance"]),
-        )
+    seconds = len(tables["trend"]["time_s"])
+    for name, variable in variables.IMPEDANCE.items() if sensor.rows("impedance") else ():
+        values = np.full(seconds, np.nan, dtype=np.float32)
+        values[tables["impedance"]["time_s"]] = tables["impedance"][name]
+        data[name] = _variable(("time",), values, variable)
     if sensor.has_pair and (count := len(sensor.optical)) > 2:
-        ratios = np.full((seconds, count), np.nan, dtype=np.float32)
-        ratios[tables["channels"]["time_s"][::count]] = tables["channels"]["ratio"].reshape(
+        values = np.full((seconds, count), np.nan, dtype=np.float32)
+        values[tables["channels"]["time_s"][::count]] = tables["channels"]["ratio"].reshape(
             -1, count
         )
-        dataset["channel_ratio"] = (
-            ("time", "wavelength"),
-            ratios,
-            _attrs(variables.CHANNELS["ratio"]),
+        data["channel_ratio"] = _variable(
+            ("time", "wavelength"), values, variables.CHANNELS["ratio"]
         )
-        dataset.coords["wavelength"] = ("wavelength", list(sensor.wavelengths_nm), {"units": "nm"})
-    return dataset
+        axes["wavelength"] = (np.array(sensor.wavelengths_nm), "nm")
+
+    indexes = {name: PandasIndex(pd.Index(values), name) for name, (values, _) in axes.items()}
+    coords = {name: index.create_variables()[name] for name, index in indexes.items()}
+    for name, (_, units) in axes.items():
+        coords[name].attrs["units"] = units
+    return xr.Dataset(data, xr.Coordinates(coords, indexes), attrs)
 
 
-def _attrs(variable: variables.Variable) -> dict[str, str]:
-    return {"units": variable.units, "long_name": variable.meaning}
+def _variable(
+    dims: tuple[str, ...], values: np.ndarray, declared: variables.Variable
+) -> xr.Variable:
+    # Without the fast path, xarray imports Dask just to see whether this is one of its arrays.
+    return xr.Variable(
+        dims, values, {"units": declared.units, "long_name": declared.meaning}, fastpath=True
+    )

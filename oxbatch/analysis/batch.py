@@ -82,6 +82,9 @@ def _living_channel_first(screened: Screened, sensor: Sensor) -> Screened:
 
 @cache
 def _thread_pools() -> ThreadpoolController:
+    # Freeing one large block also teaches glibc to keep such memory, and not to fault in every
+    # batch's arrays anew.
+    np.empty(30 << 20, dtype=np.uint8)
     return ThreadpoolController()
 
 
@@ -104,7 +107,7 @@ def analyse(
     def impedance_stage(joined: Joined) -> dict[str, Array]:
         found = estimate(joined, pair=False)
         depth = envelope_modulation(found, settings)[0]
-        return {"depth": backend.xp.where(found.present & ~found.inverted, depth, np.nan)}
+        return {"depth": backend.xp.where(found.pulse.present & ~found.inverted, depth, np.nan)}
 
     with kernel_conditions():
         optical = _run(backend, blocks, [item.optical for item in prepared], optical_stage)
@@ -123,8 +126,12 @@ def _optical_stage(joined: Joined, sensor: Sensor, settings: Settings) -> dict[s
         "inside": found.timeline.run >= 0,
         "clipped": joined.clipped,
         # A few odd beats amid sound ones are kept, with their low likeness, as they may be ectopic.
-        "beats_near": found.timeline.mean(found.beats_sound.astype(np.float32), 10) > 0.25,
-        **{name: getattr(found, name) for name in _EVIDENCE},
+        "beats_near": found.timeline.mean(found.pulse.beats_sound.astype(np.float32), 10) > 0.25,
+        "pulse_bpm": found.pulse.rate_bpm,
+        "present": found.pulse.present,
+        "confidence": found.pulse.confidence,
+        "inverted": found.inverted,
+        "disturbed": found.disturbed,
         **contour.seconds,
         **{f"beats.{name}": values for name, values in contour.beats.items()},
         **{f"breaths.{name}": values for name, values in contour.breaths.items()},
@@ -135,7 +142,6 @@ def _optical_stage(joined: Joined, sensor: Sensor, settings: Settings) -> dict[s
     return outputs
 
 
-_EVIDENCE = ("pulse_bpm", "present", "confidence", "inverted", "disturbed")
 _COLOUR_EVIDENCE = ("ratios", "spread", "certainty", "opposed")
 _POSITIONS = {"position": "time_s", "foot": "foot_s", "peak": "peak_s"}
 

@@ -49,12 +49,14 @@ def describe(found: Estimate) -> Contour:
     interval = intervals(backend, beats.upstroke, beats.run)
     pleth = found.level[0]
     rows = [interval, shape["amplitude"], pleth[beats.foot], shape["mean_height"], shape["width_s"]]
-    breathing = track_breathing(timeline, pleth, beats, xp.stack(rows), found.pulse_bpm)
+    breathing = track_breathing(timeline, pleth, beats, xp.stack(rows), found.pulse.rate_bpm)
     # A rate over 32 s needs sound beats through most of them.
-    pulsing = (timeline.mean(found.beats_sound.astype(xp.float32), 16) > 0.7) & (
+    pulsing = (timeline.mean(found.pulse.beats_sound.astype(xp.float32), 16) > 0.7) & (
         timeline.median(found.likeness, 8) > 0.94
     )
-    clear = pulsing & found.present & (breathing.certainty > 0.7) & (breathing.clarity > 0.1)
+    # The slowest rates must be very clear, or slow vascular waves would pass for breathing.
+    needed = xp.clip(0.75 - 0.55 * (breathing.rate - 5), 0.1, 0.75)
+    clear = pulsing & found.pulse.present & (breathing.certainty > 0.7) & (breathing.clarity > needed)
     return Contour(
         {
             "perfusion_index": median_per_second(timeline, beats, shape["amplitude"], 4.0),

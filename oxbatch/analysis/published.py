@@ -88,7 +88,7 @@ class Published:
         backend, options = self.found.timeline.backend, self.settings.sct
         energy: Array = sum(
             sct.search(
-                backend, self.band_passed, self.windows, harmonic * self.found.pulse_bpm,
+                backend, self.band_passed, self.windows, harmonic * self.found.pulse.rate_bpm,
                 largest=options.criterion == "component",
             )[1]
             for harmonic in range(1, options.harmonics + 1)

@@ -10,6 +10,8 @@ from .flags import Flag
 LONGEST_MENDED_S = 0.1
 """Dropouts up to this long, such as stray zeros, are interpolated. Longer ones break the signal."""
 
+_ABSURD = 1e18
+"""Beyond this a value is a code for "missing", and would overflow float32 besides."""
 _FLAT_S = 1.5
 _STEP_OVER_USUAL = 5.0
 _STEP_THAT_BREAKS = 0.08
@@ -48,13 +50,13 @@ def screen(signal: np.ndarray, rate_hz: float, *, light: bool) -> Screened:
             channel_fault[row] = Flag.NOT_RAW_LIGHT if light and not channel.logarithmic else 0
         else:
             channel_fault[row] = np.bincount(channel.fault)[1:].argmax() + 1
-    _remove_steps(level, fault, rate_hz, all(c.logarithmic for c in channels))
+    _join_up(level, fault, rate_hz, all(c.logarithmic for c in channels))
     return Screened(level, fault, clipped, channel_fault, alive)
 
 
 def screen_ecg(samples: np.ndarray, rate_hz: float) -> Screened:
     """An ECG's gaps alone. Its flat stretches and steep edges are signal."""
-    fault = np.where(np.isfinite(samples), 0, Flag.GAP).astype(np.uint8)
+    fault = np.where(np.abs(samples) < _ABSURD, 0, Flag.GAP).astype(np.uint8)
     level = np.zeros((1, len(samples)), dtype=np.float32)
     if not fault.all():
         samples = _mend(samples, fault, rate_hz)
@@ -90,12 +92,12 @@ def _screen_channel(samples: np.ndarray, rate_hz: float, light: bool) -> _Channe
     fault = np.zeros(count, dtype=np.uint8)
     low, high = samples.min(), samples.max()
     logarithmic = light
-    if not (np.isfinite(low + high) and (low > 0 or not light)):
-        known = np.isfinite(samples)
+    if not (max(-low, high) < _ABSURD and (low > 1 / _ABSURD or not light)):
+        known = np.abs(samples) < _ABSURD
         fault[~known] = Flag.GAP
         logarithmic = light and np.count_nonzero(samples < 0) <= _most_negative(samples, known)
         if logarithmic:
-            fault[known & (samples <= 0)] = Flag.PROBE_OFF
+            fault[known & (samples <= 1 / _ABSURD)] = Flag.PROBE_OFF
         if fault.all():
             return _Channel(np.zeros(count), fault, np.zeros(count, dtype=bool), light)
         samples = _mend(samples, fault, rate_hz)
@@ -182,37 +184,44 @@ def _unwrap(
     return np.asarray(samples + span * (turns - turns.min()))
 
 
-def _remove_steps(level: np.ndarray, fault: np.ndarray, rate_hz: float, logarithmic: bool) -> None:
-    """Cut out jumps, such as a change of LED current. In the log they leave no other trace."""
-    width = max(round(rate_hz / 2), 2)
-    count = level.shape[1]
-    if count < 4 * width:
-        return
+def _join_up(level: np.ndarray, fault: np.ndarray, rate_hz: float, logarithmic: bool) -> None:
+    """Cut out jumps, such as a change of LED current, and hold the level through faults.
+
+    In the log a change of gain leaves no other trace, and no filter then has a jump to smear.
+    """
     change = np.diff(level, axis=1)
-    jerk = np.zeros(-(-count // width) * width, dtype=np.float32)
-    jerk[1 : count - 1] = np.abs(np.diff(change, axis=1)).max(axis=0)
-    jerk = jerk.reshape(-1, width)
-    peak = jerk.max(axis=1)
-    # The third largest of 8 s of half-seconds is still a heartbeat's at 30 a minute.
-    usual = np.sort(sliding_window_view(np.pad(peak, 8), 17), axis=1)[:, -3]
-    limit = np.maximum(_STEP_OVER_USUAL * usual, 1e-6)
-    if (peak <= limit).all():
-        return
-    corners = (jerk > limit[:, None]).ravel()[:count]
-    stepping = corners[1:] & corners[:-1]
-    stepping[[0, -1]] = corners[[1, -2]]
-    # A step spread over a few samples has two corners with a steep stretch between them.
-    between = stretches(~corners)
-    between = between[:, between[1] - between[0] <= max(0.06 * rate_hz, 1)]
-    stepping |= _covering(between - [[1], [0]], count - 1)
-    spans = stretches(stepping)
+    spans = _steps(change, rate_hz)
     settling = int(np.ceil(_SETTLING_S * rate_hz))
     for start, stop in spans.T:
         if logarithmic and np.abs(change[:, start:stop].sum(axis=1)).max() > _STEP_THAT_BREAKS:
             unsettled = fault[start : stop + settling]
             unsettled[unsettled == 0] = Flag.SETTLING
-        before, after = max(start - 1, 0), min(stop, count - 2)
-        inside = start > 0 and stop < count - 1
-        change[:, start:stop] = (change[:, [before]] + change[:, [after]]) / 2 if inside else 0
-    level[:, 0] = 0
-    level[:, 1:] = np.cumsum(change, axis=1, dtype=np.float64)
+        inside = start > 0 and stop < change.shape[1]
+        change[:, start:stop] = change[:, [start - 1, stop]].mean(axis=1)[:, None] if inside else 0
+    if spans.size or fault.any():
+        change[:, (fault[1:] | fault[:-1]) != 0] = 0
+        level[:, 0] = 0
+        level[:, 1:] = np.cumsum(change, axis=1, dtype=np.float64)
+
+
+def _steps(change: np.ndarray, rate_hz: float) -> np.ndarray:
+    """The (2, step) ranges of changes that lie between corners far sharper than any nearby."""
+    width = max(round(rate_hz / 2), 2)
+    count = change.shape[1] + 1
+    if count < 4 * width:
+        return np.empty((2, 0), dtype=int)
+    jerk = np.zeros(-(-count // width) * width, dtype=np.float32)
+    for row in change:
+        np.maximum(jerk[1 : count - 1], np.abs(row[1:] - row[:-1]), out=jerk[1 : count - 1])
+    peak = np.maximum.reduceat(jerk, np.arange(0, len(jerk), width))
+    # The third largest of 8 s of half-seconds is still a heartbeat's at 30 a minute.
+    usual = np.sort(sliding_window_view(np.pad(peak, 8), 17), axis=1)[:, -3]
+    limit = np.maximum(_STEP_OVER_USUAL * usual, 1e-6)
+    if (peak <= limit).all():
+        return np.empty((2, 0), dtype=int)
+    corners = (jerk.reshape(-1, width) > limit[:, None]).ravel()[:count]
+    stepping = corners[1:] & corners[:-1]
+    # A step spread over a few samples, or over a mended dropout, has a ramp between its corners.
+    ramps = stretches(~corners)
+    ramps = ramps[:, ramps[1] - ramps[0] <= max(LONGEST_MENDED_S * rate_hz, 1) + 1]
+    return stretches(stepping | _covering(ramps - [[1], [0]], count - 1))

@@ -109,15 +109,7 @@ def fit(
     breaks = _breaks(read, rows, tick if exact else period, tick, exact)
     first_rows = np.append(0, breaks)
 
-    picked = np.union1d(np.arange(0, rows, rows // _HEAD * 2 + 1), first_rows)
-    stamps = np.concatenate(
-        [
-            read(f, min(f + _ROWS_AT_ONCE, rows))[
-                picked[(picked >= f) & (picked < f + _ROWS_AT_ONCE)] - f
-            ]
-            for f in range(0, rows, _ROWS_AT_ONCE)
-        ]
-    )
+    picked, stamps = _landmarks(read, rows, first_rows, coarse=np.mean(steps == 0) > 0.9)
     run = np.searchsorted(first_rows, picked, side="right") - 1
     within = picked - first_rows[run]
     period, starts, residual = _line(within, stamps - head[0], run, period)
@@ -145,6 +137,7 @@ def fit(
     # Rounded as a running total, so that many small gaps do not add up their rounding.
     missing = np.maximum.accumulate(np.round(np.cumsum(gaps) * clock.rate_hz)).astype(np.int64)
     clock.first_samples = first_rows + np.append(0, missing)
+    residual += within * (period - 1 / clock.rate_hz)
     _allow_for_wander(clock, picked, residual, max(0.25, tick, 1e-4 * lengths.max() * period))
     return clock
 
@@ -178,6 +171,24 @@ def _breaks(read: Read, rows: int, period: float, tick: float, exact: bool) -> n
             if abs(shift) > 0.6 * least and shift / (steps[row - 1] - period) > 0.4:
                 found.append(row + low)
     return np.array(found, dtype=np.int64)
+
+
+def _landmarks(
+    read: Read, rows: int, first_rows: np.ndarray, *, coarse: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """A bounded sample of rows and their stamps, with one or more from every run.
+
+    Where many rows share a ``coarse`` stamp, only the row at which it changes has a known time.
+    """
+    picked, stamps = [], []
+    for first in range(0, rows, _ROWS_AT_ONCE):
+        own = read(first, min(first + _ROWS_AT_ONCE, rows))
+        useful = np.flatnonzero(np.diff(own)) + 1 if coarse else np.arange(len(own))
+        starts = first_rows[(first_rows >= first) & (first_rows < first + len(own))] - first
+        chosen = np.union1d(useful[:: len(useful) * rows // len(own) // _HEAD * 2 + 1], starts)
+        picked.append(chosen + first)
+        stamps.append(own[chosen])
+    return np.concatenate(picked), np.concatenate(stamps)
 
 
 def _line(
@@ -278,8 +289,11 @@ def _allow_for_wander(
         np.array([np.median(part) for part in np.array_split(v, count)]) for v in (rows, residual)
     )
     if np.abs(offsets).max() > tolerance_s:
-        clock.wander = (knots, (offsets - offsets[0]) * clock.rate_hz)
-        clock.origin_s += offsets[0]
+        # One more knot at each end, in line with its neighbours.
+        knots, offsets = (np.pad(v, 1, "reflect", reflect_type="odd") for v in (knots, offsets))
+        at_start = np.interp(0, knots, offsets)
+        clock.wander = (knots, (offsets - at_start) * clock.rate_hz)
+        clock.origin_s += at_start
         clock.notes.append(
             f"The rate wanders by up to {np.abs(offsets).max():.2g} s against a steady clock, so the "
             "samples were interpolated on to one."

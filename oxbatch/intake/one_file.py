@@ -83,7 +83,9 @@ def take(archive: Archive | None, request: Request, *, mode: str) -> Result:
     except OxbatchError as error:
         problem = str(error)
     except OSError as error:
-        problem = f"{describe(error)}. Check that the file is whole and readable, and that the archive has room."
+        problem = (
+            f"{describe(error)}. It may be truncated or unreadable, or the archive may be full."
+        )
     except Exception as error:  # Each format's library fails in its own ways on a broken file.
         problem = f"it cannot be read ({type(error).__name__}: {error}). It may be truncated or damaged; copy or export it again."
     return Result(request.id, str(request.found.path), "failed", problem)

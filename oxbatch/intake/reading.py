@@ -57,7 +57,6 @@ def read(table: Table, options: ReadOptions, scratch: Path) -> Reading:
         if options.channels or not choice.series:
             raise
         # A table of numerics can have a column called ECG or pleth that holds a rate.
-        table.notes.clear()
         return attempt(replace(choice, channels=[]))
     table.notes += choice.remarks
     return reading
@@ -350,7 +349,7 @@ class _TimedReader(_Reader):
                     if carried and first + low not in clock.first_rows:
                         at, known = np.append(carried[0], at), np.hstack([carried[1], known])
                     carried = (at[-1:], known[:, -1:])
-                    grid = np.arange(max(np.ceil(at[0]), done), np.floor(at[-1]) + 1)
+                    grid = np.arange(max(np.ceil(at[0] - 1e-6), done), np.floor(at[-1]) + 1)
                     start, even = (
                         int(grid[0]) if len(grid) else done,
                         np.array([np.interp(grid, at, row) for row in known]),

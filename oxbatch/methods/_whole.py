@@ -42,7 +42,7 @@ class Whole:
 
     def by_second(self, values: Array, axis: int = -1, *, measured: bool = False) -> np.ndarray:
         """The signal's own seconds; NaN outside its runs, or if ``measured`` wherever there is no pulse."""
-        keep = self.found.present if measured else self.found.timeline.run >= 0
+        keep = self.found.pulse.present if measured else self.found.timeline.run >= 0
         moved = np.moveaxis(self.backend.download(values), axis, -1)
         blank = False if moved.dtype == bool else np.nan
         return np.moveaxis(

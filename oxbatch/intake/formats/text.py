@@ -43,7 +43,9 @@ class TextTable(Table):
         super().__init__(self.layout.names, self.layout.rate_hz)
         kinds, names = self.layout.kinds, self.layout.names
         if any(names) and "number" in kinds[max(n for n, name in enumerate(names) if name) + 1 :]:
-            self.note("The header names fewer columns than the rows have. Check that the names line up.")
+            self.note(
+                "The header names fewer columns than the rows have. Check that the names line up."
+            )
         self._date_style = cache(self._find_date_style)
 
     def date_kind(self, column: int) -> str | None:

@@ -1,0 +1,59 @@
+"""Moving means and medians that stay within a group: a stretch of equal, consecutive labels."""
+
+import numpy as np
+
+from .backend import Array, Backend
+
+
+def neighbours(backend: Backend, group: Array, radius: int) -> tuple[Array, Array]:
+    """(item, 2 radius + 1) indices around each item, and which of them share its group."""
+    xp = backend.xp
+    count = group.shape[0]
+    wanted = xp.arange(count, dtype=xp.int32)[:, None] + xp.arange(
+        -radius, radius + 1, dtype=xp.int32
+    )
+    index = xp.minimum(xp.maximum(wanted, 0), max(count - 1, 0))
+    stretch = xp.zeros(count, dtype=xp.int32)
+    stretch[1:] = xp.cumsum(group[1:] != group[:-1])
+    return index, (index == wanted) & (xp.take(stretch, index) == stretch[:, None])
+
+
+def moving_mean(backend: Backend, values: Array, group: Array, radius: int) -> Array:
+    """Along the last axis, float32, passing over what is not finite."""
+    xp = backend.xp
+    values = values.astype(xp.float32)
+    if backend.compiled:
+        from .moving_cpu import mean
+
+        return mean(np.atleast_2d(values), np.ascontiguousarray(group), radius).reshape(
+            values.shape
+        )
+    index, same = neighbours(backend, group, radius)
+    near = xp.take(values, index, axis=-1)
+    use = same & xp.isfinite(near)
+    return xp.where(use, near, 0).sum(axis=-1) / use.sum(axis=-1).astype(xp.float32)
+
+
+def moving_median(backend: Backend, values: Array, group: Array, radius: int) -> Array:
+    """Along the last axis, float32, passing over NaN."""
+    xp = backend.xp
+    values = values.astype(xp.float32)
+    if backend.compiled:
+        from .moving_cpu import median
+
+        return median(np.atleast_2d(values), np.ascontiguousarray(group), radius).reshape(
+            values.shape
+        )
+    index, same = neighbours(backend, group, radius)
+    return finite_median(backend, xp.where(same, xp.take(values, index, axis=-1), np.nan))
+
+
+def finite_median(backend: Backend, values: Array) -> Array:
+    """The median along the last axis, passing over NaN; NaN where there is nothing else."""
+    xp = backend.xp
+    known = ~xp.isnan(values)
+    count = known.sum(axis=-1, keepdims=True)
+    ordered = xp.sort(xp.where(known, values, np.inf), axis=-1)
+    low = xp.take_along_axis(ordered, xp.maximum(count - 1, 0) // 2, axis=-1)
+    high = xp.take_along_axis(ordered, count // 2, axis=-1)
+    return xp.where(count > 0, (low + high) / 2, np.nan)[..., 0]

@@ -1,0 +1,103 @@
+"""Desaturations, alerts and the summary's figures, on trends whose answers can be worked by hand."""
+
+import numpy as np
+import pytest
+
+import oxbatch
+from oxbatch.analysis.events import breathing_alerts, desaturations, index_changes
+from oxbatch.analysis.settings import EventSettings
+from oxbatch.analysis.summary import oxygen_figures
+from oxbatch.simulator import Scenario, matching_curve, simulate
+
+SETTINGS = EventSettings()
+
+
+def dip(depth, seconds=30):
+    return 96 - depth * (1 - np.abs(np.linspace(-1, 1, seconds + 1)))
+
+
+def level(seconds, value=96.0):
+    return np.full(seconds, value)
+
+
+def test_figures_are_over_valid_time():
+    spo2 = np.concatenate([level(900), dip(7.5), level(838), dip(3.5), level(1800, np.nan)])
+    figures, falls = oxygen_figures(spo2, SETTINGS)
+    assert (figures["coverage"], figures["odi3"], figures["odi4"], figures["spo2_min"]) == (
+        0.5,
+        4,
+        2,
+        88.5,
+    )
+    assert (figures["t90_s"], figures["t88"]) == (5, 0) and figures["t90"] == pytest.approx(
+        100 * 5 / 1800
+    )
+    assert figures["desaturation_area"] == pytest.approx(2 * (7.5 + 3.5) * 15 / 60, rel=0.01)
+    assert (falls[0].start_s, falls[0].end_s, falls[0].baseline) == (901, 929, 96)
+
+
+def test_what_is_not_a_desaturation():
+    slow_drift = np.linspace(97, 88, 3000)
+    across_a_gap = np.concatenate([level(99), level(5, np.nan), level(99, 88)])
+    for spo2 in (
+        np.concatenate([level(60), dip(2.9)]),
+        np.concatenate([level(60), dip(9, 4)]),
+        slow_drift,
+        across_a_gap,
+    ):
+        assert not list(desaturations(spo2, SETTINGS))
+    assert np.isnan(oxygen_figures(level(99, np.nan), SETTINGS)[0]["odi4"])
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_events_never_overlap_or_span_a_gap(seed):
+    draw = np.random.default_rng(seed)
+    spo2 = np.where(draw.random(3000) < 0.003, np.nan, 90 + np.cumsum(draw.normal(0, 0.5, 3000)))
+    falls = list(desaturations(spo2, SETTINGS))
+    assert falls and all(a.end_s <= b.start_s for a, b in zip(falls, falls[1:], strict=False))  # noqa: RUF007
+    assert all(spo2[f.start_s : f.end_s + 1].min() == f.value <= f.baseline - 3 for f in falls)
+
+
+@pytest.mark.parametrize(
+    ("options", "low", "high"),
+    [
+        ({"dip": 6}, 57, 63),
+        ({"motion": "random"}, 0, 4),
+        ({"motion": "random", "coupling": 1.5}, 0, 4),
+    ],
+    ids=str,
+)
+def test_odi4_counts_simulated_dips_and_not_motion(options, low, high):
+    light = simulate(Scenario(duration_s=3600, **options), seed=11).signal
+    trend = oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940), calibration=matching_curve())
+    figures = oxygen_figures(trend["spo2"].to_numpy(), SETTINGS)[0]
+    assert low <= figures["odi4"] <= high and figures["coverage"] > 0.95
+
+
+def test_breathing_alerts_by_fixed_limits_and_by_history():
+    rate = np.concatenate(
+        [
+            level(1200, 12),
+            level(100, 20),
+            level(900, 12),
+            level(30, 30),
+            level(300, 12),
+            level(70, 7),
+            level(99, np.nan),
+            level(70, 28),
+        ]
+    )
+    alerts = {
+        (alert.kind, alert.start_s, alert.end_s, alert.value)
+        for alert in breathing_alerts(rate, SETTINGS)
+    }
+    assert alerts == {
+        ("unusual_breathing", 1200, 1299, 20), ("slow_breathing", 2530, 2599, 7),
+        ("fast_breathing", 2699, 2768, 28), ("unusual_breathing", 2699, 2768, 28),
+    }  # fmt: skip
+
+
+def test_a_lasting_change_in_an_index_is_an_event():
+    minutes = np.concatenate([level(12, 0.2), level(3, 0.3), level(5, 0.2), level(6, 0.3)])
+    (event,) = index_changes({"crest_time_s": minutes}, SETTINGS)
+    assert event[:5] == ("crest_time_change", 1200, 1559, 0.3, 0.2)

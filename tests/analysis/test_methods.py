@@ -1,0 +1,241 @@
+"""The publications' further results, through `oxbatch.methods`, against answers known in advance."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import signal
+
+import oxbatch
+from oxbatch import methods, plots
+from oxbatch.analysis.settings import DstSettings, EnvelopeSettings, IcaSettings, SctSettings
+from oxbatch.simulator import Scenario, matching_curve, multiplexed_stream, simulate
+from support.data import arms, f1
+from support.patients import patient
+
+PAIR = {"wavelengths_nm": (660, 940)}
+TAPPING = Scenario(duration_s=40, motion="tapping", spo2=95, venous_drop=20, tapping_hz=2.9)
+
+
+def test_the_power_curve_peaks_at_arterial_and_venous_saturation(backend):
+    light = simulate(TAPPING, seed=1).signal
+    found = methods.saturation_transform(
+        light, 62.5, calibration=matching_curve(), backend=backend.name, **PAIR
+    )
+    assert found.sizes["saturation"] == 117
+    assert float(found["arterial"].median()) == pytest.approx(95, abs=0.5)
+    assert float(found["venous"].median()) == pytest.approx(75, abs=1)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        oxbatch.Settings.published(),
+        oxbatch.Settings(
+            dst=DstSettings(
+                canceller="adaptive",
+                span=250,
+                correlation_test="eigenvalue",
+                axis=(*range(60, 80, 2), *range(80, 104)),
+            ),
+            sct=SctSettings(harmonics=3, criterion="component"),
+            ica=IcaSettings(order=4, lags=(3,)),
+            envelope=EnvelopeSettings(interpolation="linear", dc="upper"),
+        ),
+    ],
+    ids=["published", "alternatives"],
+)
+def test_every_option_measures_a_resting_patient(backend, settings):
+    trend = oxbatch.analyze(
+        patient(2, 24, spo2=86)[0],
+        62.5,
+        methods="all",
+        settings=settings,
+        backend=backend.name,
+        **PAIR,
+    )
+    for name in (name for name in trend if "spo2_" in name):
+        error, kept = arms(trend[name] - 86)
+        assert error < 1 and kept > 0.9, name
+
+
+@pytest.mark.parametrize("shared_dark", [False, True])
+def test_a_demodulated_stream_equals_the_light_that_made_it(shared_dark):
+    multiplexing = oxbatch.Multiplexing((660, 810, 940), shared_dark=shared_dark)
+    scenario = Scenario(duration_s=12, wavelengths_nm=(660, 810, 940), rate_hz=625, noise=0)
+    raw = np.hstack([chunk.signal for chunk in multiplexed_stream(scenario, multiplexing, seed=1)])
+    light, rate_hz = methods.demodulate(raw[0], 625 * multiplexing.cycle_samples, multiplexing)
+    assert rate_hz == 62.5
+    low_pass = signal.firwin(519, 7.5, window=("kaiser", 11.2), fs=625)
+    expected = signal.resample_poly(
+        simulate(scenario, seed=1).signal, 1, 10, axis=1, window=low_pass
+    )
+    np.testing.assert_allclose(light[:, 30:-30], expected[:, 30:-30], rtol=5e-5)
+
+
+def test_the_cleaned_pleth_and_the_separated_pulse_recover_the_still_one(backend):
+    options = {"backend": backend.name, **PAIR}
+    still = methods.clean_pleth(
+        simulate(replace(TAPPING, motion="none"), seed=3).signal, 62.5, **PAIR
+    )["pleth"][250:-250]
+    moved = simulate(TAPPING, seed=3).signal
+    cleaned, separated = (
+        methods.clean_pleth(moved, 62.5, **options),
+        methods.separate_sources(moved, 62.5, **options),
+    )
+
+    def likeness(wave):
+        return np.corrcoef(wave[250:-250], still)[0, 1]
+
+    assert likeness(cleaned["pleth"]) < 0.5
+    assert likeness(cleaned["cleaned"]) > 0.97 and likeness(separated["pulse"]) > 0.9
+    assert abs(likeness(separated["interference"])) < 0.2
+
+
+def test_the_component_transform_takes_any_frequencies(backend):
+    wave = 0.005 * np.sin(2 * np.pi * 77.3 / 60 * np.arange(1250) / 62.5)
+    light = np.exp(-np.outer([0.8, 1], wave))
+    found = methods.component_transform(
+        light, 62.5, rates_bpm=[50, 77.3, 78.5], backend=backend.name, **PAIR
+    ).sel(time=10)
+    assert (found["best_rate"], found["refined_rate"]) == (77.3, 77)
+    assert float(found["component"][0, 1]) == pytest.approx(0.005 * np.sqrt(250), rel=0.02)
+    assert float(found["spo2"][1]) == pytest.approx(90, abs=0.01)
+
+
+def test_any_basis_equals_least_squares(backend):
+    draw = np.random.default_rng(0)
+    windows, basis = draw.normal(size=(3, 50)), draw.normal(size=(4, 3, 50))
+    basis[0, 2] = basis[0, 0] + basis[0, 1]
+    component, remainder = methods.basis_transform(windows, basis, backend=backend.name)
+    for index, functions in enumerate(basis):
+        fitted = (functions.T @ np.linalg.lstsq(functions.T, windows.T)[0]).T
+        np.testing.assert_allclose(component[:, index], np.linalg.norm(fitted, axis=1))
+        np.testing.assert_allclose(remainder[:, index], np.linalg.norm(windows - fitted, axis=1))
+
+
+@pytest.mark.parametrize(("dc", "expected"), [("upper", 0.1 / 1.05), ("midline", 0.1)])
+def test_envelopes_give_ac_over_either_dc(backend, dc, expected):
+    light = 1 - 0.05 * np.sin(2 * np.pi * 1.1 * np.arange(1500) / 62.5)
+    settings = oxbatch.Settings(envelope=EnvelopeSettings(dc=dc))
+    found = methods.envelopes(
+        light, 62.5, wavelengths_nm=[940], settings=settings, backend=backend.name
+    )
+    np.testing.assert_allclose(found["modulation"][0, 3:-3], expected, rtol=0.01)
+
+
+def test_the_gaussian_derivative_finds_the_pulse_under_a_larger_slow_wave(backend):
+    light, _, rate = patient(4, 30, bpm=132, second_peak=0.1)
+    light = light[1] * (1 + 0.03 * np.sin(2 * np.pi * 0.3 * np.arange(light.shape[1]) / 62.5))
+    found = methods.derivative_pulse_rate(light, 62.5, wavelengths_nm=[940], backend=backend.name)
+    np.testing.assert_allclose(found["pulse_rate"][4:-4], rate[4:-4], atol=3)
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_qrs_complexes_are_found_and_t_waves_are_not(backend, polarity):
+    draw = np.random.default_rng(5)
+    beats, time = np.cumsum(draw.uniform(0.5, 1.2, 30)), np.arange(360 * 28) / 360
+    age = time - beats[:, None]
+    ecg = (np.exp(-0.5 * (age / 0.012) ** 2) + 0.5 * np.exp(-0.5 * ((age - 0.27) / 0.05) ** 2)).sum(
+        axis=0
+    )
+    found = methods.detect_qrs(
+        polarity * ecg + np.sin(time) + draw.normal(0, 0.02, len(time)), 360, backend=backend.name
+    )
+    np.testing.assert_allclose(found, beats[beats < 28], atol=0.01)
+
+
+def test_normalised_impedance_is_ac_over_dc(backend):
+    light = patient(6, 24, perfusion=0.5, noise=1e-6)[0]
+    trend = oxbatch.analyze(
+        [30 * light[1] / light[1].mean()], 62.5, wavelengths_nm=["impedance"], backend=backend.name
+    )
+    np.testing.assert_allclose(trend["normalised_impedance"], 0.005, rtol=0.15)
+
+
+def test_the_probe_check_passes_over_a_detector_with_shunted_light():
+    wavelengths = (660, 880, 940)
+    good = simulate(Scenario(duration_s=20, wavelengths_nm=wavelengths), seed=1).signal
+    shunted = good + [[0], [1e5], [0]]
+    found = methods.probe_check([shunted, good], 62.5, wavelengths_nm=wavelengths)
+    assert (found["chosen"] == 1).all() and not found["accepted"][0].any()
+    assert float(matching_curve()(found["ratio"].median())) == pytest.approx(96, abs=0.5)
+    assert (methods.probe_check(shunted, 62.5, wavelengths_nm=wavelengths)["chosen"] == -1).all()
+
+
+def modulated_beats(seconds, skew_s=0.0, breaths=12):
+    """One beat a second, whose height at phase p crests with breathing ``skew_s * p`` later."""
+    time = np.arange(int(seconds * 62.5)) / 62.5
+    phase, middle = time % 1, time // 1 + 0.1
+    shape = (
+        np.where(phase < 0.2, np.sin(np.pi * phase / 0.4), np.cos(np.pi * (phase - 0.2) / 1.6)) ** 2
+    )
+    return time, shape * (1 + 0.15 * np.cos(2 * np.pi * breaths / 60 * (middle - skew_s * phase)))
+
+
+def test_the_stack_gives_contour_indices_breaths_and_ridge_skew(backend):
+    time, pleth = modulated_beats(60, skew_s=0.8)
+    trend = oxbatch.analyze(pleth, 62.5, backend=backend.name)
+    assert f1(trend["beat_time"].to_numpy(), np.arange(60) + 0.1, 0) > 0.99
+    np.testing.assert_allclose(trend["breath_interval_s"][2:-1], 5, atol=0.2)
+    assert float(trend["beat_width_s"].median()) == pytest.approx(0.5, abs=0.03)
+    assert float(trend["beat_crest_time_s"].median()) == pytest.approx(0.2, abs=0.06)
+    assert float(trend["breath_amplitude_variation"].median()) == pytest.approx(27, abs=3)
+    assert float(trend["breath_ridge_skew_s"].median()) == pytest.approx(0.8, abs=0.15)
+    stacked = methods.pulse_stack(pleth, 62.5, backend=backend.name)
+    assert float(stacked["ridge_skew"].median()) == pytest.approx(0.8, abs=0.15)
+    assert stacked["surface"].notnull().all() and len(time) == 25 * stacked.sizes["surface_time"]
+
+
+def test_a_spline_baseline_removes_a_curved_drift_that_a_line_leaves(backend):
+    time, pleth = modulated_beats(40, breaths=0)
+
+    def spread(baseline):
+        stack = methods.pulse_stack(
+            pleth + 0.4 * np.sin(time), 62.5, baseline=baseline, backend=backend.name
+        )["stack"][2:-2]
+        return float(stack.sel(phase=0.5, method="nearest").std())
+
+    assert spread("spline") < 0.6 * spread("linear")
+
+
+@pytest.mark.parametrize(("breaths", "bpm"), [(4, 60), (8, 55), (15, 72), (30, 90), (60, 150)])
+def test_breathing_from_4_to_60_a_minute_from_one_pleth_channel(breaths, bpm):
+    trend = oxbatch.analyze(-patient(7, 180, breaths=breaths, bpm=bpm)[0][1], 62.5)
+    error, kept = arms(trend["respiration_rate"] - breaths)
+    assert error < 0.5 and kept > 0.9
+    assert trend.sizes["breath_time"] == pytest.approx(3 * breaths, abs=2)
+    assert trend["spo2"].isnull().all() and (trend["quality"] > 0.5).all()
+
+
+def test_breathing_faster_than_half_the_pulse_is_not_reported_as_its_image():
+    rate = oxbatch.analyze(-patient(8, 180, breaths=45, bpm=80)[0][1], 62.5)["respiration_rate"]
+    assert (np.abs(rate - 45) > 3).mean() < 0.1
+
+
+def test_indices_are_given_against_the_patients_own_baseline():
+    pleth = np.concatenate([-patient(9, 240, second_peak=height)[0][1] for height in (0.3, 0.6)])
+    changes = methods.index_changes(oxbatch.analyze(pleth, 62.5), baseline_s=180)[
+        "reflection_index_change"
+    ]
+    np.testing.assert_allclose(changes[:3], 0, atol=0.05)
+    np.testing.assert_allclose(changes[5:], 1, atol=0.15)
+
+
+def test_each_plot_draws_its_data():
+    light = simulate(TAPPING, seed=1).signal
+    transform = methods.saturation_transform(light, 62.5, **PAIR)
+    figures = [
+        plots.power_curve(transform),
+        plots.power_surface(transform),
+        plots.component_transform(methods.component_transform(light, 62.5, **PAIR)),
+        plots.sources(methods.separate_sources(light, 62.5, **PAIR)),
+        plots.envelopes(methods.envelopes(light, 62.5, **PAIR)),
+        plots.stack(methods.pulse_stack(light, 62.5, **PAIR)),
+        plots.trend(oxbatch.analyze(light, 62.5, **PAIR)),
+    ]
+    for figure in figures:
+        figure.draw_without_rendering()
+        assert (
+            np.isfinite(figure.axes[0].lines[0].get_xydata()).any() and figure.axes[0].get_ylabel()
+        )

@@ -1,0 +1,65 @@
+import os
+import shutil
+import sys
+
+import pytest
+
+from oxbatch import backends
+from oxbatch.cli import main
+from oxbatch.kernels.backend import CudaBackend
+from support import data, stand_in
+
+# Tests talk only to servers that they start.
+for name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "DASK_"))]:
+    del os.environ[name]
+os.environ.update(
+    AWS_EC2_METADATA_DISABLED="true",
+    NO_PROXY="127.0.0.1,localhost",
+    no_proxy="127.0.0.1,localhost",
+    DO_NOT_TRACK="1",
+)
+
+
+@pytest.fixture
+def device(monkeypatch):
+    """Makes the ``cupy`` back end run on the stand-in."""
+    if not (shutil.which("g++") and sys.platform == "linux"):
+        pytest.skip("running CUDA source on the CPU needs g++ on Linux")
+    found = backends.Probe(CudaBackend(stand_in.cupy()), "the stand-in")
+    real = backends.probe
+    monkeypatch.setattr(backends, "probe", lambda name: found if name == "cupy" else real(name))
+    return found.backend
+
+
+@pytest.fixture(params=["numpy", "numba", "stand-in", pytest.param("cupy", marks=pytest.mark.gpu)])
+def backend(request):
+    if request.param == "stand-in":
+        return request.getfixturevalue("device")
+    found = backends.probe(request.param)
+    assert not found.faulty, found.reason
+    if found.backend is None:
+        pytest.skip(f"no card: {found.reason}")
+    return found.backend
+
+
+@pytest.fixture
+def public():
+    if not data.DATA.is_dir():
+        pytest.skip(data.ABSENT)
+    return data.DATA
+
+
+@pytest.fixture
+def cli(capfd):
+    """Runs a command in this process: its exit status, standard output and standard error."""
+
+    def run(*arguments):
+        try:
+            status = main(list(map(str, arguments)))
+        except SystemExit as stop:
+            status = stop.code
+        captured = capfd.readouterr()
+        assert "Traceback" not in captured.err
+        return status, captured.out, captured.err
+
+    return run

@@ -1,0 +1,43 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import oxbatch
+from support.patients import patient
+
+
+@pytest.fixture(scope="session")
+def clean():
+    """Forty seconds at 50 Hz, as a tidy table."""
+    red, infrared = np.round(patient(1, 40, rate_hz=50, spo2=93)[0]).astype(int)
+    return pd.DataFrame({"time": np.arange(2000) / 50, "red": red, "ir": infrared})
+
+
+@pytest.fixture
+def take(tmp_path):
+    """Ingests text, bytes or a path. Returns the result, the recording and its signal."""
+
+    def ingest(content, name="bed.csv", **options):
+        if isinstance(content, str | bytes):
+            (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+            content = tmp_path / name
+        options.setdefault("replace", not options.get("append"))
+        (result,) = oxbatch.ingest(content, tmp_path / "archive", **options).results
+        if result.status == "failed":
+            raise oxbatch.InputError(str(result))
+        archive = oxbatch.Archive(tmp_path / "archive")
+        return result, archive[result.id], archive.read(result.id)
+
+    return ingest
+
+
+@pytest.fixture
+def same_as_clean(take, clean):
+    def check(content, name="bed.csv", atol=0, **options):
+        result, recording, signal = take(content, name, **options)
+        assert recording.rate_hz == 50
+        assert list(map(str, recording.channels)) == ["660", "940"]
+        np.testing.assert_allclose(signal, clean[["red", "ir"]].T, rtol=0, atol=atol)
+        return result, recording
+
+    return check

@@ -1,0 +1,47 @@
+"""Every public recording goes in and runs with the flags that its quirks need, or gets advice."""
+
+import numpy as np
+import pytest
+
+import oxbatch
+
+SOURCES = {
+    # The path, its options, and how many recordings must then show a pulse and an SpO2.
+    "bidmc/bidmc_csv/bidmc_01_Signals.csv.gz": ({}, 1, 0),
+    "bidmc/bidmc_csv/bidmc_01_Numerics.csv": ({}, 0, 0),
+    "edf": ({}, 0, 0),
+    "emotibit-spo2": ({}, 1, 1),
+    "esp32-ecg-red-ir": ({"rate_hz": 100, "channels": {"ecg": 1, 940: 2, 660: 3}}, 2, 2),
+    "hb-ppg-4wl": ({"rate_hz": 200}, 2, 0),
+    "icg": ({"rate_hz": 1000, "channels": {"ecg": 1, "impedance": 2}}, 0, 0),
+    "oxiwear-hypoxia/proto2": (
+        {"rate_hz": 24.995, "channels": {880: 1, "ambient": 2, 660: 3}},
+        1,
+        1,
+    ),
+    "serial-logs/be189": ({"time": "1", "channels": {"pleth": 2}}, 1, 0),
+    "serial-logs/max30102-rpi": ({"rate_hz": 25}, 1, 1),
+    "serial-logs/xmuse": ({"channels": {"pleth": "data_2"}}, 1, 0),
+    "troika-spc2015/DATA_01_TYPE01.mat": (
+        {"rate_hz": 125, "channels": {"ecg": 1, 515: [2, 3]}},
+        1,
+        0,
+    ),
+    "uw-phonecam-hypoxia/gt": ({}, 0, 0),
+    "uw-phonecam-hypoxia/ppg-csv/Left/100001.csv": ({"rate_hz": 30}, 1, 0),
+    "welltory/subject_02/PPG.csv": ({}, 1, 0),
+    "wfdb-samples": ({}, 4, 0),
+}
+
+
+@pytest.mark.parametrize("source", SOURCES)
+def test_it_ingests_and_runs(source, public, tmp_path):
+    options, with_pulse, with_spo2 = SOURCES[source]
+    if options:
+        advice = oxbatch.ingest(public / source, tmp_path / "a", dry_run=True).failures.values()
+        assert advice and all("--channel" in text or "--rate" in text for text in advice)
+    assert not oxbatch.ingest(public / source, tmp_path / "a", **options).failures
+    assert not oxbatch.run(tmp_path / "a", tmp_path / "r").failures
+    summary = oxbatch.Results(tmp_path / "r").table("summary")
+    assert np.sum(summary["pulse_median"].between(50, 170)) == with_pulse
+    assert np.sum(summary["spo2_median"] > 90) == np.sum(summary["coverage"] > 0) == with_spo2

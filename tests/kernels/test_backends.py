@@ -1,0 +1,140 @@
+"""The back ends agree, the CUDA source compiles, and the choice among them is never silent."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import oxbatch
+from oxbatch import backends
+from oxbatch.analysis import stream
+from oxbatch.analysis.settings import METHODS
+from oxbatch.errors import BackendError, OxbatchWarning
+from oxbatch.kernels.backend import cuda_kernels, cuda_source
+from oxbatch.simulator import Scenario, simulate
+from support import nvrtc, stand_in
+from support.patients import patient
+
+
+def analyze(light, backend, rate_hz=62.5, wavelengths_nm=(660, 940), **options):
+    return oxbatch.analyze(
+        light, rate_hz, wavelengths_nm=wavelengths_nm, methods="all", backend=backend, **options
+    )
+
+
+@pytest.mark.parametrize(
+    ("wavelengths", "rate_hz"), [((660, 940), 100), ((660, 730, 850, 940), 62.5)]
+)
+def test_back_ends_agree_within_a_tenth_on_99_percent_of_seconds(backend, wavelengths, rate_hz):
+    seconds = 100 if backend.on_device else 600
+    scenario = Scenario(
+        duration_s=seconds, rate_hz=rate_hz, wavelengths_nm=wavelengths, dip=6, motion="random",
+        motion_spans=((50, 80), (300, 400)), gaps=((30, 33),),
+    )  # fmt: skip
+    light = simulate(scenario, seed=3).signal
+    other = "numba" if backend.name == "numpy" else "numpy"
+    ours, theirs = (analyze(light, name, rate_hz, wavelengths) for name in (backend.name, other))
+    assert ours.backend == backend.name
+    for name in (
+        "spo2",
+        "pulse_rate",
+        "respiration_rate",
+        *(f"spo2_{method}" for method in METHODS),
+    ):
+        assert ours[name].notnull().mean() > 0.5, name
+        assert (
+            np.isclose(ours[name], theirs[name], rtol=0, atol=0.1, equal_nan=True).mean() >= 0.99
+        ), name
+    np.testing.assert_allclose(ours["beat_time"], theirs["beat_time"], atol=0.005)
+
+
+def test_one_copy_each_way_and_launches_that_do_not_grow_with_the_batch(device):
+    def counted(seconds, block_s):
+        light = patient(seconds=seconds, rate_hz=50)[0]
+        stand_in.counts.clear()
+        analyze(light, "cupy", 50, settings=oxbatch.Settings(block_s=block_s))
+        return dict(stand_in.counts)
+
+    counted(20, 1800)  # The filters' constants go to the card once, and stay.
+    few, many = counted(24, 1800), counted(40, 20)
+    assert few["uploads"] == few["downloads"] == 1
+    assert {name.removeprefix("launch ") for name in few if "launch" in name} == set(cuda_kernels())
+    # A matrix product is one call if its rows fill whole tiles, and two if they do not.
+    assert many.pop("operations") <= 1.1 * few.pop("operations")
+    assert few == many
+
+
+@pytest.mark.parametrize("kernel", cuda_kernels())
+def test_cuda_source_compiles_without_spills(kernel):
+    pytest.importorskip("cuda.bindings", reason="NVRTC is installed on Linux alone")
+    for architecture in nvrtc.ARCHITECTURES:
+        registers, spilled = nvrtc.compile_kernel(cuda_source(kernel), architecture)
+        assert registers > 0 and spilled == 0
+
+
+def test_nvrtc_does_reject_bad_source():
+    pytest.importorskip("cuda.bindings", reason="NVRTC is installed on Linux alone")
+    with pytest.raises(SyntaxError, match="undefined"):
+        nvrtc.compile_kernel(cuda_source("ica").replace("mean_x =", "mean_z ="), "sm_80")
+
+
+def test_the_stand_in_does_reject_host_arrays_and_host_reads(device):
+    array = device.upload(np.ones(3))
+    for misuse in (
+        lambda: array + np.ones(3),
+        lambda: float(array[0]),
+        lambda: np.sum(array),
+        lambda: array[np.arange(2)],
+    ):
+        with pytest.raises(TypeError):
+            misuse()
+
+
+@pytest.fixture
+def installed_cupy(monkeypatch):
+    def install(module):
+        monkeypatch.setitem(sys.modules, "cupy", module)
+        backends.probe.cache_clear()
+
+    yield install
+    backends.probe.cache_clear()
+
+
+def test_a_sound_card_passes_its_self_test(device):
+    assert backends._self_test(device) == ""
+
+
+def test_a_card_that_computes_wrongly_is_a_warning_and_the_cpu_runs(installed_cupy):
+    faulty = stand_in.cupy()
+    faulty.RawKernel = lambda source, name: lambda *launch: None
+    installed_cupy(faulty)
+    with pytest.warns(OxbatchWarning, match="failed its self-test"):
+        assert backends.resolve("auto").name == "numba"
+
+
+def test_asking_for_cupy_with_no_card_is_a_clear_error(installed_cupy, cli, tmp_path):
+    absent = stand_in.cupy()
+    absent.cuda.is_available = lambda: False
+    installed_cupy(absent)
+    with pytest.raises(BackendError, match="no NVIDIA card"):
+        analyze(np.ones((2, 9)), "cupy")
+    cli("simulate", tmp_path / "a", "--duration", "5s")
+    status, _, message = cli("run", tmp_path / "a", "--out", tmp_path / "r", "--backend", "cupy")
+    assert status == 2 and "no NVIDIA card" in message and not (tmp_path / "r").exists()
+    assert "auto would run numba" in cli("doctor")[1]
+
+
+def test_batches_shrink_after_running_out_of_memory_and_no_value_changes(monkeypatch):
+    light, settings = patient(seconds=200)[0], oxbatch.Settings(block_s=20)
+    expected = analyze(light, "numba", settings=settings)
+    real, sizes = stream.analyse, []
+
+    def cramped(backend, prepared, *rest):
+        sizes.append(len(prepared))
+        if len(prepared) > 2:
+            raise MemoryError
+        return real(backend, prepared, *rest)
+
+    monkeypatch.setattr(stream, "analyse", cramped)
+    assert analyze(light, "numba", settings=settings).identical(expected)
+    assert sizes[0] == 10 and sizes[-1] <= 2

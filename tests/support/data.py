@@ -1,0 +1,79 @@
+"""The public recordings, which are not part of the project. See docs/accuracy.md for their sources."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+DATA = Path(os.environ.get("OXBATCH_DATA", Path(__file__).parents[3] / "shared" / "data"))
+ABSENT = "the public recordings are not here; set OXBATCH_DATA"
+SMARTCARE = DATA / "smartcare-oucru/vital-sqi/ppg_smartcare.csv"
+
+
+def smartcare():
+    """Red and infrared at 100 Hz with the gap as NaN, and the device's own table by second."""
+    table = pd.read_csv(SMARTCARE)
+    table = table.set_index(table["TIMESTAMP_MS"] // 10)
+    table = table.reindex(range(table.index[-1] + 1))
+    return table[["RED_ADC", "IR_ADC"]].to_numpy().T, table[::100].reset_index(drop=True)
+
+
+def bidmc():
+    """Each record's pleth and lead II at 125 Hz, and each annotator's breaths in seconds."""
+    for path in sorted(DATA.glob("bidmc/bidmc_csv/*_Signals.csv.gz")):
+        signals = pd.read_csv(path, skipinitialspace=True)
+        marks = pd.read_csv(str(path).replace("Signals.csv.gz", "Breaths.csv"))
+        breaths = [
+            pd.to_numeric(marks[name], errors="coerce").dropna().to_numpy() / 125 for name in marks
+        ]
+        yield signals["PLETH"].to_numpy(), signals["II"].to_numpy(), breaths
+
+
+def troika():
+    """Each record's six rows at 125 Hz, and the rate in 8 s windows every 2 s."""
+    from scipy.io import loadmat
+
+    for path in sorted(DATA.glob("troika-spc2015/DATA_*.mat")):
+        yield (
+            loadmat(path)["sig"],
+            loadmat(path.with_name(path.name.replace("DATA", "REF")))["BPM0"].ravel(),
+        )
+
+
+def rate_in_windows(events_s, centres_s, length_s):
+    """Events a minute from the mean interval within each window."""
+    first, last = (np.searchsorted(events_s, centres_s + side * length_s / 2) for side in (-1, 1))
+    enough = last - first > 1
+    span = events_s[np.maximum(last - 1, 0)] - events_s[np.minimum(first, len(events_s) - 1)]
+    return np.where(enough, 60 * (last - first - 1) / np.where(enough, span, 1), np.nan)
+
+
+def agreed_breathing(breaths):
+    """The centres of the 32 s windows in which the annotators agree within 2, and their mean rate."""
+    centres = np.arange(16, 465, 4)
+    first, second = (rate_in_windows(marks, centres, 32) for marks in breaths)
+    agree = np.abs(first - second) <= 2
+    return centres[agree], ((first + second) / 2)[agree]
+
+
+def f1(found_s, true_s, longest_lag_s=1.0):
+    """With a 150 ms tolerance, one match for each event, at the best constant lag."""
+    best = 0.0
+    for lag in np.arange(0, longest_lag_s + 0.01, 0.02):
+        after = np.clip(np.searchsorted(found_s - lag, true_s), 1, len(found_s) - 1)
+        nearest = after - (
+            np.abs(found_s[after - 1] - lag - true_s) < np.abs(found_s[after] - lag - true_s)
+        )
+        matched = np.unique(nearest[np.abs(found_s[nearest] - lag - true_s) < 0.15])
+        best = max(best, 2 * len(matched) / (len(found_s) + len(true_s)))
+    return best
+
+
+def arms(errors):
+    """The root mean square of the errors that are known, and their share."""
+    errors = np.asarray(errors, dtype=float)
+    known = np.isfinite(errors)
+    return (float(np.sqrt(np.mean(errors[known] ** 2))) if known.any() else np.nan), float(
+        known.mean()
+    )

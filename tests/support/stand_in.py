@@ -1,0 +1,191 @@
+"""A strict stand-in for CuPy, for machines with no card.
+
+It holds NumPy arrays behind a wall: host arrays cannot be mixed in, values cannot be read on the
+host, and only functions and keywords that CuPy 14 has can be called. Raw kernels are the real
+``.cu`` files, compiled for the CPU. Transfers, launches and waits are counted.
+"""
+
+import ctypes
+import subprocess
+import tempfile
+from collections import Counter
+from functools import cache
+from pathlib import Path
+from types import SimpleNamespace
+
+import numpy as np
+from numpy.lib.mixins import NDArrayOperatorsMixin
+
+UFUNCS = "abs arctan2 cos exp floor fmax hypot isfinite isnan log maximum minimum rint sign sin sqrt subtract tan"
+FUNCTIONS = {
+    **dict.fromkeys(UFUNCS.split(), ("out",)),
+    **dict.fromkeys(("arange", "empty", "eye", "full", "ones", "zeros"), ("dtype",)),
+    **dict.fromkeys(("argsort", "concatenate", "cumsum", "repeat", "roll", "sort", "stack", "take", "take_along_axis"), ("axis",)),
+    **dict.fromkeys(("ascontiguousarray", "clip", "flatnonzero", "ones_like", "where"), ()),
+    **dict.fromkeys(("fft.rfft", "linalg.eigh", "linalg.eigvalsh"), ()),
+    "matmul": ("out",),
+    "searchsorted": ("side",),
+}  # fmt: skip
+METHODS = {
+    **dict.fromkeys(("any", "argmax", "max", "mean", "min", "std", "sum"), ("axis", "keepdims")),
+    **dict.fromkeys(("astype", "copy", "ravel", "reshape", "transpose", "view"), ()),
+    "diagonal": ("axis1", "axis2"),
+}
+_CREATORS = {"arange", "empty", "eye", "full", "ones", "zeros"}
+_ALL_ON_DEVICE = {"searchsorted": 2, "take": 2, "take_along_axis": 2, "matmul": 2}
+
+counts = Counter()
+
+
+def _inward(value):
+    if isinstance(value, DeviceArray):
+        return value._array
+    if isinstance(value, np.ndarray):
+        raise TypeError("a host array was mixed with device arrays")
+    if isinstance(value, list | tuple):
+        return type(value)(map(_inward, value))
+    return value
+
+
+def _outward(value):
+    if isinstance(value, tuple):
+        return tuple(map(_outward, value))
+    return DeviceArray(np.asarray(value))
+
+
+def _call(function, name, allowed, arguments, keywords):
+    assert set(keywords) <= set(allowed), f"{name} is not known to take {set(keywords)} in CuPy"
+    counts["operations"] += 1
+    return _outward(function(*_inward(arguments), **{k: _inward(v) for k, v in keywords.items()}))
+
+
+class DeviceArray(NDArrayOperatorsMixin):
+    def __init__(self, array):
+        self._array = array
+
+    def __array_ufunc__(self, ufunc, method, *inputs, **keywords):
+        assert method == "__call__"
+        return _call(ufunc, ufunc.__name__, ("out",), inputs, keywords)
+
+    def _refuse(self, *_, **__):
+        raise TypeError("a device value was read on the host")
+
+    __array__ = __array_function__ = __bool__ = __float__ = __int__ = __index__ = _refuse
+
+    def __getattr__(self, name):
+        if name in ("shape", "dtype", "ndim", "nbytes", "size"):
+            return getattr(self._array, name)
+        if name in ("T", "real", "imag"):
+            return DeviceArray(getattr(self._array, name))
+        if name not in METHODS:
+            raise AttributeError(name)
+        return lambda *a, **k: _call(getattr(self._array, name), name, METHODS[name], a, k)
+
+    def __len__(self):
+        return len(self._array)
+
+    def __iter__(self):
+        return (self[row] for row in range(len(self)))
+
+    def __getitem__(self, index):
+        return _call(self._array.__getitem__, "indexing", (), (index,), {})
+
+    def __setitem__(self, index, value):
+        self._array[_inward(index)] = _inward(value)
+
+
+def _function(path):
+    def call(*arguments, **keywords):
+        name = path.rpartition(".")[2]
+        leading = arguments[: _ALL_ON_DEVICE.get(name, 1)]
+        if name not in _CREATORS and name not in UFUNCS.split():
+            arrays = leading[0] if name in ("stack", "concatenate") else leading
+            assert all(isinstance(a, DeviceArray) for a in arrays), f"{name} needs device arrays"
+        counts["waits"] += name == "flatnonzero"  # Its size must reach the host.
+        owner = getattr(np, path.partition(".")[0]) if "." in path else np
+        result = _call(getattr(owner, name), name, FUNCTIONS[path], arguments, keywords)
+        if name == "empty":  # Reading what was never written should show.
+            result._array[...] = np.nan if result.dtype.kind == "f" else 99
+        return result
+
+    return call
+
+
+@cache
+def _compiled(source, name):
+    entry = f"""
+    extern "C" void run(int blocks, int threads, void** a) {{ launch({name}, blocks, threads, a); }}
+    extern "C" const char* types() {{ return signature({name}); }}"""
+    header = Path(__file__).with_name("cuda_on_cpu.h")
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            "g++",
+            "-std=c++17",
+            "-O1",
+            "-shared",
+            "-fPIC",
+            "-include",
+            header,
+            "-x",
+            "c++",
+            "-",
+        ]
+        subprocess.run(
+            [*command, "-o", f"{folder}/kernel.so"], input=(source + entry).encode(), check=True
+        )
+        library = ctypes.CDLL(f"{folder}/kernel.so")
+    library.types.restype = ctypes.c_char_p
+    return library
+
+
+def _raw_kernel(source, name):
+    def launch(grid, block, arguments):
+        library = _compiled(source, name)
+        given = [f"{a.dtype}{'*' * isinstance(a, DeviceArray)}" for a in arguments]
+        assert given == library.types().decode().split(), f"{name} was given {given}"
+        assert 0 < block[0] <= 1024 and grid[0] > 0
+        assert all(a._array.flags.c_contiguous for a in arguments if isinstance(a, DeviceArray))
+        values = [
+            np.array(a._array.ctypes.data if isinstance(a, DeviceArray) else a) for a in arguments
+        ]
+        counts[f"launch {name}"] += 1
+        library.run(
+            grid[0], block[0], (ctypes.c_void_p * len(values))(*(v.ctypes.data for v in values))
+        )
+
+    return launch
+
+
+def _upload(array):
+    assert isinstance(array, np.ndarray)
+    counts["uploads"] += 1
+    return DeviceArray(array.copy())
+
+
+def _download(array):
+    counts["downloads"] += 1
+    return array._array.copy()
+
+
+def cupy(free_bytes=2**33):
+    """A namespace to use in place of the ``cupy`` module."""
+    module = SimpleNamespace(
+        __version__="stand-in",
+        fft=SimpleNamespace(),
+        linalg=SimpleNamespace(),
+        asarray=_upload,
+        asnumpy=_download,
+        RawKernel=_raw_kernel,
+        cuda=SimpleNamespace(
+            is_available=lambda: True,
+            runtime=SimpleNamespace(memGetInfo=lambda: (free_bytes, free_bytes)),
+        ),
+        get_default_memory_pool=lambda: SimpleNamespace(
+            free_bytes=lambda: 0, free_all_blocks=lambda: None
+        ),
+        **{name: getattr(np, name) for name in ("float32", "float64", "int32", "int64", "uint8")},
+    )
+    for path in FUNCTIONS:
+        owner, _, name = path.rpartition(".")
+        setattr(getattr(module, owner) if owner else module, name, _function(path))
+    return module
