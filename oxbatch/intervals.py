@@ -4,9 +4,10 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import stdtrit
 
 _DRAWS = 2000
+_MANY_UNITS = 300
+"""Past this the bootstrap's multiple is the normal one, and is not drawn."""
 
 
 class Estimate(NamedTuple):
@@ -36,34 +37,34 @@ def bootstrap(
 ) -> Estimate:
     """A statistic of the columns' totals, with an interval from resampling the rows of ``sums``.
 
-    The interval is the bootstrap's standard error times Student's t for ``units``, because
-    percentiles are too narrow for a few subjects. A ``positive`` statistic is treated in logs.
+    It is the symmetric bootstrap-t, because plain percentiles are too narrow for a few subjects.
+    A ``positive`` statistic is treated in logs. With fewer than three ``units`` there is none.
     """
     count = len(sums)
-    units = count if units is None else units
+
+    def scaled(totals: np.ndarray) -> np.ndarray:
+        values = statistic(*np.moveaxis(totals, -1, 0))
+        return np.log(values) if positive else values
+
+    def jackknife_error(weights: np.ndarray) -> np.ndarray:
+        """For (draw, unit) counts of how often each unit was drawn."""
+        without = np.where(weights > 0, scaled((weights @ sums)[:, None] - sums), 0)
+        mean = (weights * without).sum(axis=1, keepdims=True) / count
+        return np.asarray(np.sqrt((weights * (without - mean) ** 2).sum(axis=1)))
+
     with np.errstate(all="ignore"):
         value = float(statistic(*sums.sum(axis=0)))
-        if units < 3 or (positive and not value > 0):
+        if (count if units is None else units) < 3 or (positive and not value > 0):
             return Estimate(value)
-        rng = np.random.default_rng(0)
-        totals = np.array(
-            [
-                np.bincount(rng.integers(count, size=count), minlength=count) @ sums
-                for _ in range(_DRAWS)
-            ]
-        )
-        draws = np.log(statistic(*totals.T)) if positive else statistic(*totals.T)
-        margin = (
-            np.std(draws[np.isfinite(draws)])
-            * np.sqrt(units / (units - 1))
-            * stdtrit(units - 1, 0.975)
-        )
-    low, high = (
-        (value * np.exp(-margin), value * np.exp(margin))
-        if positive
-        else (value - margin, value + margin)
-    )
-    return Estimate(value, float(low), float(high))
+        centre, error = scaled(sums.sum(axis=0)), jackknife_error(np.ones((1, count)))[0]
+        multiple = 1.96
+        if count <= _MANY_UNITS and error > 0:
+            weights = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _DRAWS)
+            t = np.abs(scaled(weights @ sums) - centre) / jackknife_error(weights)
+            # A draw of one unit alone has no spread, and says nothing.
+            multiple = float(np.percentile(np.append(t[t < 1e3], multiple), 95))
+        low, high = centre - multiple * error, centre + multiple * error
+    return Estimate(value, *map(float, np.exp([low, high]) if positive else (low, high)))
 
 
 def mean(values: np.ndarray, units: np.ndarray) -> Estimate:

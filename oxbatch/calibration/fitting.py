@@ -176,7 +176,10 @@ def compare(
 ) -> list[Candidate]:
     """Each kind of curve, with its predictions for units that it never saw."""
     fold = np.unique(units, return_inverse=True)[1] % _MOST_FOLDS
-    candidates = []
+    candidates: list[Candidate] = []
+    # A lookup curve can be forced through anything, so first see that saturation does fall.
+    if _linear(np.vander(data.ratio, 2), data.reference)[0][0] > -1:
+        return candidates
     for composite in composites:
         predicted = {kind: np.full(len(fold), np.nan) for kind in kinds}
         for number in range(fold.max() + 1):

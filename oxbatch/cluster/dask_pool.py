@@ -43,7 +43,8 @@ class DaskPool:
         self._exit = ExitStack()
         try:
             # What goes wrong reaches the user as our own message, without Dask's tracebacks.
-            for logger in map(logging.getLogger, _QUIET):
+            names = [name for name in logging.root.manager.loggerDict if name.startswith(_QUIET)]
+            for logger in map(logging.getLogger, [*_QUIET, *names]):
                 self._exit.callback(logger.setLevel, logger.level)
                 logger.setLevel(logging.CRITICAL + 1)
             self._client = self._connect(scheduler, tls) if scheduler else self._start(workers)

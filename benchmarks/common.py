@@ -1,0 +1,54 @@
+"""What the benchmarks share. Import it first: it holds the process to one thread."""
+
+import os
+import platform
+import sys
+import time
+import warnings
+from pathlib import Path
+
+os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+warnings.simplefilter("ignore")
+
+
+def table(title, header, rows):
+    """Print rows as Markdown while they are being measured."""
+    print(f"\n### {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
+
+
+def scored(errors):
+    """Arms, with the share of seconds kept."""
+    from support.data import arms
+
+    error, kept = arms(errors)
+    return f"{error:.2f} ({100 * kept:.0f} %)"
+
+
+def cpu_seconds(work, repeats=5, clock=time.process_time):
+    """The least of several timings, after one untimed call if there are several."""
+    if repeats > 1:
+        work()
+    times = []
+    for _ in range(repeats):
+        began = clock()
+        work()
+        times.append(clock() - began)
+    return min(times)
+
+
+def machine():
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    name = next((line.partition(": ")[2] for line in lines if line.startswith("model name")), platform.machine())
+    return f"{name}, {os.cpu_count()} cores, Python {platform.python_version()}"
+
+
+def run_sections(sections):
+    """Run the sections named on the command line, or all of them."""
+    print(machine())
+    by_name = {section.__name__: section for section in sections}
+    for name in sys.argv[1:] or by_name:
+        by_name[name]()

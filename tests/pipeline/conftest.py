@@ -1,0 +1,41 @@
+import shutil
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+import oxbatch
+from oxbatch.results.store import TABLES
+from oxbatch.simulator import simulate_ward
+
+
+@pytest.fixture(scope="session")
+def original(tmp_path_factory):
+    """A small ward cut into many parts, and the tables of an undisturbed run on it."""
+    folder = tmp_path_factory.mktemp("ward")
+    archive = oxbatch.Archive(folder / "archive", create=True)
+    simulate_ward(archive, recordings=4, duration_s=700, seed=5)
+    (folder / "settings.toml").write_text("block_s = 30\n")
+    oxbatch.run(archive, folder / "results", settings=oxbatch.Settings(block_s=30))
+    return folder
+
+
+@pytest.fixture
+def ward(original, tmp_path):
+    shutil.copytree(original / "archive", tmp_path / "archive")
+    archive, out = tmp_path / "archive", tmp_path / "results"
+
+    def run(**options):
+        return oxbatch.run(archive, out, **{"settings": oxbatch.Settings(block_s=30)} | options)
+
+    def assert_undisturbed(results=out, without=None):
+        for table in TABLES:
+            found, expected = (pd.read_parquet(f"{folder}/{table}") for folder in (results, original / "results"))
+            found, expected = (rows[rows["recording"] != without].reset_index(drop=True) for rows in (found, expected))
+            pd.testing.assert_frame_equal(found, expected, check_exact=True)
+
+    def receipts():
+        return {path.name: path.stat().st_mtime_ns for path in out.glob("_done/*")}
+
+    command = ["run", archive, "--out", out, "--settings", original / "settings.toml", "--no-prefect", "--shard-size", "1s"]
+    return SimpleNamespace(archive=archive, out=out, run=run, assert_undisturbed=assert_undisturbed, receipts=receipts, command=command)

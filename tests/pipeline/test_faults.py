@@ -1,0 +1,183 @@
+"""Whatever goes wrong, the tables end equal to an undisturbed run's and no finished part is redone."""
+
+import errno
+import os
+import random
+import signal
+import time
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import trustme
+
+import oxbatch
+from support import processes
+from support.processes import python, wait_until
+
+
+def resume_and_check(ward):
+    kept = ward.receipts()
+    assert 0 < len(kept) < 28, "the fault must strike in mid-run"
+    assert not pd.read_parquet(ward.out / "trend").duplicated(["recording", "time_s"]).any()
+    report = ward.run()
+    assert report.computed_parts == 24 - sum("summary" not in name for name in kept)
+    assert kept.items() <= ward.receipts().items()
+    ward.assert_undisturbed()
+    assert oxbatch.Results(ward.out).verify() == []
+
+
+def test_the_whole_run_killed_at_random_moments(ward):
+    draw, kept = random.Random(1), {}
+    for _ in range(4):
+        with python("-m", "oxbatch", *ward.command, "--workers", 0):
+            wait_until(lambda: len(ward.receipts()) > len(kept))  # noqa: B023
+            time.sleep(draw.uniform(0, 0.05))
+        assert kept.items() <= ward.receipts().items()
+        kept = ward.receipts()
+    resume_and_check(ward)
+
+
+def test_ctrl_c(ward, tmp_path):
+    with python("-m", "oxbatch", *ward.command, "--workers", 1, log=tmp_path / "log") as run:
+        wait_until(ward.receipts)
+        os.killpg(run.pid, signal.SIGINT)
+        assert run.wait(60) == 130
+    assert "Interrupted" in (log := (tmp_path / "log").read_text()) and "Traceback" not in log
+    resume_and_check(ward)
+
+
+def test_a_full_disk(ward, cli, monkeypatch):
+    real = Path.write_bytes
+
+    def filling(path, content):
+        if len(ward.receipts()) >= 9:
+            real(path, content[: len(content) // 2])
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real(path, content)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", filling)
+        status, _, message = cli(*ward.command, "--workers", 0)
+    assert status == 1 and "No space left" in message and "run the same command again" in message
+    resume_and_check(ward)
+
+
+def test_two_runs_on_one_output(ward, tmp_path):
+    with python("-m", "oxbatch", *ward.command, "--workers", 0) as first:
+        wait_until(ward.receipts)
+        assert ward.run().computed_parts == 0
+        assert first.wait(60) == 0
+    ward.assert_undisturbed()
+
+
+def test_a_killed_worker_then_a_killed_scheduler(ward, tmp_path):
+    with processes.scheduler() as (address, scheduler):
+        command = ("-m", "oxbatch", *ward.command, "--scheduler", address)
+        with python(*command, log=tmp_path / "log") as run:
+            with processes.worker(address, "--no-nanny"):
+                wait_until(lambda: len(ward.receipts()) > 2)
+            kept = ward.receipts()
+            with processes.worker(address, "--no-nanny"):
+                wait_until(lambda: len(ward.receipts()) > len(kept) + 2)
+                assert run.poll() is None, "the run must outlive its first worker"
+                scheduler.kill()
+                assert run.wait(100) == 1
+    assert kept.items() <= ward.receipts().items()
+    assert "Lost the Dask scheduler" in (log := (tmp_path / "log").read_text()) and "Traceback" not in log
+    resume_and_check(ward)
+
+
+POISON = """
+import os
+from oxbatch.results import worker
+def poisoned(archive, recording, real=worker.light_reader):
+    return os._exit(9) if recording.id == "poison" else real(archive, recording)
+worker.light_reader = poisoned
+"""
+
+
+def test_a_shard_that_always_kills_its_worker_fails_alone_on_a_tls_cluster(ward, cli, tmp_path, monkeypatch):
+    oxbatch.Archive(ward.archive).add("poison", [1.0] * 99, rate_hz=50)
+    (tmp_path / "poison.py").write_text(POISON)
+    authority = trustme.CA()
+    authority.cert_pem.write_to_path(tmp_path / "ca.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "own.pem")
+    own = ("--tls-cert", tmp_path / "own.pem", "--tls-key", tmp_path / "own.pem")
+    tls = ("--tls-ca-file", tmp_path / "ca.pem", *own)
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+    with (
+        processes.scheduler(*tls, protocol="tls") as (address, _),
+        processes.worker(address, *tls, "--preload", tmp_path / "poison.py"),
+    ):
+        status, _, message = cli(*ward.command, "--shard-size", "1h", "--scheduler", address, "--tls-ca", tmp_path / "ca.pem", *own)
+    assert status == 1 and "failed: poison: Every worker that took it died" in message
+    assert list(oxbatch.Results(ward.out).run["failures"]) == ["poison"]
+    ward.assert_undisturbed()
+
+
+def test_a_worker_of_another_version_is_refused_by_name(ward, cli, tmp_path):
+    (tmp_path / "older.py").write_text("import oxbatch; oxbatch.__version__ = '0.0.1'")
+    with (
+        processes.scheduler() as (address, _),
+        processes.worker(address, "--no-nanny", "--name", "gpu-7", "--preload", tmp_path / "older.py"),
+    ):
+        status, _, message = cli(*ward.command, "--scheduler", address)
+    assert status == 2 and "gpu-7" in message and "0.0.1" in message and not list(ward.out.glob("[!.]*"))
+
+
+@pytest.mark.parametrize(
+    ("file", "damage"),
+    [
+        ("signal/c.0.0", Path.unlink),
+        ("signal/c.0.0", lambda path: path.write_bytes(path.read_bytes()[:999])),
+        ("signal/c.0.0", lambda path: path.write_bytes(path.read_bytes()[:999] + bytes(50) + path.read_bytes()[1049:])),
+        ("zarr.json", lambda path: path.write_text(path.read_text().replace("62.5", "64.0"))),
+    ],
+    ids=["missing", "cut", "overwritten", "edited"],
+)
+def test_damage_fails_that_recording_alone_and_verify_names_it(file, damage, ward, cli):
+    assert cli("verify", ward.archive)[0] == 0
+    damage(ward.archive / "sim-0002" / file)
+    status, printed, _ = cli("verify", ward.archive)
+    assert status == 1 and f"sim-0002/{file}" in printed and len(printed.splitlines()) == 1
+    status, _, message = cli(*ward.command, "--workers", 0, "--shard-size", "9h")
+    assert status == 1 and "failed: sim-0002" in message and "3 of 4" in message
+    assert "sim-0002" not in set(pd.read_parquet(ward.out / "summary")["recording"])
+    ward.assert_undisturbed(without="sim-0002")
+
+
+def test_a_bug_met_in_one_recording_of_a_batch_fails_that_one_alone(ward, monkeypatch):
+    from oxbatch.results import worker
+
+    real = worker.light_reader
+    monkeypatch.setattr(worker, "light_reader", lambda archive, recording: 1 / 0 if recording.id == "sim-0003" else real(archive, recording))
+    assert ward.run(shard_s=1e6).failures == {"sim-0003": "ZeroDivisionError: division by zero"}
+    ward.assert_undisturbed(without="sim-0003")
+
+
+def test_damaged_results_are_named_and_remade(ward, cli):
+    ward.run()
+    corrupt, lost = sorted(ward.out.glob("trend/sim*"))[3], sorted(ward.out.glob("beats/sim*"))[9]
+    corrupt.write_bytes(corrupt.read_bytes()[:-9])
+    lost.unlink()
+    status, printed, _ = cli("verify", ward.out)
+    assert status == 1 and corrupt.name in printed and lost.name in printed
+    cli("verify", ward.out, "--repair")
+    assert ward.run().computed_parts == 2 and cli("verify", ward.out)[0] == 0
+    ward.assert_undisturbed()
+
+
+def test_a_worker_left_over_from_a_killed_run_cannot_write(ward, monkeypatch):
+    from oxbatch.results import worker
+
+    real = worker.light_reader
+
+    def superseded(*arguments):
+        (ward.out / ".owner").write_text("a later run")
+        return real(*arguments)
+
+    monkeypatch.setattr(worker, "light_reader", superseded)
+    with pytest.raises(oxbatch.OxbatchError, match="belongs to another run"):
+        ward.run()
+    assert not ward.receipts()

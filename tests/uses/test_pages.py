@@ -1,0 +1,75 @@
+"""The pages in a real browser: offline, whole, and with users' text kept as text."""
+
+import os
+import shutil
+
+import pandas as pd
+import pytest
+from selenium import webdriver
+
+import oxbatch
+from support import wards
+
+HOSTILE = "<script>document.title='run'</script>"
+GROUPS = ["<img src=x onerror=alert(1)>", "=1+1 $\\bad{$"]
+
+
+@pytest.fixture(scope="module")
+def browser():
+    driver = shutil.which("chromedriver")
+    if not driver:
+        assert not os.environ.get("CI"), "CI must install chromium and chromium-driver"
+        pytest.skip("needs Chromium and chromedriver")
+    options = webdriver.ChromeOptions()
+    for flag in ("--headless", "--no-sandbox", "--disable-dev-shm-usage", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"):
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
+        chrome.set_window_size(1150, 900)
+        yield chrome
+
+
+@pytest.fixture(scope="module")
+def pages(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("pages")
+    config = wards.set_up(folder, 'manifest = "beds.csv"')
+    patients = {
+        "well": {},
+        "ill": {"spo2": 80, "dip": 8, "pulse_rate": 118, "respiration_rate": 27},
+        "loose": {"probe_off": ((60, 330),)},
+        "moving": {"spo2": 92, "motion": "tapping", "swing": 6, "swing_period_s": 300},
+    }
+    for seed, (name, scenario) in enumerate(patients.items()):
+        wards.log(folder, f"{name}.csv", "2026-02-01 22:00", seed, **scenario)
+    subjects = ["=1+1", HOSTILE, "C & D", "E"]
+    pd.DataFrame({"file": list(patients), "subject": subjects}).to_csv(folder / "beds.csv", index=False)
+    oxbatch.nightly(config)
+    results, cohort = folder / "results", pd.DataFrame({"subject": subjects, HOSTILE: GROUPS * 2})
+    readings = oxbatch.Results(results).table("trend")[::7].assign(sao2=lambda t: t["spo2"] - 3)[["recording", "time_s", "sao2"]]
+    oxbatch.calibrate(results, readings, cohort=cohort, report=folder / "calibration.html")
+    oxbatch.study(results, cohort=cohort, group_by=HOSTILE, blood_gas=readings, compare=results, report=folder / "study.html")
+    oxbatch.report(results, "ill", out=folder / "recording.html")
+    return folder
+
+
+@pytest.mark.parametrize(("name", "figures"), [("reports/ward.html", 0), ("calibration.html", 1), ("study.html", 1), ("recording.html", 3)])
+def test_a_page_loads_nothing_runs_nothing_and_shows_its_figures(browser, pages, name, figures):
+    browser.get((pages / name).as_uri())
+    text = browser.execute_script("return document.body.innerText")
+    assert HOSTILE in text and "not a medical device" in text and "nan" not in text.split()
+    assert browser.title != "run" and browser.execute_script("return document.scripts.length") == 0
+    assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 500)") == [True] * figures
+    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
+    assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
+    assert browser.get_log("browser") == []
+    assert ("uncalibrated" in text) == (name != "calibration.html")
+
+
+def test_the_wards_page_ranks_the_ill_patient_first_and_names_the_loose_sensor(browser, pages):
+    browser.get((pages / "reports/ward.html").as_uri())
+    patients, sensors = browser.execute_script(
+        "return [...document.querySelectorAll('tbody')].map(b => [...b.rows].map(r => [...r.cells].map(c => c.innerText)))"
+    )
+    assert patients[0][:2] == [HOSTILE, "ill"] and patients[0][3:6] == ["3", "2", "3"]
+    assert next(row[:3] for row in patients if row[1] == "well") == ["=1+1", "well", "0"]
+    assert [(row[1], row[3]) for row in sensors] == [("loose", "probe off")]
