@@ -9,11 +9,11 @@ import neurokit2 as nk
 import numpy as np
 import wfdb
 from scipy import signal
+from support import data
 
 import oxbatch
 from oxbatch import methods
 from oxbatch.analysis.settings import METHODS
-from support import data
 
 PAIR = {"wavelengths_nm": (660, 940)}
 
@@ -31,9 +31,18 @@ def neurokit_beats(pleth):
 def smartcare():
     light, device = data.smartcare()
     trend = oxbatch.analyze(light, 100, methods="all", **PAIR)
-    apart = [trend[name].to_numpy() - device["SPO2_PCT"] for name in ("spo2", *(f"spo2_{m}" for m in METHODS))]
-    table("smartcare: SD against the device (share kept)", ("spo2", *METHODS), [[f"{e.std():.2f} ({e.notna().mean():.0%})" for e in apart]])
-    print(f"\nMedians: spo2 {trend['spo2'].median():.1f} against {device['SPO2_PCT'].median():.1f}; pulse {trend['pulse_rate'].median():.1f} against {device['PULSE_BPM'].median():.1f}")
+    apart = [
+        trend[name].to_numpy() - device["SPO2_PCT"]
+        for name in ("spo2", *(f"spo2_{m}" for m in METHODS))
+    ]
+    table(
+        "smartcare: SD against the device (share kept)",
+        ("spo2", *METHODS),
+        [[f"{e.std():.2f} ({e.notna().mean():.0%})" for e in apart]],
+    )
+    print(
+        f"\nMedians: spo2 {trend['spo2'].median():.1f} against {device['SPO2_PCT'].median():.1f}; pulse {trend['pulse_rate'].median():.1f} against {device['PULSE_BPM'].median():.1f}"
+    )
 
     errors = []
     band = signal.butter(2, (0.5, 10), "bandpass", fs=100, output="sos")
@@ -44,11 +53,17 @@ def smartcare():
             ratio = float(trend["ratio"][first:last].median())
             time_s = np.arange(level.shape[1]) / 100
             level[0] += pulse[1] * 8 / 25 * np.sin(np.pi * np.clip((time_s - 30) / 30, 0, 1)) ** 2
-            wrist = signal.sosfiltfilt(band, signal.resample_poly(rows[3 + number % 3], 4, 5))[4000:][: len(time_s)]
+            wrist = signal.sosfiltfilt(band, signal.resample_poly(rows[3 + number % 3], 4, 5))[
+                4000:
+            ][: len(time_s)]
             noise = np.outer([ratio + 22 / 25, 1], 2 * pulse[1].std() * wrist / wrist.std())
-            undisturbed, moved = (oxbatch.analyze(np.exp(x), 100, **PAIR)["spo2"] for x in (level, level + noise))
+            undisturbed, moved = (
+                oxbatch.analyze(np.exp(x), 100, **PAIR)["spo2"] for x in (level, level + noise)
+            )
             errors.append((moved - undisturbed).to_numpy())
-    print(f"\nWith a dip of 8 points and a runner's wrist at twice the pulse, against the undisturbed result: {scored(np.concatenate(errors))}")
+    print(
+        f"\nWith a dip of 8 points and a runner's wrist at twice the pulse, against the undisturbed result: {scored(np.concatenate(errors))}"
+    )
 
 
 def bidmc():
@@ -57,14 +72,30 @@ def bidmc():
     for pleth, ecg, breaths in data.bidmc():
         trend, theirs = oxbatch.analyze(pleth, 125), neurokit_beats(pleth)
         centres, rate = data.agreed_breathing(breaths)
-        heart_rate = nk.signal_rate(np.round(theirs * 125).astype(int), 125, desired_length=len(pleth))
-        their_breaths = nk.rsp_peaks(nk.rsp_clean(nk.ecg_rsp(heart_rate, 125), 125), 125)[1]["RSP_Peaks"] / 125
-        references = {"own": methods.detect_qrs(ecg, 125), "theirs": nk.ecg_peaks(nk.ecg_clean(ecg, 125), 125)[1]["ECG_R_Peaks"] / 125}
+        heart_rate = nk.signal_rate(
+            np.round(theirs * 125).astype(int), 125, desired_length=len(pleth)
+        )
+        their_breaths = (
+            nk.rsp_peaks(nk.rsp_clean(nk.ecg_rsp(heart_rate, 125), 125), 125)[1]["RSP_Peaks"] / 125
+        )
+        references = {
+            "own": methods.detect_qrs(ecg, 125),
+            "theirs": nk.ecg_peaks(nk.ecg_clean(ecg, 125), 125)[1]["ECG_R_Peaks"] / 125,
+        }
         ecg_rate = data.rate_in_windows(references["own"], seconds, 8)
         pairs = {
-            "breathing": (trend["respiration_rate"].to_numpy()[centres] - rate, data.rate_in_windows(their_breaths, centres, 32) - rate),
-            "pulse": (trend["pulse_rate"].to_numpy()[seconds] - ecg_rate, data.rate_in_windows(theirs, seconds, 8) - ecg_rate),
-            **{name: (data.f1(trend["beat_time"].to_numpy(), qrs), data.f1(theirs, qrs)) for name, qrs in references.items()},
+            "breathing": (
+                trend["respiration_rate"].to_numpy()[centres] - rate,
+                data.rate_in_windows(their_breaths, centres, 32) - rate,
+            ),
+            "pulse": (
+                trend["pulse_rate"].to_numpy()[seconds] - ecg_rate,
+                data.rate_in_windows(theirs, seconds, 8) - ecg_rate,
+            ),
+            **{
+                name: (data.f1(trend["beat_time"].to_numpy(), qrs), data.f1(theirs, qrs))
+                for name, qrs in references.items()
+            },
         }
         for name, pair in pairs.items():
             for own, value in zip(found[name], pair, strict=True):
@@ -89,24 +120,43 @@ def troika():
     ours, theirs = [], []
     for rows, rate in data.troika():
         centres = 4 + 2 * np.arange(len(rate))
-        ours.append(oxbatch.analyze(rows[1:3], 125, wavelengths_nm=(515, 515))["pulse_rate"].to_numpy()[centres] - rate)
+        ours.append(
+            oxbatch.analyze(rows[1:3], 125, wavelengths_nm=(515, 515))["pulse_rate"].to_numpy()[
+                centres
+            ]
+            - rate
+        )
         theirs.append(data.rate_in_windows(neurokit_beats(rows[1]), centres, 8) - rate)
-    table("troika-spc2015", ("What", "oxbatch", "NeuroKit2"), [("Pulse while running, bpm", over_records(ours), over_records(theirs))])
+    table(
+        "troika-spc2015",
+        ("What", "oxbatch", "NeuroKit2"),
+        [("Pulse while running, bpm", over_records(ours), over_records(theirs))],
+    )
 
 
 def physionet():
     record = str(data.DATA / "wfdb-samples/100")
     marks = wfdb.rdann(record, "atr")
     found = methods.detect_qrs(wfdb.rdrecord(record).p_signal[:, 0], 360)
-    print(f"\nMIT-BIH 100, F1: {data.f1(found, marks.sample[np.array(marks.symbol) != '+'] / 360, 0):.4f}")
-    rate = oxbatch.analyze(wfdb.rdrecord(str(data.DATA / "wfdb-samples/a103l")).p_signal[:, 2], 250)["pulse_rate"][270:]
-    print(f"a103l, the minute around the alarm: {rate.min():.0f} to {rate.max():.0f} bpm ({rate.notnull().mean():.0%})")
+    print(
+        f"\nMIT-BIH 100, F1: {data.f1(found, marks.sample[np.array(marks.symbol) != '+'] / 360, 0):.4f}"
+    )
+    rate = oxbatch.analyze(
+        wfdb.rdrecord(str(data.DATA / "wfdb-samples/a103l")).p_signal[:, 2], 250
+    )["pulse_rate"][270:]
+    print(
+        f"a103l, the minute around the alarm: {rate.min():.0f} to {rate.max():.0f} bpm ({rate.notnull().mean():.0%})"
+    )
 
 
 def calibration():
     with tempfile.TemporaryDirectory() as folder:
         for name, source, channels in (
-            ("oxiwear-hypoxia", "oxiwear-hypoxia/proto1", {660: "LEDC2", 880: "LEDC1", "ambient": "LEDC3"}),
+            (
+                "oxiwear-hypoxia",
+                "oxiwear-hypoxia/proto1",
+                {660: "LEDC2", 880: "LEDC1", "ambient": "LEDC3"},
+            ),
             ("emotibit-spo2", "emotibit-spo2", None),
         ):
             oxbatch.ingest(data.DATA / source, f"{folder}/{name}.zarr", channels=channels)

@@ -25,11 +25,18 @@ from oxbatch.simulator import Scenario, add_simulated, simulate, ward_scenario
 def command(*arguments):
     """Wall-clock seconds, and the highest resident MiB that any one of its processes reached."""
     began, peak = time.perf_counter(), 0
-    process = psutil.Popen([sys.executable, "-m", "oxbatch", *map(str, arguments)], stderr=subprocess.DEVNULL)
+    process = psutil.Popen(
+        [sys.executable, "-m", "oxbatch", *map(str, arguments)], stderr=subprocess.DEVNULL
+    )
     while process.poll() is None:
         with suppress(psutil.Error, OSError, IndexError):
             for member in (process, *process.children(recursive=True)):
-                peak = max(peak, int(Path(f"/proc/{member.pid}/status").read_text().split("VmHWM:")[1].split()[0]))
+                peak = max(
+                    peak,
+                    int(
+                        Path(f"/proc/{member.pid}/status").read_text().split("VmHWM:")[1].split()[0]
+                    ),
+                )
         with suppress(psutil.TimeoutExpired):
             process.wait(0.25)
     assert process.returncode == 0, arguments
@@ -41,7 +48,9 @@ def archive_of(count, seconds):
     """A folder with an archive of copies of one simulated recording, truth and all."""
     with tempfile.TemporaryDirectory() as name:
         archive = oxbatch.Archive(f"{name}/a", create=True)
-        add_simulated(archive, "0", ward_scenario("random", seed=1, duration_s=seconds, dip=5), seed=1)
+        add_simulated(
+            archive, "0", ward_scenario("random", seed=1, duration_s=seconds, dip=5), seed=1
+        )
         for number in range(1, count):
             shutil.copytree(f"{name}/a/0", f"{name}/a/{number}")
         yield Path(name)
@@ -61,9 +70,15 @@ def memory():
 
     def row(hours):
         with archive_of(1, 3600 * hours) as folder:
-            return f"{hours} h", *(f"{value:.0f}" for value in run(folder, "--workers", 2, "--methods", "all"))
+            return f"{hours} h", *(
+                f"{value:.0f}" for value in run(folder, "--workers", 2, "--methods", "all")
+            )
 
-    table("One recording, every method, two workers", ("Length", "Seconds", "Largest process, MiB"), map(row, (8, 80)))
+    table(
+        "One recording, every method, two workers",
+        ("Length", "Seconds", "Largest process, MiB"),
+        map(row, (8, 80)),
+    )
 
 
 def share_in_analysis():
@@ -82,7 +97,11 @@ def workers():
         tenth = run(folder, "--workers", 2)[0]
     with archive_of(50, 36_000) as folder:
         one, two = (run(folder, "--workers", count, out=f"r{count}")[0] for count in (1, 2))
-    rows = [("50 h, two workers", f"{tenth:.1f}"), ("500 h, two workers", f"{two:.1f} ({two / tenth:.1f}× the 50 h)"), ("500 h, one worker", f"{one:.1f} ({one / two:.2f}× two)")]
+    rows = [
+        ("50 h, two workers", f"{tenth:.1f}"),
+        ("500 h, two workers", f"{two:.1f} ({two / tenth:.1f}× the 50 h)"),
+        ("500 h, one worker", f"{one:.1f} ({one / two:.2f}× two)"),
+    ]
     table("Hours and workers", ("Run", "Seconds"), rows)
 
 
@@ -93,18 +112,29 @@ def many_recordings():
             idle = command("run", folder / "a", "--out", folder / "r")[0]
         return count, f"{seconds:.1f}", f"{peak:.0f}", f"{idle:.1f}"
 
-    table("Recordings of 30 s, two workers", ("Recordings", "Seconds", "Largest process, MiB", "Rerun with nothing to do, s"), map(row, (1000, 10_000)))
+    table(
+        "Recordings of 30 s, two workers",
+        ("Recordings", "Seconds", "Largest process, MiB", "Rerun with nothing to do, s"),
+        map(row, (1000, 10_000)),
+    )
 
 
 def overheads():
     with archive_of(1, 10) as folder:
         bare, dask = (run(folder, "--workers", count, out=f"r{count}")[0] for count in (0, 1))
-        prefect = [command("run", folder / "a", "--out", folder / f"p{n}", "--workers", 1)[0] for n in range(2)][1]
-    print(f"\nA run of next to nothing: {bare:.1f} s in one process, {dask:.1f} s with a local cluster, {prefect:.1f} s with Prefect's temporary server too.")
+        prefect = [
+            command("run", folder / "a", "--out", folder / f"p{n}", "--workers", 1)[0]
+            for n in range(2)
+        ][1]
+    print(
+        f"\nA run of next to nothing: {bare:.1f} s in one process, {dask:.1f} s with a local cluster, {prefect:.1f} s with Prefect's temporary server too."
+    )
     with archive_of(500, 10) as folder:
         began = time.process_time()
         oxbatch.run(folder / "a", folder / "r", workers=2, shard_s=1)
-        print(f"Planning, client and scheduler together: {(time.process_time() - began) / 500 * 1e3:.0f} CPU-ms a shard.")
+        print(
+            f"Planning, client and scheduler together: {(time.process_time() - began) / 500 * 1e3:.0f} CPU-ms a shard."
+        )
 
 
 def ingest():
@@ -115,14 +145,20 @@ def ingest():
             source, first = Path(name, "bed.csv"), 0
             with open(source, "wb") as file:
                 while file.tell() < megabytes * 1e6:
-                    block = pa.table({"time_ms": 10 * (first + np.arange(len(red))), "red": red, "ir": infrared})
+                    block = pa.table(
+                        {"time_ms": 10 * (first + np.arange(len(red))), "red": red, "ir": infrared}
+                    )
                     pacsv.write_csv(block, file, pacsv.WriteOptions(include_header=not first))
                     first += len(red)
             seconds, peak = command("ingest", source, "--into", f"{name}/a")
             written = source.stat().st_size / 1e6
         return f"{written:.0f}", f"{seconds:.1f}", f"{written / seconds:.0f}", f"{peak:.0f}"
 
-    table("One CSV file of time, red and infrared", ("MB", "Seconds, start-up included", "MB/s", "MiB of memory"), map(row, (250, 1000)))
+    table(
+        "One CSV file of time, red and infrared",
+        ("MB", "Seconds, start-up included", "MB/s", "MiB of memory"),
+        map(row, (250, 1000)),
+    )
 
 
 if __name__ == "__main__":

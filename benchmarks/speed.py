@@ -13,26 +13,46 @@ import numpy as np
 from brainflow.data_filter import DataFilter
 from scale import share_in_analysis
 from sklearn.decomposition import FastICA
+from support import literal, nvrtc
 
 import oxbatch
 from oxbatch.backends import probe, resolve
-from oxbatch.kernels import colour_cpu, filters, ica, ica_cpu, scan, scan_cpu, sct, sct_cpu, spectra, tracker, tracker_cpu
+from oxbatch.kernels import (
+    colour_cpu,
+    filters,
+    ica,
+    ica_cpu,
+    scan,
+    scan_cpu,
+    sct,
+    sct_cpu,
+    spectra,
+    tracker,
+    tracker_cpu,
+)
 from oxbatch.kernels.backend import cuda_kernels, cuda_source
 from oxbatch.kernels.timeline import Timeline
 from oxbatch.simulator import Scenario, simulate
-from support import literal, nvrtc
 
 EIGHT = (610, 630, 660, 700, 730, 800, 850, 940)
 RATIOS = (110 - np.linspace(34.8, 105, 117)) / 25
 
 
 def hour(wavelengths_nm=(660, 940), hours=1):
-    scenario = Scenario(duration_s=3600 * hours, wavelengths_nm=wavelengths_nm, dip=5, motion="random", motion_spans=((600, 900),))
+    scenario = Scenario(
+        duration_s=3600 * hours,
+        wavelengths_nm=wavelengths_nm,
+        dip=5,
+        motion="random",
+        motion_spans=((600, 900),),
+    )
     return simulate(scenario, seed=1).signal
 
 
 def analyze(light, wavelengths_nm=(660, 940), backend="numba", **options):
-    return lambda: oxbatch.analyze(light, 62.5, wavelengths_nm=wavelengths_nm, backend=backend, **options)
+    return lambda: oxbatch.analyze(
+        light, 62.5, wavelengths_nm=wavelengths_nm, backend=backend, **options
+    )
 
 
 def whole_path():
@@ -42,22 +62,41 @@ def whole_path():
     starts = (np.arange(3580) * 62.5).astype(int)
     timed = {
         "NeuroKit2 `ppg_process` (no SpO2)": peer,
-        "NeuroKit2 cleaning and peak finding alone": cpu_seconds(lambda: nk.ppg_findpeaks(nk.ppg_clean(-light[1], 62.5), 62.5)),
-        "BrainFlow `get_oxygen_level` each second": cpu_seconds(lambda: [DataFilter.get_oxygen_level(*light[::-1, n : n + 1024].copy(), 62) for n in starts], 2),
+        "NeuroKit2 cleaning and peak finding alone": cpu_seconds(
+            lambda: nk.ppg_findpeaks(nk.ppg_clean(-light[1], 62.5), 62.5)
+        ),
+        "BrainFlow `get_oxygen_level` each second": cpu_seconds(
+            lambda: [
+                DataFilter.get_oxygen_level(*light[::-1, n : n + 1024].copy(), 62) for n in starts
+            ],
+            2,
+        ),
         "`analyze`, defaults": cpu_seconds(analyze(light), 9),
         "`analyze`, every method": cpu_seconds(analyze(light, methods="all"), 9),
         "`analyze`, defaults, `numpy` back end": cpu_seconds(analyze(light, backend="numpy")),
         "`analyze`, defaults, eight wavelengths": cpu_seconds(analyze(hour(EIGHT), EIGHT)),
-        "`analyze`, every method, eight wavelengths": cpu_seconds(analyze(hour(EIGHT), EIGHT, methods="all")),
+        "`analyze`, every method, eight wavelengths": cpu_seconds(
+            analyze(hour(EIGHT), EIGHT, methods="all")
+        ),
     }
-    table("One recorded hour at 62.5 Hz", ("What", "CPU s", "Times as fast as `ppg_process`"), ((label, f"{s:.3f}", f"{peer / s:.0f}") for label, s in timed.items()))
+    table(
+        "One recorded hour at 62.5 Hz",
+        ("What", "CPU s", "Times as fast as `ppg_process`"),
+        ((label, f"{s:.3f}", f"{peer / s:.0f}") for label, s in timed.items()),
+    )
 
 
 def prepared():
     backend = resolve("numba")
     change = filters.slope(backend, np.log(hour()[::-1]).astype(np.float32))
     timeline = Timeline.unbroken(backend, change.shape[1])
-    return backend, change, np.ascontiguousarray(filters.band_pass(backend, change, 34, 250)), timeline, timeline.windows(500)
+    return (
+        backend,
+        change,
+        np.ascontiguousarray(filters.band_pass(backend, change, 34, 250)),
+        timeline,
+        timeline.windows(500),
+    )
 
 
 def against_literal_loops():
@@ -68,21 +107,37 @@ def against_literal_loops():
         return cpu_seconds(lambda: [work(start) for start in some], 2) * len(windows) / len(some)
 
     rows = [
-        ("Saturation scan; a least-squares loop", lambda: scan.scan_power(backend, pair, windows, RATIOS, 6, 6, 1e-4), lambda n: literal.scan_power(pair[:, n : n + 500], RATIOS)),
-        ("ICA; scikit-learn's FastICA", lambda: ica.pulse_ratio(backend, change, windows), lambda n: FastICA(2, random_state=0).fit(change[:, n : n + 500].T)),
+        (
+            "Saturation scan; a least-squares loop",
+            lambda: scan.scan_power(backend, pair, windows, RATIOS, 6, 6, 1e-4),
+            lambda n: literal.scan_power(pair[:, n : n + 500], RATIOS),
+        ),
+        (
+            "ICA; scikit-learn's FastICA",
+            lambda: ica.pulse_ratio(backend, change, windows),
+            lambda n: FastICA(2, random_state=0).fit(change[:, n : n + 500].T),
+        ),
     ]
     table(
         "Kernels over an hour's windows (the slow way timed on every 30th)",
         ("Kernel; the slow way", "CPU s", "Slow way, CPU s", "Ratio"),
-        ((label, f"{fast:.4f}", f"{slow:.1f}", f"{slow / fast:.0f}") for label, a, b in rows for fast, slow in [(cpu_seconds(a, 20), each_window(b))]),
+        (
+            (label, f"{fast:.4f}", f"{slow:.1f}", f"{slow / fast:.0f}")
+            for label, a, b in rows
+            for fast, slow in [(cpu_seconds(a, 20), each_window(b))]
+        ),
     )
 
 
 def packed_share(function, arguments):
     """The share of floating-point instructions in a twin's machine code that work on vectors."""
-    fresh = numba.jit(**{key: value for key, value in function.targetoptions.items() if key != "boundscheck"})(function.py_func)
+    fresh = numba.jit(
+        **{key: value for key, value in function.targetoptions.items() if key != "boundscheck"}
+    )(function.py_func)
     fresh.compile(arguments)
-    kinds = re.findall(r"\bv(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])[sd]\b", fresh.inspect_asm(arguments))
+    kinds = re.findall(
+        r"\bv(?:add|sub|mul|div|sqrt|fn?m(?:add|sub)\d+)([ps])[sd]\b", fresh.inspect_asm(arguments)
+    )
     return f"{kinds.count('p')} of {len(kinds)}"
 
 
@@ -95,23 +150,82 @@ def limits():
         peak[kind] = 2e9 / cpu_seconds(lambda: square @ square)  # noqa: B023
     draw = np.random.default_rng(0)
     likelihood, on, between, floor, weights = (
-        draw.uniform(0.1, 1, shape).astype(np.float32) for shape in ((len(windows), 160), (3, len(windows), 10), (3, len(windows), 11), (len(windows), 10), (3, 160))
+        draw.uniform(0.1, 1, shape).astype(np.float32)
+        for shape in (
+            (len(windows), 160),
+            (3, len(windows), 10),
+            (3, len(windows), 11),
+            (len(windows), 10),
+            (3, 160),
+        )
     )
-    drift, rates, combs = tracker.drift_taps(1.6, 7), np.full(len(windows), 72.0), np.ones((112, 160), dtype=np.float32)
+    drift, rates, combs = (
+        tracker.drift_taps(1.6, 7),
+        np.full(len(windows), 72.0),
+        np.ones((112, 160), dtype=np.float32),
+    )
     kernels = [
-        ("Scan", 128 * 285 + 24 * 2 * 155, np.float64, scan_cpu.scan, lambda: scan.scan_power(backend, pair, windows, RATIOS, 6, 6, 1e-4)),
-        ("Component search", 13 * 500 * 8, np.float32, sct_cpu.search, lambda: sct.search(backend, pair, windows, rates)),
-        ("ICA moments", 500 * 22, np.float32, ica_cpu.pair_moments, lambda: ica.pulse_ratio(backend, change, windows)),
-        ("Tracker", 2 * 160 * 27, np.float32, tracker_cpu.forward_backward, lambda: tracker.track(backend, likelihood, timeline.run_steps(), drift, 1e-9)),
-        ("Ratio misfit", 1600 * 25, np.float32, colour_cpu.misfit, lambda: colour_cpu.misfit(on, between, floor, weights, np.float32(2), np.float32(4000))),
-        ("Spectra (SciPy's FFT)", 2 * 2.5 * 512 * 9, np.float32, None, lambda: spectra.short_time(backend, change, windows)),
-        ("Filters and combs (BLAS)", 2 * 112 * 160, np.float32, None, lambda: filters.product(backend, np.ascontiguousarray(likelihood[:, :112]), combs)),
+        (
+            "Scan",
+            128 * 285 + 24 * 2 * 155,
+            np.float64,
+            scan_cpu.scan,
+            lambda: scan.scan_power(backend, pair, windows, RATIOS, 6, 6, 1e-4),
+        ),
+        (
+            "Component search",
+            13 * 500 * 8,
+            np.float32,
+            sct_cpu.search,
+            lambda: sct.search(backend, pair, windows, rates),
+        ),
+        (
+            "ICA moments",
+            500 * 22,
+            np.float32,
+            ica_cpu.pair_moments,
+            lambda: ica.pulse_ratio(backend, change, windows),
+        ),
+        (
+            "Tracker",
+            2 * 160 * 27,
+            np.float32,
+            tracker_cpu.forward_backward,
+            lambda: tracker.track(backend, likelihood, timeline.run_steps(), drift, 1e-9),
+        ),
+        (
+            "Ratio misfit",
+            1600 * 25,
+            np.float32,
+            colour_cpu.misfit,
+            lambda: colour_cpu.misfit(on, between, floor, weights, np.float32(2), np.float32(4000)),
+        ),
+        (
+            "Spectra (SciPy's FFT)",
+            2 * 2.5 * 512 * 9,
+            np.float32,
+            None,
+            lambda: spectra.short_time(backend, change, windows),
+        ),
+        (
+            "Filters and combs (BLAS)",
+            2 * 112 * 160,
+            np.float32,
+            None,
+            lambda: filters.product(backend, np.ascontiguousarray(likelihood[:, :112]), combs),
+        ),
     ]
     table(
         f"Distance from the core's limit: {peak[np.float32] / 1e9:.0f} GFLOP/s in float32, {peak[np.float64] / 1e9:.0f} in float64",
         ("Kernel", "µs a window", "GFLOP/s", "Share of the limit", "Vector instructions"),
         (
-            (label, f"{1e6 * each:.2f}", f"{count / each / 1e9:.1f}", f"{count / each / peak[kind]:.0%}", packed_share(twin, twin.signatures[0]) if twin else "")
+            (
+                label,
+                f"{1e6 * each:.2f}",
+                f"{count / each / 1e9:.1f}",
+                f"{count / each / peak[kind]:.0%}",
+                packed_share(twin, twin.signatures[0]) if twin else "",
+            )
             for label, count, kind, twin, work in kernels
             for each in [cpu_seconds(work, 20) / len(windows)]
         ),
@@ -120,16 +234,22 @@ def limits():
 
 def start_up():
     def launch(*arguments):
-        return lambda: subprocess.run([sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL)
+        return lambda: subprocess.run(
+            [sys.executable, *arguments], check=True, stdout=subprocess.DEVNULL
+        )
 
-    print(f"\n`oxbatch --help`: {cpu_seconds(launch('-m', 'oxbatch', '--help'), clock=time.perf_counter):.2f} s")
+    print(
+        f"\n`oxbatch --help`: {cpu_seconds(launch('-m', 'oxbatch', '--help'), clock=time.perf_counter):.2f} s"
+    )
     script = (
         "import numpy, oxbatch; from numba.core import event\n"
         "with event.install_recorder('numba:compile') as seen:\n"
         "    oxbatch.analyze(9 + numpy.random.rand(2, 5000), 100, wavelengths_nm=(660, 940), methods='all', backend='numba')\n"
         "print(len(seen.buffer) // 2)"
     )
-    compiled = [subprocess.check_output([sys.executable, "-c", script], text=True).strip() for _ in range(2)]
+    compiled = [
+        subprocess.check_output([sys.executable, "-c", script], text=True).strip() for _ in range(2)
+    ]
     print(f"Functions compiled by a second process: {compiled[1]}")
 
 
@@ -137,7 +257,16 @@ def gpu():
     table(
         "CUDA kernels as NVRTC compiles them: registers (bytes spilled)",
         ("Kernel", *nvrtc.ARCHITECTURES),
-        ((name, *("{} ({})".format(*nvrtc.compile_kernel(cuda_source(name), arch)) for arch in nvrtc.ARCHITECTURES)) for name in cuda_kernels()),
+        (
+            (
+                name,
+                *(
+                    "{} ({})".format(*nvrtc.compile_kernel(cuda_source(name), arch))
+                    for arch in nvrtc.ARCHITECTURES
+                ),
+            )
+            for name in cuda_kernels()
+        ),
     )
     if probe("cupy").backend is None:
         print(f"\nNo card was timed: {probe('cupy').reason}")
@@ -147,7 +276,13 @@ def gpu():
         "24 hours by the wall clock, copies included",
         ("Methods", "numba, s", "cupy, s"),
         (
-            (label, *(f"{cpu_seconds(analyze(light, backend=name, methods=names), 2, time.perf_counter):.2f}" for name in ("numba", "cupy")))
+            (
+                label,
+                *(
+                    f"{cpu_seconds(analyze(light, backend=name, methods=names), 2, time.perf_counter):.2f}"
+                    for name in ("numba", "cupy")
+                ),
+            )
             for label, names in (("default", ()), ("all", "all"))
         ),
     )

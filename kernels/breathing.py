@@ -9,8 +9,8 @@ from .backend import Array, Backend
 from .beats import Beats, second_of
 from .filters import convolve, gaussian_band_taps, product
 from .interpolate import through
-from .spectra import hann_tapers
 from .moving import moving_mean, moving_median
+from .spectra import hann_tapers
 from .timeline import PERIOD, RATE_HZ, Timeline, Windows, frames, sample_at
 
 _STRIDE = 25

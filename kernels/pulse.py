@@ -98,7 +98,9 @@ def _lone_line(timeline: Timeline, power: Array) -> tuple[Array, Array]:
     xp = timeline.backend.xp
     top = power[:, 4:15].argmax(axis=1) + 4
     near = xp.take_along_axis(power, top[:, None] + xp.arange(-1, 2), axis=1) + np.float32(_TINY)
-    share = timeline.mean(near.sum(axis=1) / (power[:, 3:64].sum(axis=1) + np.float32(1e3 * _TINY)), 8)
+    share = timeline.mean(
+        near.sum(axis=1) / (power[:, 3:64].sum(axis=1) + np.float32(1e3 * _TINY)), 8
+    )
     position = top.astype(xp.float32) + vertex(timeline.backend, *xp.log(near).T)
     return xp.clip((share - 0.85) * 10, 0, 1), position * (60 * BIN_HZ)
 

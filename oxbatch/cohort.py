@@ -97,7 +97,7 @@ def read_readings(
     times = [
         name
         for name in table
-        if name == "time" or name.removeprefix("time_") in TIME_UNITS and name.startswith("time_")
+        if name == "time" or (name.removeprefix("time_") in TIME_UNITS and name.startswith("time_"))
     ]
     try:
         time_s = (

@@ -3,11 +3,11 @@ import shutil
 import sys
 
 import pytest
+from support import data, stand_in
 
 from oxbatch import backends
 from oxbatch.cli import main
 from oxbatch.kernels.backend import CudaBackend
-from support import data, stand_in
 
 # Tests talk only to servers that they start.
 for name in [name for name in os.environ if name.startswith(("PREFECT_", "AWS_", "DASK_"))]:

@@ -56,7 +56,9 @@ def describe(found: Estimate) -> Contour:
     )
     # The slowest rates must be very clear, or slow vascular waves would pass for breathing.
     needed = xp.clip(0.75 - 0.55 * (breathing.rate - 5), 0.1, 0.75)
-    clear = pulsing & found.pulse.present & (breathing.certainty > 0.7) & (breathing.clarity > needed)
+    clear = (
+        pulsing & found.pulse.present & (breathing.certainty > 0.7) & (breathing.clarity > needed)
+    )
     return Contour(
         {
             "perfusion_index": median_per_second(timeline, beats, shape["amplitude"], 4.0),

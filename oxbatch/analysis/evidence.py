@@ -60,16 +60,26 @@ def find_rhythm(timeline: Timeline, track: PulseTrack, prominence: Array | None)
 
 
 def weigh(
-    timeline: Timeline, rhythm: Rhythm, counted: Array, likeness: Array, skew: Array, disturbed: Array, two_tone: Array | None
+    timeline: Timeline,
+    rhythm: Rhythm,
+    counted: Array,
+    likeness: Array,
+    skew: Array,
+    disturbed: Array,
+    two_tone: Array | None,
 ) -> Pulse:
     """``counted``, ``likeness`` and ``skew`` are the beats' rate, their similarity and their slope's."""
     xp = timeline.backend.xp
     tracked, brief = rhythm.rate_bpm, timeline.brief
     # Beats that are alike and skewed are a pulse, however irregular.
-    shaped = xp.where(brief, (likeness > 0.6) & (skew > 0.3), (likeness > 0.88) & (skew > PULSE_SKEW))
+    shaped = xp.where(
+        brief, (likeness > 0.6) & (skew > 0.3), (likeness > 0.88) & (skew > PULSE_SKEW)
+    )
     # A damped pulse is nearly a sine, with neither skew nor harmonics. So is fast tapping.
     damped = (timeline.mean(likeness, 8) > 0.985) & (xp.abs(skew) < 0.3) & ~brief
-    damped &= (xp.abs(counted - tracked) < 0.2 * counted) & (counted < (FASTEST_BPM if two_tone is None else _SLOWEST_TAP_BPM))
+    damped &= (xp.abs(counted - tracked) < 0.2 * counted) & (
+        counted < (FASTEST_BPM if two_tone is None else _SLOWEST_TAP_BPM)
+    )
     shaped = (shaped | damped) & disturbed & (counted >= SLOWEST_BPM) & (counted <= FASTEST_BPM)
 
     agreed = xp.abs(counted - tracked) < 5  # One beat in 8 s is 7.5 a minute.
@@ -101,5 +111,7 @@ def is_inverted(timeline: Timeline, skew: Array, disturbed: Array) -> Array:
     falling = disturbed & (skew < xp.where(timeline.brief, -0.7, -0.3))
     steps = timeline.run_steps()
     zero = xp.zeros(1, dtype=xp.int64)
-    votes, voters = (xp.concatenate([zero, xp.cumsum(mask)])[steps] for mask in (falling, disturbed))
+    votes, voters = (
+        xp.concatenate([zero, xp.cumsum(mask)])[steps] for mask in (falling, disturbed)
+    )
     return (votes[1] - votes[0] > 0.7 * (voters[1] - voters[0]))[timeline.run] & (timeline.run >= 0)

@@ -30,7 +30,9 @@ class Colour:
     """(2, second) weights of infrared and red that keep the pulse and cancel the motion."""
 
 
-def find_colour(joined: Joined, change: Array, spectrum: Array, products: Array, track: PulseTrack) -> tuple[Colour, Rhythm]:
+def find_colour(
+    joined: Joined, change: Array, spectrum: Array, products: Array, track: PulseTrack
+) -> tuple[Colour, Rhythm]:
     """The first two rows of ``change`` and ``spectrum`` are infrared and red."""
     timeline = joined.timeline
     backend = timeline.backend
@@ -53,11 +55,15 @@ def find_colour(joined: Joined, change: Array, spectrum: Array, products: Array,
     ratios = xp.stack([xp.ones(ratio.shape, dtype=xp.float32), ratio])
     if len(spectrum) > 2:
         others = colour.other_ratios(timeline, spectrum, bands, track.rate_bpm, ratio)
-        ratios = xp.concatenate([ratios, xp.where(direct, colour.band_ratios(spectrum)[2:], others)])
+        ratios = xp.concatenate(
+            [ratios, xp.where(direct, colour.band_ratios(spectrum)[2:], others)]
+        )
     opposed = xp.where(direct, ratio, timeline.mean(xp.sign(bands.on[1].sum(axis=-1)), 8)) < 0
     cancel = (timeline.run >= 0) & ~(direct | contested | opposed)
     gain = xp.where(cancel, colour.motion_gain(bands, ratio), 0)
-    first, third, noise = timeline.mean(xp.stack([bands.on[0, :, 0], bands.on[0, :, 2], bands.around[0, :, 2]]), 8)
+    first, third, noise = timeline.mean(
+        xp.stack([bands.on[0, :, 0], bands.on[0, :, 2], bands.around[0, :, 2]]), 8
+    )
     found = Colour(
         ratios,
         xp.where(direct, strongest_spread, spread),

@@ -4,9 +4,9 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from oxbatch.analysis.pulse_colour import cleaned
 from oxbatch.analysis.inputs import Calibration, as_channels
 from oxbatch.analysis.published import scan_axis
+from oxbatch.analysis.pulse_colour import cleaned
 from oxbatch.analysis.settings import Settings
 from oxbatch.backends import resolve
 from oxbatch.kernels import power_curve, scan, statistics

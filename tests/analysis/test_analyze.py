@@ -5,10 +5,10 @@ import sys
 
 import numpy as np
 import pytest
+from support.patients import patient
 
 import oxbatch
 from oxbatch.simulator import Scenario, simulate, stream
-from support.patients import patient
 
 PAIR = {"wavelengths_nm": (660, 940)}
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
+from support.data import arms
+from support.patients import patient
 
 import oxbatch
 from oxbatch import Flag
 from oxbatch.simulator import Scenario, matching_curve, simulate
-from support.data import arms
-from support.patients import patient
 
 pytestmark = pytest.mark.filterwarnings("ignore:Red and infrared may be swapped")
 

@@ -5,13 +5,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import signal
+from support.data import arms, f1
+from support.patients import patient
 
 import oxbatch
 from oxbatch import methods, plots
 from oxbatch.analysis.settings import DstSettings, EnvelopeSettings, IcaSettings, SctSettings
 from oxbatch.simulator import Scenario, matching_curve, multiplexed_stream, simulate
-from support.data import arms, f1
-from support.patients import patient
 
 PAIR = {"wavelengths_nm": (660, 940)}
 TAPPING = Scenario(duration_s=40, motion="tapping", spo2=95, venous_drop=20, tapping_hz=2.9)

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import wfdb
+from support import data
 
 import oxbatch
 from oxbatch import methods
-from support import data
 
 pytestmark = pytest.mark.usefixtures("public")
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pandas as pd
 import pytest
+from support.patients import patient
 
 import oxbatch
-from support.patients import patient
 
 
 @pytest.fixture(scope="session")

@@ -4,6 +4,8 @@ import sys
 
 import numpy as np
 import pytest
+from support import nvrtc, stand_in
+from support.patients import patient
 
 import oxbatch
 from oxbatch import backends
@@ -12,8 +14,6 @@ from oxbatch.analysis.settings import METHODS
 from oxbatch.errors import BackendError, OxbatchWarning
 from oxbatch.kernels.backend import cuda_kernels, cuda_source
 from oxbatch.simulator import Scenario, simulate
-from support import nvrtc, stand_in
-from support.patients import patient
 
 
 def analyze(light, backend, rate_hz=62.5, wavelengths_nm=(660, 940), **options):

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from scipy import signal, stats
 from sklearn.decomposition import FastICA
+from support import literal
 
 from oxbatch.kernels import ica, power_curve, scan, sct, smoother
 from oxbatch.kernels.timeline import Windows
-from support import literal
 
 RATIOS = (110 - np.linspace(34.8, 105, 117)) / 25
 SPANS = [(0, 500), (62, 562), (125, 625), (400, 700), (1500, 2600), (900, 910)]

@@ -30,12 +30,34 @@ def ward(original, tmp_path):
 
     def assert_undisturbed(results=out, without=None):
         for table in TABLES:
-            found, expected = (pd.read_parquet(f"{folder}/{table}") for folder in (results, original / "results"))
-            found, expected = (rows[rows["recording"] != without].reset_index(drop=True) for rows in (found, expected))
+            found, expected = (
+                pd.read_parquet(f"{folder}/{table}") for folder in (results, original / "results")
+            )
+            found, expected = (
+                rows[rows["recording"] != without].reset_index(drop=True)
+                for rows in (found, expected)
+            )
             pd.testing.assert_frame_equal(found, expected, check_exact=True)
 
     def receipts():
         return {path.name: path.stat().st_mtime_ns for path in out.glob("_done/*")}
 
-    command = ["run", archive, "--out", out, "--settings", original / "settings.toml", "--no-prefect", "--shard-size", "1s"]
-    return SimpleNamespace(archive=archive, out=out, run=run, assert_undisturbed=assert_undisturbed, receipts=receipts, command=command)
+    command = [
+        "run",
+        archive,
+        "--out",
+        out,
+        "--settings",
+        original / "settings.toml",
+        "--no-prefect",
+        "--shard-size",
+        "1s",
+    ]
+    return SimpleNamespace(
+        archive=archive,
+        out=out,
+        run=run,
+        assert_undisturbed=assert_undisturbed,
+        receipts=receipts,
+        command=command,
+    )

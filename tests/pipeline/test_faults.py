@@ -10,10 +10,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import trustme
-
-import oxbatch
 from support import processes
 from support.processes import python, wait_until
+
+import oxbatch
 
 
 def resume_and_check(ward):
@@ -84,7 +84,10 @@ def test_a_killed_worker_then_a_killed_scheduler(ward, tmp_path):
                 scheduler.kill()
                 assert run.wait(100) == 1
     assert kept.items() <= ward.receipts().items()
-    assert "Lost the Dask scheduler" in (log := (tmp_path / "log").read_text()) and "Traceback" not in log
+    assert (
+        "Lost the Dask scheduler" in (log := (tmp_path / "log").read_text())
+        and "Traceback" not in log
+    )
     resume_and_check(ward)
 
 
@@ -97,12 +100,16 @@ worker.light_reader = poisoned
 """
 
 
-def test_a_shard_that_always_kills_its_worker_fails_alone_on_a_tls_cluster(ward, cli, tmp_path, monkeypatch):
+def test_a_shard_that_always_kills_its_worker_fails_alone_on_a_tls_cluster(
+    ward, cli, tmp_path, monkeypatch
+):
     oxbatch.Archive(ward.archive).add("poison", [1.0] * 99, rate_hz=50)
     (tmp_path / "poison.py").write_text(POISON)
     authority = trustme.CA()
     authority.cert_pem.write_to_path(tmp_path / "ca.pem")
-    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(tmp_path / "own.pem")
+    authority.issue_cert("127.0.0.1").private_key_and_cert_chain_pem.write_to_path(
+        tmp_path / "own.pem"
+    )
     own = ("--tls-cert", tmp_path / "own.pem", "--tls-key", tmp_path / "own.pem")
     tls = ("--tls-ca-file", tmp_path / "ca.pem", *own)
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
@@ -110,7 +117,16 @@ def test_a_shard_that_always_kills_its_worker_fails_alone_on_a_tls_cluster(ward,
         processes.scheduler(*tls, protocol="tls") as (address, _),
         processes.worker(address, *tls, "--preload", tmp_path / "poison.py"),
     ):
-        status, _, message = cli(*ward.command, "--shard-size", "1h", "--scheduler", address, "--tls-ca", tmp_path / "ca.pem", *own)
+        status, _, message = cli(
+            *ward.command,
+            "--shard-size",
+            "1h",
+            "--scheduler",
+            address,
+            "--tls-ca",
+            tmp_path / "ca.pem",
+            *own,
+        )
     assert status == 1 and "failed: poison: Every worker that took it died" in message
     assert list(oxbatch.Results(ward.out).run["failures"]) == ["poison"]
     ward.assert_undisturbed()
@@ -120,10 +136,17 @@ def test_a_worker_of_another_version_is_refused_by_name(ward, cli, tmp_path):
     (tmp_path / "older.py").write_text("import oxbatch; oxbatch.__version__ = '0.0.1'")
     with (
         processes.scheduler() as (address, _),
-        processes.worker(address, "--no-nanny", "--name", "gpu-7", "--preload", tmp_path / "older.py"),
+        processes.worker(
+            address, "--no-nanny", "--name", "gpu-7", "--preload", tmp_path / "older.py"
+        ),
     ):
         status, _, message = cli(*ward.command, "--scheduler", address)
-    assert status == 2 and "gpu-7" in message and "0.0.1" in message and not list(ward.out.glob("[!.]*"))
+    assert (
+        status == 2
+        and "gpu-7" in message
+        and "0.0.1" in message
+        and not list(ward.out.glob("[!.]*"))
+    )
 
 
 @pytest.mark.parametrize(
@@ -131,7 +154,12 @@ def test_a_worker_of_another_version_is_refused_by_name(ward, cli, tmp_path):
     [
         ("signal/c.0.0", Path.unlink),
         ("signal/c.0.0", lambda path: path.write_bytes(path.read_bytes()[:999])),
-        ("signal/c.0.0", lambda path: path.write_bytes(path.read_bytes()[:999] + bytes(50) + path.read_bytes()[1049:])),
+        (
+            "signal/c.0.0",
+            lambda path: path.write_bytes(
+                path.read_bytes()[:999] + bytes(50) + path.read_bytes()[1049:]
+            ),
+        ),
         ("zarr.json", lambda path: path.write_text(path.read_text().replace("62.5", "64.0"))),
     ],
     ids=["missing", "cut", "overwritten", "edited"],
@@ -151,7 +179,13 @@ def test_a_bug_met_in_one_recording_of_a_batch_fails_that_one_alone(ward, monkey
     from oxbatch.results import worker
 
     real = worker.light_reader
-    monkeypatch.setattr(worker, "light_reader", lambda archive, recording: 1 / 0 if recording.id == "sim-0003" else real(archive, recording))
+    monkeypatch.setattr(
+        worker,
+        "light_reader",
+        lambda archive, recording: (
+            1 / 0 if recording.id == "sim-0003" else real(archive, recording)
+        ),
+    )
     assert ward.run(shard_s=1e6).failures == {"sim-0003": "ZeroDivisionError: division by zero"}
     ward.assert_undisturbed(without="sim-0003")
 

@@ -10,11 +10,11 @@ import numpy as np
 import pytest
 import s3fs
 from moto.server import DomainDispatcherApplication, create_backend_app
+from support.patients import patient
 from werkzeug.serving import make_server
 
 import oxbatch
 from oxbatch import storage
-from support.patients import patient
 
 SECRET = "wJalrXUtnFEMI-not-a-real-secret"
 
@@ -31,12 +31,19 @@ def s3(monkeypatch, request):
         state.failed += 1
         environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
         start_response(state.status, [("Content-Type", "application/xml")])
-        return [f"<Error><Code>{state.code}</Code><Message>Not now, {SECRET}</Message></Error>".encode()]
+        return [
+            f"<Error><Code>{state.code}</Code><Message>Not now, {SECRET}</Message></Error>".encode()
+        ]
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     server = make_server("127.0.0.1", 0, unreliable, threaded=True)
     threading.Thread(target=server.serve_forever, daemon=True).start()
-    environment = {"ENDPOINT_URL": f"http://127.0.0.1:{server.port}", "ACCESS_KEY_ID": "testing-key", "SECRET_ACCESS_KEY": SECRET, "DEFAULT_REGION": "us-east-1"}
+    environment = {
+        "ENDPOINT_URL": f"http://127.0.0.1:{server.port}",
+        "ACCESS_KEY_ID": "testing-key",
+        "SECRET_ACCESS_KEY": SECRET,
+        "DEFAULT_REGION": "us-east-1",
+    }
     for name, value in environment.items():
         monkeypatch.setenv(f"AWS_{name}", value)
     monkeypatch.setattr(storage, "RETRY_WAITS_S", (0.001,) * 8)
@@ -49,22 +56,40 @@ def s3(monkeypatch, request):
 
 def test_passing_errors_are_retried_and_an_outage_is_resumed_from(s3, ward, cli, tmp_path, caplog):
     s3.files.put(f"{ward.archive}/", f"{s3.url}/archive", recursive=True)
-    command = ["run", f"{s3.url}/archive", "--out", f"{s3.url}/results", *ward.command[4:], "--workers", 0]
+    command = [
+        "run",
+        f"{s3.url}/archive",
+        "--out",
+        f"{s3.url}/results",
+        *ward.command[4:],
+        "--workers",
+        0,
+    ]
     draw, requests = random.Random(0), iter(range(10**6))
     s3.fails = lambda: next(requests) > 200 or draw.random() < 0.1
     status, _, message = cli(*command)
-    assert status == 1 and "run the same command again" in message and SECRET not in message + caplog.text
+    assert (
+        status == 1
+        and "run the same command again" in message
+        and SECRET not in message + caplog.text
+    )
 
     s3.fails, s3.failed = lambda: False, 0
     s3.files.rm(f"{s3.url}/results/.locks/run")  # Or wait for the dead run's lease to lapse.
     kept = [name for name in s3.files.ls(f"{s3.url}/results/_done") if "summary" not in name]
     s3.fails = lambda: draw.random() < 0.1
-    report = oxbatch.run(f"{s3.url}/archive", f"{s3.url}/results", settings=oxbatch.Settings(block_s=30))
+    report = oxbatch.run(
+        f"{s3.url}/archive", f"{s3.url}/results", settings=oxbatch.Settings(block_s=30)
+    )
     assert kept and report.computed_parts == 24 - len(kept) and s3.failed > 5
     s3.fails = lambda: False
     s3.files.get(f"{s3.url}/results/", f"{tmp_path}/copy/", recursive=True)
     ward.assert_undisturbed(tmp_path / "copy")
-    assert not any(SECRET.encode() in path.read_bytes() for path in (tmp_path / "copy").rglob("*") if path.is_file())
+    assert not any(
+        SECRET.encode() in path.read_bytes()
+        for path in (tmp_path / "copy").rglob("*")
+        if path.is_file()
+    )
 
 
 def test_adding_appending_replacing_and_verifying(s3, cli):

@@ -8,7 +8,6 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import pytest
-
 from support.processes import free_port, python, wait_until
 
 FLOWS = """
@@ -23,13 +22,19 @@ print([
 ])"""
 
 
-def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(ward, original, tmp_path, monkeypatch):
+def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
+    ward, original, tmp_path, monkeypatch
+):
     port = free_port()
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "not-a-real-secret-key")
 
     def ask(path, body=None):
-        request = urllib.request.Request(f"http://127.0.0.1:{port}/api/{path}", json.dumps(body or {}).encode(), {"Content-Type": "application/json"})
+        request = urllib.request.Request(
+            f"http://127.0.0.1:{port}/api/{path}",
+            json.dumps(body or {}).encode(),
+            {"Content-Type": "application/json"},
+        )
         try:
             with urllib.request.urlopen(request) as reply:
                 return json.load(reply)
@@ -37,24 +42,63 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(ward
             return []
 
     (tmp_path / "drop").mkdir()
-    (tmp_path / "ward.toml").write_text('drop = "drop"\narchive = "a"\nresults = "r"\nreports = "pages"\ntimezone = "Asia/Kolkata"\nschedule = "15 6 * * *"\n')
+    (tmp_path / "ward.toml").write_text(
+        'drop = "drop"\narchive = "a"\nresults = "r"\nreports = "pages"\ntimezone = "Asia/Kolkata"\nschedule = "15 6 * * *"\n'
+    )
     (ward.archive / "sim-0004/signal/c.0.0").unlink()
-    with python("-m", "oxbatch", "nightly", tmp_path / "ward.toml", "--serve", "--port", port, log=tmp_path / "log"):
+    with python(
+        "-m",
+        "oxbatch",
+        "nightly",
+        tmp_path / "ward.toml",
+        "--serve",
+        "--port",
+        port,
+        log=tmp_path / "log",
+    ):
         (deployment,) = wait_until(lambda: ask("deployments/filter"), 200)
         ask(f"deployments/{deployment['id']}/create_flow_run")
         monkeypatch.setenv("PREFECT_API_URL", f"http://127.0.0.1:{port}/api")
-        done = subprocess.run([sys.executable, "-c", FLOWS, ward.archive, ward.out, original / "settings.toml", tmp_path], capture_output=True, text=True)
+        done = subprocess.run(
+            [
+                sys.executable,
+                "-c",
+                FLOWS,
+                ward.archive,
+                ward.out,
+                original / "settings.toml",
+                tmp_path,
+            ],
+            capture_output=True,
+            text=True,
+        )
         assert done.stdout.splitlines()[-1] == "[1, 0, 0, 2]" and "Traceback" not in done.stderr
         wait_until((tmp_path / "pages/ward.html").exists)
-        runs = wait_until(lambda: (found := ask("flow_runs/filter")) and any(run["auto_scheduled"] for run in found) and found)
+        runs = wait_until(
+            lambda: (
+                (found := ask("flow_runs/filter"))
+                and any(run["auto_scheduled"] for run in found)
+                and found
+            )
+        )
         artifacts = ask("artifacts/filter")
         everything = json.dumps([runs, artifacts, ask("logs/filter"), ask("task_runs/filter")])
 
-    due = datetime.fromisoformat(next(run["expected_start_time"] for run in runs if run["auto_scheduled"]))
+    due = datetime.fromisoformat(
+        next(run["expected_start_time"] for run in runs if run["auto_scheduled"])
+    )
     assert f"{due.astimezone(ZoneInfo('Asia/Kolkata')):%H:%M}" == "06:15"
     (reprocess,) = (run for run in runs if run["state_name"] == "SomeFailed")
-    shown = {item["key"] or item["type"]: item["data"] for item in artifacts if item["flow_run_id"] == reprocess["id"]}
-    assert shown["progress"] == pytest.approx(100) and "hours analysed" in shown["oxbatch-summary"] and "sim-0004" in shown["oxbatch-failures"]
+    shown = {
+        item["key"] or item["type"]: item["data"]
+        for item in artifacts
+        if item["flow_run_id"] == reprocess["id"]
+    }
+    assert (
+        shown["progress"] == pytest.approx(100)
+        and "hours analysed" in shown["oxbatch-summary"]
+        and "sim-0004" in shown["oxbatch-failures"]
+    )
     assert {"oxbatch-calibration", "oxbatch-study"} <= {item["key"] for item in artifacts}
     assert "subject-000" not in everything and "not-a-real-secret-key" not in everything
     ward.assert_undisturbed(without="sim-0004")
@@ -62,12 +106,23 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(ward
 
 def test_the_demo_runs_the_real_flow_with_no_server_set_up(tmp_path, monkeypatch):
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
-    done = subprocess.run([sys.executable, "-m", "oxbatch", "demo"], capture_output=True, text=True, cwd=tmp_path)
-    assert done.returncode == 0 and "Traceback" not in done.stderr and (tmp_path / "prefect/prefect.db").exists()
-    default, plain = next(line for line in done.stdout.splitlines() if line.startswith("random motion")).split()[2:5:2]
+    done = subprocess.run(
+        [sys.executable, "-m", "oxbatch", "demo"], capture_output=True, text=True, cwd=tmp_path
+    )
+    assert (
+        done.returncode == 0
+        and "Traceback" not in done.stderr
+        and (tmp_path / "prefect/prefect.db").exists()
+    )
+    default, plain = next(
+        line for line in done.stdout.splitlines() if line.startswith("random motion")
+    ).split()[2:5:2]
     assert float(default) < 1.5 and float(plain) > 10
 
 
 def test_telemetry_is_off_before_prefect_is_imported():
     script = "import oxbatch.flows, prefect.settings as p; s = p.get_current_settings(); print(s.server.analytics_enabled, s.cloud.enable_orchestration_telemetry)"
-    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == ["False", "False"]
+    assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [
+        "False",
+        "False",
+    ]

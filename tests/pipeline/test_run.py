@@ -7,13 +7,13 @@ import duckdb
 import numpy as np
 import pandas as pd
 import pytest
+from support.data import arms
+from support.patients import patient
 
 import oxbatch
 from oxbatch.analysis.settings import DstSettings, EventSettings
 from oxbatch.archive.arrays import CHUNK
 from oxbatch.simulator import Scenario, add_simulated, matching_curve, simulate
-from support.data import arms
-from support.patients import patient
 
 PAIR = {"wavelengths_nm": (660, 940)}
 
@@ -31,7 +31,9 @@ def test_run_equals_analyze_for_recordings_that_share_a_batch(tmp_path):
         for table, prefix in (("trend", ""), ("beats", "beat_"), ("breaths", "breath_")):
             rows = results.table(table, recording=id).rename(columns={"time_s": "time"})
             for name in rows.columns.drop(["recording", "calibration"], errors="ignore"):
-                np.testing.assert_array_equal(rows[name], expected[prefix + name], err_msg=f"{id} {name}")
+                np.testing.assert_array_equal(
+                    rows[name], expected[prefix + name], err_msg=f"{id} {name}"
+                )
 
 
 @pytest.mark.parametrize(("workers", "shard_s"), [(0, 1), (0, 1e6), (2, 900)])
@@ -55,11 +57,19 @@ def test_the_tables_open_in_pandas_and_duckdb_and_the_run_is_described(original)
     results = original / "results"
     summary = pd.read_parquet(results / "summary")
     assert {"recording", "subject", "coverage", "spo2_mean", "t90", "odi3", "odi4"} <= set(summary)
-    means = duckdb.execute("select avg(spo2) from read_parquet(?) group by recording order by recording", [f"{results}/trend/*.parquet"]).fetchall()
+    means = duckdb.execute(
+        "select avg(spo2) from read_parquet(?) group by recording order by recording",
+        [f"{results}/trend/*.parquet"],
+    ).fetchall()
     np.testing.assert_allclose(np.ravel(means), summary["spo2_mean"], rtol=1e-6)
     assert list(pd.read_parquet(results / "qrs")) == ["recording", "time_s", "interval_s"]
     run = json.loads((results / "run.json").read_text())
-    assert (run["state"], run["backends"], run["settings"]["block_s"], run["failures"]) == ("finished", ["numba"], 30, {})
+    assert (run["state"], run["backends"], run["settings"]["block_s"], run["failures"]) == (
+        "finished",
+        ["numba"],
+        30,
+        {},
+    )
 
 
 def test_a_change_recomputes_what_it_affects_and_leaves_no_old_row(ward):
@@ -68,15 +78,24 @@ def test_a_change_recomputes_what_it_affects_and_leaves_no_old_row(ward):
     assert ward.run().computed_parts == 1
     assert ward.run(calibration=matching_curve()).computed_parts == 24
     trend = pd.read_parquet(ward.out / "trend").dropna(subset="spo2")
-    assert set(trend["calibration"]) == {"simulated sensor"} and not trend.duplicated(["recording", "time_s"]).any()
+    assert (
+        set(trend["calibration"]) == {"simulated sensor"}
+        and not trend.duplicated(["recording", "time_s"]).any()
+    )
     # The dips are 30 s long, so every one of them crosses a block's edge.
-    events = pd.read_parquet(ward.out / "events").query("recording == 'sim-0003' and kind == 'desaturation'")
+    events = pd.read_parquet(ward.out / "events").query(
+        "recording == 'sim-0003' and kind == 'desaturation'"
+    )
     assert len(events) == 12 and (events["start_s"] // 30 < events["end_s"] // 30).all()
 
-    unread = oxbatch.Settings(block_s=30, dst=DstSettings(bins=5), events=EventSettings(shortest_desaturation_s=100))
+    unread = oxbatch.Settings(
+        block_s=30, dst=DstSettings(bins=5), events=EventSettings(shortest_desaturation_s=100)
+    )
     assert ward.run(calibration=matching_curve(), settings=unread).computed_parts == 0
     assert pd.read_parquet(ward.out / "summary").set_index("recording")["odi3"]["sim-0003"] == 0
-    assert ward.run(methods="ratio").computed_parts == 25 and "spo2_ratio" in pd.read_parquet(ward.out / "trend")
+    assert ward.run(methods="ratio").computed_parts == 25 and "spo2_ratio" in pd.read_parquet(
+        ward.out / "trend"
+    )
     ward.run()
     ward.assert_undisturbed(without="pleth only")
 
@@ -92,13 +111,26 @@ def test_appending_recomputes_only_the_last_parts(tmp_path):
     assert oxbatch.run(grown, tmp_path / "a", settings=settings).computed_parts == 1
     assert oxbatch.run(whole, tmp_path / "b", settings=settings).computed_parts == 5
     for table in ("trend", "beats", "summary"):
-        pd.testing.assert_frame_equal(*(pd.read_parquet(tmp_path / name / table) for name in "ab"), check_exact=True)
+        pd.testing.assert_frame_equal(
+            *(pd.read_parquet(tmp_path / name / table) for name in "ab"), check_exact=True
+        )
 
 
-@pytest.mark.parametrize(("wavelengths", "shared_dark"), [((660, 940), False), ((610, 630, 660, 700, 730, 800, 850, 940), True)])
-def test_a_multiplexed_stream_with_room_light_runs_from_the_archive(wavelengths, shared_dark, tmp_path):
+@pytest.mark.parametrize(
+    ("wavelengths", "shared_dark"),
+    [((660, 940), False), ((610, 630, 660, 700, 730, 800, 850, 940), True)],
+)
+def test_a_multiplexed_stream_with_room_light_runs_from_the_archive(
+    wavelengths, shared_dark, tmp_path
+):
     archive = oxbatch.Archive(tmp_path / "a", create=True)
-    add_simulated(archive, "raw", Scenario(duration_s=40, spo2=84), seed=1, multiplexing=oxbatch.Multiplexing(wavelengths, shared_dark=shared_dark))
+    add_simulated(
+        archive,
+        "raw",
+        Scenario(duration_s=40, spo2=84),
+        seed=1,
+        multiplexing=oxbatch.Multiplexing(wavelengths, shared_dark=shared_dark),
+    )
     oxbatch.run(archive, tmp_path / "r", methods="all", calibration=matching_curve())
     trend = pd.read_parquet(tmp_path / "r/trend")
     for name in trend.filter(like="spo2"):
@@ -108,9 +140,16 @@ def test_a_multiplexed_stream_with_room_light_runs_from_the_archive(wavelengths,
 def test_an_ecg_fills_the_qrs_table(tmp_path):
     time = np.arange(250 * 30) / 250
     archive = oxbatch.Archive(tmp_path / "a", create=True)
-    archive.add("lead", np.exp(-0.5 * ((time % 0.8 - 0.4) / 0.012) ** 2), rate_hz=250, wavelengths_nm=["ecg"])
+    archive.add(
+        "lead",
+        np.exp(-0.5 * ((time % 0.8 - 0.4) / 0.012) ** 2),
+        rate_hz=250,
+        wavelengths_nm=["ecg"],
+    )
     oxbatch.run(archive, tmp_path / "r", settings=oxbatch.Settings(block_s=20))
-    np.testing.assert_allclose(pd.read_parquet(tmp_path / "r/qrs")["time_s"][:37], 0.4 + 0.8 * np.arange(37), atol=0.005)
+    np.testing.assert_allclose(
+        pd.read_parquet(tmp_path / "r/qrs")["time_s"][:37], 0.4 + 0.8 * np.arange(37), atol=0.005
+    )
 
 
 def test_exports_equal_the_table_and_formulas_stay_text(cli, tmp_path):
@@ -118,11 +157,19 @@ def test_exports_equal_the_table_and_formulas_stay_text(cli, tmp_path):
     for id, subject in (("=1+1", "@SUM(A1)"), ('a,"b"', "-2+3"), ("plain", "<script>")):
         archive.add(id, patient(seconds=9)[0], rate_hz=62.5, subject=subject, **PAIR)
     oxbatch.run(archive, tmp_path / "r")
-    shown = pd.read_csv(io.StringIO(cli("export", tmp_path / "r", "--table", "summary", "--to", "-")[1]))
-    assert set(zip(shown["recording"], shown["subject"], strict=True)) == {("'=1+1", "'@SUM(A1)"), ('a,"b"', "'-2+3"), ("plain", "<script>")}
+    shown = pd.read_csv(
+        io.StringIO(cli("export", tmp_path / "r", "--table", "summary", "--to", "-")[1])
+    )
+    assert set(zip(shown["recording"], shown["subject"], strict=True)) == {
+        ("'=1+1", "'@SUM(A1)"),
+        ('a,"b"', "'-2+3"),
+        ("plain", "<script>"),
+    }
     assert set(shown["calibration"]) == {"uncalibrated"}
     cli("export", tmp_path / "r", "--table", "trend", "--to", tmp_path / "t.parquet")
-    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "t.parquet"), pd.read_parquet(tmp_path / "r/trend"))
+    pd.testing.assert_frame_equal(
+        pd.read_parquet(tmp_path / "t.parquet"), pd.read_parquet(tmp_path / "r/trend")
+    )
 
 
 @pytest.mark.parametrize(
@@ -148,7 +195,12 @@ def test_exports_equal_the_table_and_formulas_stay_text(cli, tmp_path):
 )
 def test_mistakes_are_refused_with_nothing_changed(arguments, message, original, cli, tmp_path):
     oxbatch.Archive(tmp_path / "a", create=True)
-    status, printed, said = cli(*(word.format(a=tmp_path / "a", new=tmp_path / "new", r=original / "results") for word in arguments))
+    status, printed, said = cli(
+        *(
+            word.format(a=tmp_path / "a", new=tmp_path / "new", r=original / "results")
+            for word in arguments
+        )
+    )
     assert (status, printed) == (2, "") and message in said and "hunter2" not in said
     assert [path.name for path in tmp_path.iterdir()] == ["a"]
 

@@ -15,6 +15,8 @@ def desaturation_study(folder, subjects, nuisance, wavelengths_nm=(660, 940), se
             duration_s=seconds, spo2=99, swing=30, swing_period_s=seconds, pulse_rate=rate,
             nuisance=nuisance(number), wavelengths_nm=wavelengths_nm,
         )  # fmt: skip
-        add_simulated(archive, f"r{number:02}", scenario, seed=100 * seed + number, subject=f"s{number:02}")
+        add_simulated(
+            archive, f"r{number:02}", scenario, seed=100 * seed + number, subject=f"s{number:02}"
+        )
     oxbatch.run(archive, folder / "results")
     return archive, folder / "results"

@@ -53,12 +53,30 @@ def python(*arguments, log=None, env=None):
 @contextmanager
 def scheduler(*options, protocol="tcp"):
     port = free_port()
-    arguments = ("--host", "127.0.0.1", "--port", port, "--protocol", protocol, "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
+    arguments = (
+        "--host",
+        "127.0.0.1",
+        "--port",
+        port,
+        "--protocol",
+        protocol,
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--no-dashboard",
+    )
     with python("-m", "dask", "scheduler", *arguments, *options) as process:
         wait_until(lambda: listening(port))
         yield f"{protocol}://127.0.0.1:{port}", process
 
 
 def worker(address, *options, env=None):
-    arguments = ("--host", "127.0.0.1", "--nthreads", 1, "--dashboard-address", "127.0.0.1:0", "--no-dashboard")
+    arguments = (
+        "--host",
+        "127.0.0.1",
+        "--nthreads",
+        1,
+        "--dashboard-address",
+        "127.0.0.1:0",
+        "--no-dashboard",
+    )
     return python("-m", "dask", "worker", address, *arguments, *options, env=env)

@@ -26,8 +26,12 @@ def set_up(folder, extra=""):
 
 def log(folder, name, start, seed=0, **scenario):
     """Add a stretch to a logger's file, as if it had been written an hour ago."""
-    red, infrared = simulate(Scenario(**{"duration_s": 330, "rate_hz": 25} | scenario), seed=seed).signal
+    red, infrared = simulate(
+        Scenario(**{"duration_s": 330, "rate_hz": 25} | scenario), seed=seed
+    ).signal
     stamps = pd.date_range(start, periods=len(red), freq="40ms").strftime("%Y-%m-%d %H:%M:%S.%f")
     path = folder / "drop" / name
-    pd.DataFrame({"time": stamps, "red": red, "ir": infrared}).to_csv(path, mode="a", header=not path.exists(), index=False)
+    pd.DataFrame({"time": stamps, "red": red, "ir": infrared}).to_csv(
+        path, mode="a", header=not path.exists(), index=False
+    )
     os.utime(path, (time.time() - 3600,) * 2)

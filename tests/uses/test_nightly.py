@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from support import wards
 
 import oxbatch
 from oxbatch.results.store import TABLES
 from oxbatch.ward import ranking
-from support import wards
 
 
 def night(folder, day):
@@ -17,7 +17,9 @@ def night(folder, day):
     wards.log(folder, f"bed-{day}.csv", f"2026-02-0{day} 22:00", seed=10 + day, duration_s=60)
 
 
-def test_three_nights_one_by_one_equal_one_catch_up_and_nothing_new_computes_nothing(tmp_path, monkeypatch):
+def test_three_nights_one_by_one_equal_one_catch_up_and_nothing_new_computes_nothing(
+    tmp_path, monkeypatch
+):
     one_by_one, at_once = (wards.set_up(tmp_path / name) for name in ("a", "b"))
     for day in (1, 2, 3):
         for config in (one_by_one, at_once):
@@ -29,9 +31,18 @@ def test_three_nights_one_by_one_equal_one_catch_up_and_nothing_new_computes_not
     assert sorted(len(report.ingested.results) for report in both) == [0, 4]
     assert report.run.computed_parts < max(report.run.computed_parts for report in both) * 0.7
     for table in TABLES:
-        pd.testing.assert_frame_equal(*(pd.read_parquet(tmp_path / name / "results" / table) for name in "ab"), check_exact=True)
-    pages = [{path.name: path.read_text() for path in (tmp_path / name).glob("reports/*.html")} for name in "ab"]
-    assert pages[0] == pages[1] and sorted(pages[0]) == [*(f"ward-2026-02-0{day}.html" for day in (2, 3, 4)), "ward.html"]
+        pd.testing.assert_frame_equal(
+            *(pd.read_parquet(tmp_path / name / "results" / table) for name in "ab"),
+            check_exact=True,
+        )
+    pages = [
+        {path.name: path.read_text() for path in (tmp_path / name).glob("reports/*.html")}
+        for name in "ab"
+    ]
+    assert pages[0] == pages[1] and sorted(pages[0]) == [
+        *(f"ward-2026-02-0{day}.html" for day in (2, 3, 4)),
+        "ward.html",
+    ]
 
     monkeypatch.setattr("oxbatch.intake.discovery.Found.digest", None)
     idle = oxbatch.nightly(one_by_one)
@@ -48,10 +59,19 @@ def test_a_bad_file_is_reported_and_one_being_written_is_left(cli, tmp_path):
     status, _, message = cli("nightly", config, "--no-prefect")
     assert status == 1 and "bad.csv" in message and "1 still being written" in message
     assert oxbatch.Archive(tmp_path / "ward.zarr").ids() == ["good"]
-    assert "bad.csv" in (page := (tmp_path / "reports/ward.html").read_text()) and "busy.csv" in page
+    assert (
+        "bad.csv" in (page := (tmp_path / "reports/ward.html").read_text()) and "busy.csv" in page
+    )
 
 
-@pytest.mark.parametrize(("line", "message"), [('setle_s = 1', "Did you mean 'settle_s'"), ('[read]\ntimezone = "Mars"', "time zone"), ('settle_s = "soon"', "ward.toml")])
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("setle_s = 1", "Did you mean 'settle_s'"),
+        ('[read]\ntimezone = "Mars"', "time zone"),
+        ('settle_s = "soon"', "ward.toml"),
+    ],
+)
 def test_a_mistake_in_the_file_is_named(line, message, tmp_path):
     with pytest.raises(oxbatch.InputError, match=message):
         oxbatch.nightly(wards.set_up(Path(tmp_path), line))

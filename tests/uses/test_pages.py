@@ -6,9 +6,9 @@ import shutil
 import pandas as pd
 import pytest
 from selenium import webdriver
+from support import wards
 
 import oxbatch
-from support import wards
 
 HOSTILE = "<script>document.title='run'</script>"
 GROUPS = ["<img src=x onerror=alert(1)>", "=1+1 $\\bad{$"]
@@ -21,7 +21,13 @@ def browser():
         assert not os.environ.get("CI"), "CI must install chromium and chromium-driver"
         pytest.skip("needs Chromium and chromedriver")
     options = webdriver.ChromeOptions()
-    for flag in ("--headless", "--no-sandbox", "--disable-dev-shm-usage", "--disable-background-networking", "--host-resolver-rules=MAP * ~NOTFOUND"):
+    for flag in (
+        "--headless",
+        "--no-sandbox",
+        "--disable-dev-shm-usage",
+        "--disable-background-networking",
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+    ):
         options.add_argument(flag)
     options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
     with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
@@ -42,23 +48,42 @@ def pages(tmp_path_factory):
     for seed, (name, scenario) in enumerate(patients.items()):
         wards.log(folder, f"{name}.csv", "2026-02-01 22:00", seed, **scenario)
     subjects = ["=1+1", HOSTILE, "C & D", "E"]
-    pd.DataFrame({"file": list(patients), "subject": subjects}).to_csv(folder / "beds.csv", index=False)
+    pd.DataFrame({"file": list(patients), "subject": subjects}).to_csv(
+        folder / "beds.csv", index=False
+    )
     oxbatch.nightly(config)
     results, cohort = folder / "results", pd.DataFrame({"subject": subjects, HOSTILE: GROUPS * 2})
-    readings = oxbatch.Results(results).table("trend")[::7].assign(sao2=lambda t: t["spo2"] - 3)[["recording", "time_s", "sao2"]]
+    readings = (
+        oxbatch.Results(results)
+        .table("trend")[::7]
+        .assign(sao2=lambda t: t["spo2"] - 3)[["recording", "time_s", "sao2"]]
+    )
     oxbatch.calibrate(results, readings, cohort=cohort, report=folder / "calibration.html")
-    oxbatch.study(results, cohort=cohort, group_by=HOSTILE, blood_gas=readings, compare=results, report=folder / "study.html")
+    oxbatch.study(
+        results,
+        cohort=cohort,
+        group_by=HOSTILE,
+        blood_gas=readings,
+        compare=results,
+        report=folder / "study.html",
+    )
     oxbatch.report(results, "ill", out=folder / "recording.html")
     return folder
 
 
-@pytest.mark.parametrize(("name", "figures"), [("reports/ward.html", 0), ("calibration.html", 1), ("study.html", 1), ("recording.html", 3)])
+@pytest.mark.parametrize(
+    ("name", "figures"),
+    [("reports/ward.html", 0), ("calibration.html", 1), ("study.html", 1), ("recording.html", 3)],
+)
 def test_a_page_loads_nothing_runs_nothing_and_shows_its_figures(browser, pages, name, figures):
     browser.get((pages / name).as_uri())
     text = browser.execute_script("return document.body.innerText")
     assert HOSTILE in text and "not a medical device" in text and "nan" not in text.split()
     assert browser.title != "run" and browser.execute_script("return document.scripts.length") == 0
-    assert browser.execute_script("return [...document.images].map(image => image.naturalWidth > 500)") == [True] * figures
+    assert (
+        browser.execute_script("return [...document.images].map(image => image.naturalWidth > 500)")
+        == [True] * figures
+    )
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
     assert browser.get_log("browser") == []

@@ -247,7 +247,7 @@ def _load_numpy(path: Path, contents: _Contents) -> None:
 
     openers: dict[str, Callable[[], AbstractContextManager[IO[bytes]]]] = {
         "": lambda: open(path, "rb")
-    }  # noqa: SIM115
+    }
     with open(path, "rb") as file:
         if file.read(2) == b"PK":
             with zipfile.ZipFile(file) as bundle:
