@@ -10,6 +10,7 @@ from common import run_sections, scored, table  # isort: skip
 
 import numpy as np
 from brainflow.data_filter import DataFilter
+from brainflow.exit_codes import BrainFlowError
 from support.cohorts import desaturation_study
 from support.data import arms
 from support.patients import patient
@@ -62,12 +63,13 @@ def from_simulator(seed, case, **fixed):
     venous, tapping = options.pop("venous", 0), options.pop("tapping", 0)
     renamed = {"bpm": "pulse_rate", "jitter": "interval_jitter"}
     scenario = Scenario(
-        duration_s=SECONDS,
         motion="random" if venous else "tapping" if tapping else "none",
         motion_strength=venous or tapping,
         tapping_hz=draw(2, 4),
         venous_drop=draw(15, 28),
-        **{renamed.get(name, name): value for name, value in options.items()} | fixed,
+        **{renamed.get(name, name): value for name, value in options.items()}
+        | {"duration_s": SECONDS}
+        | fixed,
     )
     chunk = simulate(scenario, seed=seed)
     return chunk.signal, scenario.rate_hz, chunk.truth["spo2"], chunk.truth["pulse_rate"], CURVE
@@ -105,9 +107,11 @@ def brainflow_errors(case):
         light, _, spo2, *_ = from_simulator(seed, case)
         for second in range(10, SECONDS - 10, 10):
             red, infrared = np.ascontiguousarray(light[:, int(62.5 * second) - 512 :][:, :1024])
-            found.append(
-                DataFilter.get_oxygen_level(infrared, red, 62, *coefficients) - spo2[second]
-            )
+            try:
+                shown = DataFilter.get_oxygen_level(infrared, red, 62, *coefficients)
+            except BrainFlowError:  # Its way of declining.
+                shown = np.nan
+            found.append(shown - spo2[second])
     return found
 
 
@@ -235,7 +239,10 @@ def honesty():
             for trend in trends
         ]
         values = [figure["odi4"] for figure in figures]
-        return f"{min(values):.1f} to {max(values):.1f} ({np.mean([figure['coverage'] for figure in figures]):.0%})"
+        return (
+            f"{min(values):.1f} to {max(values):.1f} "
+            f"({np.mean([figure['coverage'] for figure in figures]):.0%})"
+        )
 
     table(
         "ODI4 in six one-hour recordings",

@@ -8,7 +8,6 @@ from common import run_sections, scored, table  # isort: skip
 import neurokit2 as nk
 import numpy as np
 import wfdb
-from scipy import signal
 from support import data
 
 import oxbatch
@@ -21,7 +20,10 @@ PAIR = {"wavelengths_nm": (660, 940)}
 def over_records(errors):
     """The mean and median of the records' mean absolute errors, and the share of windows kept."""
     means = [np.nanmean(np.abs(error)) for error in errors]
-    return f"mean {np.nanmean(means):.2f}, median {np.nanmedian(means):.2f} ({np.isfinite(np.concatenate(errors)).mean():.0%})"
+    return (
+        f"mean {np.nanmean(means):.2f}, median {np.nanmedian(means):.2f} "
+        f"({np.isfinite(np.concatenate(errors)).mean():.0%})"
+    )
 
 
 def neurokit_beats(pleth):
@@ -41,28 +43,17 @@ def smartcare():
         [[f"{e.std():.2f} ({e.notna().mean():.0%})" for e in apart]],
     )
     print(
-        f"\nMedians: spo2 {trend['spo2'].median():.1f} against {device['SPO2_PCT'].median():.1f}; pulse {trend['pulse_rate'].median():.1f} against {device['PULSE_BPM'].median():.1f}"
+        f"\nMedians: spo2 {trend['spo2'].median():.1f} against {device['SPO2_PCT'].median():.1f}; "
+        f"pulse {trend['pulse_rate'].median():.1f} against {device['PULSE_BPM'].median():.1f}"
     )
 
-    errors = []
-    band = signal.butter(2, (0.5, 10), "bandpass", fs=100, output="sos")
-    for number, (rows, _) in enumerate(data.troika()):
-        for first, last in ((140, 230), (335, 440), (440, 545)):
-            level = np.log(light[:, 100 * first : 100 * last])
-            pulse = signal.sosfiltfilt(band, level)
-            ratio = float(trend["ratio"][first:last].median())
-            time_s = np.arange(level.shape[1]) / 100
-            level[0] += pulse[1] * 8 / 25 * np.sin(np.pi * np.clip((time_s - 30) / 30, 0, 1)) ** 2
-            wrist = signal.sosfiltfilt(band, signal.resample_poly(rows[3 + number % 3], 4, 5))[
-                4000:
-            ][: len(time_s)]
-            noise = np.outer([ratio + 22 / 25, 1], 2 * pulse[1].std() * wrist / wrist.std())
-            undisturbed, moved = (
-                oxbatch.analyze(np.exp(x), 100, **PAIR)["spo2"] for x in (level, level + noise)
-            )
-            errors.append((moved - undisturbed).to_numpy())
+
+def wrist():
+    errors = list(data.errors_under_wrist_motion())
+    each = np.median([np.sqrt(np.nanmean(error**2)) for error in errors])
     print(
-        f"\nWith a dip of 8 points and a runner's wrist at twice the pulse, against the undisturbed result: {scored(np.concatenate(errors))}"
+        f"\nA dip of 8 points under a runner's wrist at twice the pulse, {len(errors)} trials: "
+        f"Arms {scored(np.concatenate(errors))}; the median trial's is {each:.2f}"
     )
 
 
@@ -139,13 +130,15 @@ def physionet():
     marks = wfdb.rdann(record, "atr")
     found = methods.detect_qrs(wfdb.rdrecord(record).p_signal[:, 0], 360)
     print(
-        f"\nMIT-BIH 100, F1: {data.f1(found, marks.sample[np.array(marks.symbol) != '+'] / 360, 0):.4f}"
+        "\nMIT-BIH 100, F1: "
+        f"{data.f1(found, marks.sample[np.array(marks.symbol) != '+'] / 360, 0):.4f}"
     )
     rate = oxbatch.analyze(
         wfdb.rdrecord(str(data.DATA / "wfdb-samples/a103l")).p_signal[:, 2], 250
     )["pulse_rate"][270:]
     print(
-        f"a103l, the minute around the alarm: {rate.min():.0f} to {rate.max():.0f} bpm ({rate.notnull().mean():.0%})"
+        "a103l, the minute around the alarm: "
+        f"{rate.min():.0f} to {rate.max():.0f} bpm ({rate.notnull().mean():.0%})"
     )
 
 
@@ -169,4 +162,4 @@ def calibration():
 if __name__ == "__main__":
     if not data.DATA.is_dir():
         sys.exit(f"Skipped: {data.ABSENT}")
-    run_sections([smartcare, bidmc, troika, physionet, calibration])
+    run_sections([smartcare, wrist, bidmc, troika, physionet, calibration])

@@ -85,10 +85,12 @@ def share_in_analysis():
     with archive_of(50, 36_000) as folder:
         report = oxbatch.run(folder / "a", folder / "r", workers=2)
         print(
-            f"\n500 hours on two workers: {report.elapsed_s:.0f} s; {report.busy_s / 500:.3f} worker-seconds an hour; "
+            f"\n500 hours on two workers: {report.elapsed_s:.0f} s; "
+            f"{report.busy_s / 500:.3f} worker-seconds an hour; "
             f"{report.analysis_s / report.busy_s:.0%} of the workers' busy time in analysis, "
             f"{report.analysis_s / (2 * report.elapsed_s):.0%} of their whole time. "
-            f"Stored for each hour: {size(folder / 'a/0/signal') / 10e6:.2f} MB of signal, {size(folder / 'r') / 500e6:.2f} MB of results."
+            f"Stored for each hour: {size(folder / 'a/0/signal') / 10e6:.2f} MB of signal, "
+            f"{size(folder / 'r') / 500e6:.2f} MB of results."
         )
 
 
@@ -127,13 +129,15 @@ def overheads():
             for n in range(2)
         ][1]
     print(
-        f"\nA run of next to nothing: {bare:.1f} s in one process, {dask:.1f} s with a local cluster, {prefect:.1f} s with Prefect's temporary server too."
+        f"\nA run of next to nothing: {bare:.1f} s in one process, {dask:.1f} s with a local "
+        f"cluster, {prefect:.1f} s with Prefect's temporary server too."
     )
     with archive_of(500, 10) as folder:
         began = time.process_time()
         oxbatch.run(folder / "a", folder / "r", workers=2, shard_s=1)
         print(
-            f"Planning, client and scheduler together: {(time.process_time() - began) / 500 * 1e3:.0f} CPU-ms a shard."
+            "Planning, client and scheduler together: "
+            f"{(time.process_time() - began) / 500 * 1e3:.0f} CPU-ms a shard."
         )
 
 

@@ -142,7 +142,9 @@ def packed_share(function, arguments):
 
 
 def limits():
-    """Operations are counted by hand from each kernel's loops; the limit is this core's best BLAS rate."""
+    """Operations are counted by hand from each kernel's loops; the limit is this
+    core's best BLAS rate.
+    """
     backend, change, pair, timeline, windows = prepared()
     peak = {}
     for kind in (np.float32, np.float64):
@@ -216,7 +218,8 @@ def limits():
         ),
     ]
     table(
-        f"Distance from the core's limit: {peak[np.float32] / 1e9:.0f} GFLOP/s in float32, {peak[np.float64] / 1e9:.0f} in float64",
+        f"Distance from the core's limit: {peak[np.float32] / 1e9:.0f} GFLOP/s in float32, "
+        f"{peak[np.float64] / 1e9:.0f} in float64",
         ("Kernel", "µs a window", "GFLOP/s", "Share of the limit", "Vector instructions"),
         (
             (
@@ -239,12 +242,14 @@ def start_up():
         )
 
     print(
-        f"\n`oxbatch --help`: {cpu_seconds(launch('-m', 'oxbatch', '--help'), clock=time.perf_counter):.2f} s"
+        "\n`oxbatch --help`: "
+        f"{cpu_seconds(launch('-m', 'oxbatch', '--help'), clock=time.perf_counter):.2f} s"
     )
     script = (
         "import numpy, oxbatch; from numba.core import event\n"
         "with event.install_recorder('numba:compile') as seen:\n"
-        "    oxbatch.analyze(9 + numpy.random.rand(2, 5000), 100, wavelengths_nm=(660, 940), methods='all', backend='numba')\n"
+        "    oxbatch.analyze(9 + numpy.random.rand(2, 5000), 100, wavelengths_nm=(660, 940), "
+        "methods='all', backend='numba')\n"
         "print(len(seen.buffer) // 2)"
     )
     compiled = [
@@ -279,7 +284,12 @@ def gpu():
             (
                 label,
                 *(
-                    f"{cpu_seconds(analyze(light, backend=name, methods=names), 2, time.perf_counter):.2f}"
+                    round(
+                        cpu_seconds(
+                            analyze(light, backend=name, methods=names), 2, time.perf_counter
+                        ),
+                        2,
+                    )
                     for name in ("numba", "cupy")
                 ),
             )

@@ -44,13 +44,15 @@ def reach_server() -> None:
         problem = error
     if problem:
         raise InputError(
-            f"Cannot reach or start a Prefect server ({type(problem).__name__}). Check PREFECT_API_URL, or give --no-prefect."
+            f"Cannot reach or start a Prefect server ({type(problem).__name__}). "
+            "Check PREFECT_API_URL, or give --no-prefect."
         )
 
 
 @contextmanager
 def lasting_server(port: int) -> Iterator[str]:
-    """The configured server's address, or that of one started on loopback for as long as the block runs.
+    """The configured server's address, or that of one started on loopback for as long as the block
+    runs.
 
     The temporary server will not do for a schedule: it runs no scheduler.
     """
@@ -66,7 +68,8 @@ def lasting_server(port: int) -> Iterator[str]:
             probe.bind(("127.0.0.1", port))
         except OSError:
             raise InputError(
-                f"Port {port} is in use. Set PREFECT_API_URL if that is your Prefect server, or give another --port."
+                f"Port {port} is in use. "
+                "Set PREFECT_API_URL if that is your Prefect server, or give another --port."
             ) from None
     url = f"http://127.0.0.1:{port}/api"
     command = [

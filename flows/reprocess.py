@@ -5,6 +5,7 @@ each, and resuming is the results store's job.
 """
 
 from prefect import flow, task
+from prefect.cache_policies import NO_CACHE
 
 from oxbatch import cluster
 from oxbatch.analysis.settings import Settings
@@ -12,7 +13,7 @@ from oxbatch.cluster.options import Tls
 
 from .display import Shown, finish
 
-_run = task(cluster.run, name="analyse shards", persist_result=False, cache_policy=None)
+_run = task(name="analyse shards", persist_result=False, cache_policy=NO_CACHE)(cluster.run)
 
 
 @flow(name="oxbatch-reprocess", persist_result=False)
@@ -28,7 +29,10 @@ def reprocess(
     tls: list[str] | None = None,
     shard_s: float | None = None,
 ) -> cluster.RunReport:
-    """`oxbatch.run` as a flow. ``settings`` is a TOML file, and ``tls`` the CA, certificate and key files."""
+    """`oxbatch.run` as a flow.
+
+    ``settings`` is a TOML file, and ``tls`` the CA, certificate and key files.
+    """
     report = _run(
         archive,
         out,

@@ -67,7 +67,8 @@ def serve(config: str, port: int = 4200) -> None:
         ) from None
     with lasting_server(port) as url:
         Shown().say(
-            f"Serving {ward.name} at '{ward.schedule}' in {ward.timezone}, through {url}. Press Ctrl-C to stop."
+            f"Serving {ward.name} at '{ward.schedule}' in {ward.timezone}, through {url}. "
+            "Press Ctrl-C to stop."
         )
         nightly.serve(
             name=f"ward-{checksum(path.encode())[:8]}",

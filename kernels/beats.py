@@ -179,7 +179,10 @@ def counted_rate(timeline: Timeline, beats: Beats, reach_s: float = 4.0) -> Arra
 
 
 def skewness(timeline: Timeline, rising: Array) -> Array:
-    """The skewness of the slope over about 6 s around each second. A pulse rises fast, falls slowly."""
+    """The skewness of the slope over about 6 s around each second.
+
+    A pulse rises fast, falls slowly.
+    """
     xp = timeline.backend.xp
     rows = rising.reshape(-1, PERIOD) * np.float32(1e3)
     square = rows * rows

@@ -77,13 +77,12 @@ def track_breathing(
     )
     measurable = windows.stop - windows.start >= _SHORTEST_WINDOW
     rate = xp.where(measurable & ~_mirrored(timeline, power[0], rate, pulse_bpm[::2]), rate, np.nan)
-    return Breathing(
-        *(_each_second(timeline, values) for values in (rate, clarity, mass)), position, run
-    )
+    rate, clarity, mass = (_each_second(timeline, values) for values in (rate, clarity, mass))
+    return Breathing(rate, clarity, mass, position, run)
 
 
 def _mirrored(timeline: Timeline, level_power: Array, rate: Array, pulse_bpm: Array) -> Array:
-    """Whether the rate may be the image, in rows sampled once a beat, of one above half the pulse."""
+    """Whether the rate may be an alias, sampled once a beat, of one above half the pulse."""
     xp = timeline.backend.xp
 
     def power_at(per_minute: Array) -> Array:
@@ -123,7 +122,7 @@ def _beat_phases() -> np.ndarray:
 
 
 def _between_beats(timeline: Timeline, beats: Beats, rows: Array, at: Array) -> Array:
-    """Rows at even times. A wild beat, such as an ectopic one, is pulled in toward its neighbours."""
+    """Rows at even times. A wild beat, such as an ectopic, is pulled toward its neighbours."""
     backend = timeline.backend
     xp = backend.xp
     series = through(

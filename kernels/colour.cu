@@ -7,7 +7,8 @@ __device__ float power(const float* products, long long at, long long stride, co
 
 extern "C" __global__ void colour(
     const float* __restrict__ on, const float* __restrict__ between,
-    const float* __restrict__ floors, const float* __restrict__ weights, int seconds,
+    const float* __restrict__ floors, const float* __restrict__ intruding,
+    const float* __restrict__ shape, const float* __restrict__ weights, int seconds,
     int harmonics, double offset, double largest, float* __restrict__ result)
 {
     const long long second = blockIdx.x;
@@ -22,7 +23,8 @@ extern "C" __global__ void colour(
         const float below = above;
         above = power(between, second * (harmonics + 1) + h + 1, between_stride, weight);
         const float least = floors[second * harmonics + h];
-        const float noise = sqrtf(fabsf((below + least) * (above + least)));
+        const float noise = sqrtf(fabsf((below + least) * (above + least)))
+                          + intruding[second * harmonics + h] * shape[second * states + state];
         const float signal = power(on, second * harmonics + h, on_stride, weight) + least;
         total *= fminf((float)offset + signal / noise, (float)largest);
     }

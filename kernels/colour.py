@@ -111,21 +111,25 @@ def track_ratio(timeline: Timeline, bands: Bands, usable: Array) -> RatioTrack:
 
 
 def _misfit(timeline: Timeline, bands: Bands) -> Array:
-    """(second, state): over harmonics, the product of a constant plus on-power over between-power."""
+    """(second, state): over harmonics, the product of a constant plus on-power over noise."""
     backend = timeline.backend
     xp = backend.xp
     on, between, around = bands.on, bands.between, bands.around
     floor = _AGREEMENT * (on[0] + on[2] + around[0] + around[2]) + np.float32(_TINY)
     weights = backend.constant(_quadratic_weights)
+    intruding, venous = _rhythmic_motion(timeline, bands)
+    shape = (backend.constant(_ratios) - venous[:, None]) ** 2 * weights[2]
     if backend.compiled:
         from .colour_cpu import misfit
 
-        return misfit(on, between, floor, weights, np.float32(_OFFSET), np.float32(_LARGEST_TERM))
+        limits = np.float32(_OFFSET), np.float32(_LARGEST_TERM)
+        return misfit(on, between, floor, intruding, shape, weights, *limits)
     if backend.on_device:
         result = xp.empty((timeline.seconds, _STATES), dtype=xp.float32)
         backend.launch(
             "colour", timeline.seconds, _STATES,
-            on, between, floor, weights, timeline.seconds, HARMONICS, _OFFSET, _LARGEST_TERM, result,
+            on, between, floor, intruding, shape, weights, timeline.seconds, HARMONICS, _OFFSET,
+            _LARGEST_TERM, result,
         )  # fmt: skip
         return result
 
@@ -139,13 +143,43 @@ def _misfit(timeline: Timeline, bands: Bands) -> Array:
         least = floor[:, harmonic, None]
         # The geometric mean follows the steep edge of a motion spectrum without bias.
         noise = xp.sqrt(xp.abs((below + least) * (above + least)))
+        noise += intruding[:, harmonic, None] * shape
         result *= xp.minimum(_OFFSET + (power(on, harmonic) + least) / noise, _LARGEST_TERM)
     return result
 
 
+def _rhythmic_motion(timeline: Timeline, bands: Bands) -> tuple[Array, Array]:
+    """(second, harmonic) power of motion on a harmonic beyond what lies around it; and its ratio.
+
+    A stride near the pulse rate hides on the harmonics, and would pull the ratio toward its own.
+    It is what remains there when the pulse is regressed out. That can be told only where the
+    bands between have one colour, and the harmonics also hold a better saturated source.
+    """
+    xp = timeline.backend.xp
+    tiny = np.float32(_TINY)
+    between = _blend(timeline, bands.between.sum(axis=-1, keepdims=True), 4)[..., 0]
+    venous = between[1] / (between[0] + tiny)
+
+    def cancelled(power: Array) -> Array:
+        return power[2] - venous[:, None] * (2 * power[1] - venous[:, None] * power[0])
+
+    on = _blend(timeline, bands.on, 8)
+    pulse, shared = xp.maximum(cancelled(on), 0), on[1] - venous[:, None] * on[0]
+    remaining = on[0] - shared * (shared / (pulse + np.float32(1e-3) * on[0] + tiny))
+    standing = xp.maximum(pulse - cancelled(bands.around), 0)
+    lower = -(shared / (on[0] + tiny) * standing).sum(axis=1) / (standing.sum(axis=1) + tiny)
+    mixed = (between[2] - venous * between[1]) / (between[0] + tiny)
+    gate = xp.clip(25 * timeline.mean(lower, 8) - 1, 0, 1) * xp.clip(2 - 10 * mixed, 0, 1)
+    return xp.maximum(remaining - 2 * bands.around[0], 0) * gate[:, None], venous
+
+
+def _ratios() -> np.ndarray:
+    return np.tan(_FIRST_ANGLE + _ANGLE_STEP * np.arange(_STATES)).astype(np.float32)
+
+
 def _quadratic_weights() -> np.ndarray:
     """Turns the three products into the power of ``red cos(angle) - infrared sin(angle)``."""
-    angle = _FIRST_ANGLE + _ANGLE_STEP * np.arange(_STATES)
+    angle = np.arctan(_ratios().astype(float))
     return np.array([np.sin(angle) ** 2, -np.sin(2 * angle), np.cos(angle) ** 2], dtype=np.float32)
 
 

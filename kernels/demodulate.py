@@ -1,4 +1,6 @@
-"""From the detector's time-multiplexed stream to one signal a wavelength: WO 2006/016948 [0054] to [0060]."""
+"""From the detector's time-multiplexed stream to one signal a wavelength: WO
+2006/016948 [0054] to [0060].
+"""
 
 import numpy as np
 

@@ -85,7 +85,10 @@ def band_pass_taps(low_bpm: float, high_bpm: float, count: int = 301) -> np.ndar
 
 
 def band_pass(backend: Backend, change: Array, low_bpm: float, high_bpm: float) -> Array:
-    """Band-pass a level, given its `slope`. That keeps DC and the array's ends out of the result."""
+    """Band-pass a level, given its `slope`.
+
+    That keeps DC and the array's ends out of the result.
+    """
     return convolve(backend, change, _summed_band_pass_taps, low_bpm, high_bpm)
 
 

@@ -1,4 +1,4 @@
-"""Pick one peak a cycle: the turning-point rules of WO 2010/001245, by duration and by amplitude."""
+"""One peak a cycle: the turning-point rules of WO 2010/001245, by duration and by amplitude."""
 
 from .backend import Array, Backend
 

@@ -30,12 +30,17 @@ class PulseTrack:
     """How far the rate's harmonics stand above the spectrum between them."""
 
 
-def track_pulse(timeline: Timeline, views: list[Array]) -> PulseTrack:
-    """Follow the best harmonic series in any of several (second, bin) power spectra."""
+def track_pulse(timeline: Timeline, views: list[Array], venous: Array | None = None) -> PulseTrack:
+    """Follow the best harmonic series in any of several (second, bin) power spectra.
+
+    ``venous``, from `dominant_is_venous`, counts against the first of them.
+    """
     backend = timeline.backend
     xp = backend.xp
     lone, lone_bpm = _lone_line(timeline, views[0])
     score = _harmonic_score(timeline, views[0], lone)
+    if venous is not None:
+        score -= np.float32(1.5) * venous[:, None]
     for view in views[1:]:
         # A pulse that shows once the dominant source is cancelled beats that source on a tie.
         xp.maximum(score, _harmonic_score(timeline, view, 0 * lone) + np.float32(0.2), out=score)
@@ -78,6 +83,19 @@ def colour_views(timeline: Timeline, spectra: list[Array], products: Array) -> l
         third -= local(cross(second, third)) / local(views[1]) * second
         views.append(cross(third, third) + floor)
     return views
+
+
+def dominant_is_venous(timeline: Timeline, products: Array, cancelled: Array) -> Array:
+    """From 0 to 1: whether the source in the ``cancelled`` view is better saturated."""
+    xp = timeline.backend.xp
+    first, both, left = (
+        blend_seconds(timeline, xp.ascontiguousarray(power[:, 5:61]), 2)
+        for power in (products[0], products[1], cancelled)
+    )
+    tiny = np.float32(_TINY)
+    dominant = both.sum(axis=1) / (first.sum(axis=1) + tiny)
+    weaker = (both / (first + tiny) * left).sum(axis=1) / (left.sum(axis=1) + tiny)
+    return xp.clip(10 * timeline.mean(dominant - weaker, 10) - 0.5, 0, 1)
 
 
 def pooled_view(backend: Backend, spectra: Array) -> Array:

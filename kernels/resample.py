@@ -10,7 +10,7 @@ _LOBES = 6
 
 
 def reach(step: float) -> int:
-    """Source samples read on each side of an output sample; ``step`` is source samples an output."""
+    """Source samples read on each side of an output; ``step`` is source samples an output."""
     return int(np.ceil(_LOBES * max(step, 1.0) / 4)) * 4
 
 

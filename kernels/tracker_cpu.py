@@ -5,7 +5,8 @@ import numpy as np
 from .jit import inline, jit
 
 REACH = 7
-"""Every drift is padded to this reach, so that the compiler unrolls it and keeps it in registers."""
+"""Every drift is padded to this reach, so that the compiler unrolls it and keeps it in registers.
+"""
 
 
 @inline

@@ -1,9 +1,12 @@
-"""SpO2, pulse and breathing from raw pulse-oximeter light. Research software, not a medical device."""
+"""SpO2, pulse and breathing from raw pulse-oximeter light.
+
+Research software, not a medical device.
+"""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .analysis.api import analyze

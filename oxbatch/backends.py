@@ -76,7 +76,7 @@ def _probe_cupy() -> Probe:
 
 
 def _self_test(backend: Backend) -> str:
-    """Run every CUDA kernel on a made-up signal, and name any variable that differs from NumPy's."""
+    """Run every CUDA kernel on a made-up signal; name any variable that differs from NumPy."""
     from .analysis.batch import analyse, prepare
     from .analysis.blocks import cut
     from .analysis.sensor import Sensor

@@ -1,6 +1,7 @@
 """Join what users know about subjects and readings to a run's results."""
 
 from datetime import datetime
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from .intake.options import TIME_UNITS, ReadOptions, time_zone
 from .intake.tables import numbers, read_table
 from .storage import PathLike
 
-TableSource = PathLike | pd.DataFrame
+TableSource: TypeAlias = PathLike | pd.DataFrame
 _MOST_GROUPS = 12
 _FEW_VALUES = 6
 
@@ -40,7 +41,8 @@ def join_cohort(
     keys = recordings[key].fillna(recordings["recording"])
     require(
         keys.isin(cohort[key]).any(),
-        f"{name_of(source)}: none of its {key}s (such as {next(iter(cohort[key]), '')!r}) is in the "
+        f"{name_of(source)}: "
+        f"none of its {key}s (such as {next(iter(cohort[key]), '')!r}) is in the "
         f"results (such as {next(iter(keys), '')!r}). Check the ids.",
     )
     joined = cohort.set_index(key).reindex(keys.to_numpy()).set_axis(recordings.index)
@@ -92,7 +94,8 @@ def read_readings(
     values = numbers(table, column, where)
     require(
         not np.nanmax(values, initial=0) > 105 and not 0 < np.nanmax(values, initial=0) <= 1.05,
-        f"{where}: {column} must be in percent, from 0 to 100; its largest value is {np.nanmax(values, initial=0):g}.",
+        f"{where}: {column} must be in percent, from 0 to 100; "
+        f"its largest value is {np.nanmax(values, initial=0):g}.",
     )
     times = [
         name
@@ -142,7 +145,8 @@ def _seconds(
             start = datetime.fromisoformat(starts[recording])
             require(
                 when.tzinfo or not start.tzinfo,
-                f"its dates have no time zone, and the start of {recording!r} has one. Give --timezone.",
+                f"its dates have no time zone, and the start of {recording!r} has one. "
+                "Give --timezone.",
             )
             start = start if start.tzinfo else start.replace(tzinfo=zone)
             require(

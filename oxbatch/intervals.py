@@ -123,7 +123,10 @@ def limits_of_agreement(errors: np.ndarray, units: np.ndarray) -> tuple[Estimate
 
 
 def percentage(hits: np.ndarray, units: np.ndarray) -> Estimate:
-    """Wilson's interval, at the sample size that the clustering leaves. It holds with no hits too."""
+    """Wilson's interval, at the sample size that the clustering leaves.
+
+    It holds with no hits too.
+    """
     if not len(hits):
         return Estimate(np.nan)
     events, count = by_unit(units, hits, np.ones(len(hits))).T

@@ -69,7 +69,9 @@ class Multiplexing:
         last: int,
         backend: Backend = NUMPY,
     ) -> np.ndarray:
-        """Samples ``first:last`` of (wavelength, sample) light, reading the stream a piece at a time."""
+        """Samples ``first:last`` of (wavelength, sample) light, reading the stream a piece
+        at a time.
+        """
         stride, cycle_hz = self.stride(stream_hz), stream_hz / self.cycle_samples
         factor = stride // self.cycle_samples
         margin, piece = self.margin(stream_hz), max(_SAMPLES_AT_ONCE // stride, 1)
@@ -79,7 +81,8 @@ class Multiplexing:
             low, high = max(start - margin, 0), min(stop + margin, stream_samples // stride)
             cycles = demodulate(
                 backend.upload(read(low * stride, high * stride)),
-                len(self.wavelengths_nm), self.slot_samples, self.settling, shared_dark=self.shared_dark,
+                len(self.wavelengths_nm), self.slot_samples, self.settling,
+                shared_dark=self.shared_dark,
             )  # fmt: skip
             slow = backend.download(decimate(backend, cycles, cycle_hz, factor))
             light[:, start - first : stop - first] = slow[:, start - low : stop - low]

@@ -1,4 +1,7 @@
-"""Figures of what `analyze` and `oxbatch.methods` return. Each function gives a Matplotlib Figure."""
+"""Figures of what `analyze` and `oxbatch.methods` return.
+
+Each function gives a Matplotlib Figure.
+"""
 
 from typing import Any
 
@@ -83,7 +86,7 @@ def power_surface(transform: xr.Dataset) -> Figure:
 
 
 def component_transform(transform: xr.Dataset, time_s: float | None = None) -> Figure:
-    """One second's component and remainder against frequency, from `methods.component_transform`."""
+    """One second's component and remainder by frequency, from `methods.component_transform`."""
     figure, (axis,) = panels()
     second = _at(transform, time_s).isel(wavelength=0)
     for name, colour in (("remainder", GREY), ("component", BLUE)):

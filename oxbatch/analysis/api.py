@@ -10,9 +10,9 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from xarray.indexes import PandasIndex
 
-from oxbatch import __version__
 from oxbatch.backends import resolve
 from oxbatch.errors import OxbatchWarning
+from oxbatch.version import __version__
 
 from . import variables
 from .batch import Tables, concatenate, prepare

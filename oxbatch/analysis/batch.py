@@ -90,7 +90,7 @@ def _thread_pools() -> ThreadpoolController:
 
 @contextmanager
 def kernel_conditions() -> Iterator[None]:
-    """One BLAS thread, so that core count changes no rounding; and NaN in idle seconds is no news."""
+    """One BLAS thread, so core count changes no rounding; and NaN in idle seconds is no news."""
     with _thread_pools().limit(limits=1), np.errstate(all="ignore"):
         yield
 
@@ -237,7 +237,7 @@ def _tables(
     if len(ratios) > 2:
         tables["channels"] = {
             "time_s": np.repeat(time_s, len(ratios)),
-            "wavelength_nm": np.tile(np.float32(sensor.wavelengths_nm), len(time_s)),
+            "wavelength_nm": np.tile(np.array(sensor.wavelengths_nm, np.float32), len(time_s)),
             "ratio": ratios.T.astype(np.float32).ravel(),
         }
     return tables
@@ -253,7 +253,7 @@ def _kept(events: Columns, sound: np.ndarray, block: Block) -> Columns:
 
 def empty_tables(methods: tuple[str, ...]) -> Tables:
     """Every table with its columns, in order and with their types, and no rows."""
-    tables = {}
+    tables: Tables = {}
     for table, declared in variables.tables(methods).items():
         timed = table in ("beats", "breaths", "qrs")
         types: dict[str, type] = {"time_s": np.float64 if timed else np.int64}

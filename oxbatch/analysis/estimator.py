@@ -43,9 +43,9 @@ def estimate(joined: Joined, *, pair: bool) -> Estimate:
         products = spectra.pair_products(backend, spectrum[0], spectrum[1])
         others = [spectrum[2:].mean(axis=0)] if len(spectrum) > 2 else []
         views = pulse.colour_views(timeline, [spectrum[0], spectrum[1], *others], products)
-        colour, rhythm = find_colour(
-            joined, change, spectrum, products, pulse.track_pulse(timeline, views)
-        )
+        venous = pulse.dominant_is_venous(timeline, products, views[1])
+        track = pulse.track_pulse(timeline, views, venous)
+        colour, rhythm = find_colour(joined, change, spectrum, products, track)
         pleth = cleaned(change, colour.cleaning)
     else:
         views = [pulse.pooled_view(backend, spectrum)]

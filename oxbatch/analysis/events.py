@@ -33,7 +33,9 @@ class Event(NamedTuple):
 
 
 def desaturations(spo2: np.ndarray, settings: EventSettings) -> Iterator[Event]:
-    """Falls of `LEAST_DROP` or more from the highest value since the last one, in one value a second."""
+    """Falls of `LEAST_DROP` or more from the highest value since the last one, in one
+    value a second.
+    """
     for first, last in stretches(np.isfinite(spo2)).T.tolist():
         values = spo2[first:last].astype(float)
         low = np.flatnonzero(values <= _trailing_max(values, settings.baseline_s) - LEAST_DROP)

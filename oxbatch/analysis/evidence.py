@@ -68,7 +68,9 @@ def weigh(
     disturbed: Array,
     two_tone: Array | None,
 ) -> Pulse:
-    """``counted``, ``likeness`` and ``skew`` are the beats' rate, their similarity and their slope's."""
+    """``counted``, ``likeness`` and ``skew`` are the beats' rate, their similarity and
+    their slope's.
+    """
     xp = timeline.backend.xp
     tracked, brief = rhythm.rate_bpm, timeline.brief
     # Beats that are alike and skewed are a pulse, however irregular.

@@ -58,7 +58,8 @@ def as_channels(
     if wavelengths_nm is None:
         require(
             len(samples) == 1,
-            f"signal has shape {samples.shape}. Give wavelengths_nm, one for each row, such as (660, 940).",
+            f"signal has shape {samples.shape}. "
+            "Give wavelengths_nm, one for each row, such as (660, 940).",
         )
         return samples, (Channel("pleth"),)
     channels = tuple(map(Channel.parse, np.atleast_1d(np.array(wavelengths_nm, dtype=object))))
@@ -67,6 +68,7 @@ def as_channels(
     hint = " Pass its transpose." if samples.shape[1] == len(channels) else ""
     require(
         len(samples) == len(channels),
-        f"signal has shape {samples.shape}, and {len(channels)} wavelengths need that many rows.{hint}",
+        f"signal has shape {samples.shape}, and {len(channels)} wavelengths need that "
+        f"many rows.{hint}",
     )
     return samples, channels

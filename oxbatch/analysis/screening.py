@@ -95,7 +95,8 @@ def _screen_channel(samples: np.ndarray, rate_hz: float, light: bool) -> _Channe
     if not (max(-low, high) < _ABSURD and (low > 1 / _ABSURD or not light)):
         known = np.abs(samples) < _ABSURD
         fault[~known] = Flag.GAP
-        logarithmic = light and np.count_nonzero(samples < 0) <= _most_negative(samples, known)
+        negative = int(np.count_nonzero(samples < 0))
+        logarithmic = light and negative <= _most_negative(samples, known)
         if logarithmic:
             fault[known & (samples <= 1 / _ABSURD)] = Flag.PROBE_OFF
         if fault.all():

@@ -29,13 +29,15 @@ class Sensor:
         )
         require(
             len(self.rows("light")) <= MAX_WAVELENGTHS,
-            f"At most {MAX_WAVELENGTHS} wavelengths can be analysed; got {len(self.rows('light'))}.",
+            f"At most {MAX_WAVELENGTHS} wavelengths can be analysed; "
+            f"got {len(self.rows('light'))}.",
         )
         if self.has_pair and self.curve.wavelengths_nm:
             wanted = self.curve.positions_in(self.wavelengths_nm)
             if wanted is None or not (self.curve.numerator or set(wanted) >= {0, 1}):
                 raise InputError(
-                    f"The calibration {self.curve.name!r} is for {_listed(self.curve.wavelengths_nm)} "
+                    f"The calibration {self.curve.name!r} is for "
+                    f"{_listed(self.curve.wavelengths_nm)} "
                     f"nm, and this sensor has {_listed(self.wavelengths_nm)} nm. Fit a curve for "
                     "this sensor, or correct its wavelengths."
                 )

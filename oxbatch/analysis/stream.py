@@ -2,11 +2,11 @@
 
 import time
 from collections.abc import Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
 from oxbatch.kernels.backend import Backend
+from oxbatch.overlap import read_ahead
 
 from .batch import Prepared, Tables, analyse
 from .sensor import Sensor
@@ -49,7 +49,8 @@ class Batcher:
     def results(self, jobs: Iterable[Job[Tag]]) -> Iterator[tuple[Tag, Tables]]:
         """Each job's tag and tables, in order."""
         batches = self._batches(jobs)
-        for batch in _read_ahead(batches) if self.backend.on_device else batches:
+        # The host reads and screens the next batch while a card works on this one.
+        for batch in read_ahead(batches) if self.backend.on_device else batches:
             began = time.perf_counter()
             tables = self._analyse(batch)
             self.analysis_s += time.perf_counter() - began
@@ -84,16 +85,3 @@ class Batcher:
 
 def _size(batch: list[Job[Tag]]) -> int:
     return max(len(batch[0].sensor.optical), 2) * sum(job.prepared.block.seconds for job in batch)
-
-
-def _read_ahead(batches: Iterator[list[Job[Tag]]]) -> Iterator[list[Job[Tag]]]:
-    """Read and screen the next batch on the host while the card works on this one."""
-
-    def fetch() -> list[Job[Tag]]:
-        return next(batches, [])
-
-    with ThreadPoolExecutor(1) as reader:
-        coming = reader.submit(fetch)
-        while batch := coming.result():
-            coming = reader.submit(fetch)
-            yield batch

@@ -81,7 +81,7 @@ def oxygen_figures(
         "desaturation_area": sum(fall.area for fall in falls) / hours,
     }
     for limit in (90, 88):
-        below = np.count_nonzero(spo2 < limit) if valid else np.nan
+        below = int(np.count_nonzero(spo2 < limit)) if valid else np.nan
         figures |= {f"t{limit}_s": below, f"t{limit}": 100 * below / max(valid, 1)}
     return figures, falls
 

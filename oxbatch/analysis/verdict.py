@@ -69,7 +69,9 @@ def judge(
 
 
 def swap_warning(ratio: np.ndarray) -> str | None:
-    """A message if the ratio is, most of the time, what a healthy patient gives on swapped channels."""
+    """A message if the ratio is, most of the time, what a healthy patient gives on
+    swapped channels.
+    """
     known = ratio[np.isfinite(ratio)]
     if not len(known) or (usual := float(np.median(known))) < _SUSPECT_RATIO:
         return None

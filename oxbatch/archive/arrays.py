@@ -1,7 +1,8 @@
-"""The archive's arrays: (row, column) float64 in Zarr, with a checksum for each chunk of columns."""
+"""The archive's arrays: (row, column) float64 in Zarr, with a checksum for each chunk."""
 
 import json
 from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +13,7 @@ from oxbatch.hashing import checksum
 from oxbatch.storage import Location
 
 CHUNK = 2**17
+_WRITES_AT_ONCE = 3
 EMPTY = "empty"
 """In place of a checksum: the chunk lies wholly in a gap, and has no file."""
 
@@ -23,12 +25,14 @@ def chunk_name(number: int) -> str:
 
 
 class ArrayWriter:
-    """Takes columns in pieces of any size, and holds one chunk of them at a time."""
+    """Takes columns in pieces of any size, and holds a few chunks of them at a time."""
 
     def __init__(self, folder: Path, rows: int) -> None:
         self._folder = folder
         self._buffer = np.empty((rows, CHUNK))
         self._array: Any = None
+        self._threads = ThreadPoolExecutor(_WRITES_AT_ONCE)
+        self._writes: list[Future[None]] = []
         self.count = 0
         self.checksums: list[str] = []
 
@@ -61,6 +65,7 @@ class ArrayWriter:
     def close(self) -> None:
         if self.count % CHUNK:
             self._flush(self.count % CHUNK)
+        self._wait(0)
         if self.count:
             self._open()
             # Zarr's own resize lists every chunk of the old shape, which here has no end.
@@ -68,15 +73,28 @@ class ArrayWriter:
             described["shape"][1] = self.count
             (self._folder / "zarr.json").write_text(json.dumps(described), "utf-8")
 
+    def __enter__(self) -> "ArrayWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        """After a failure, no write may outlast the removal of the folder."""
+        self._threads.shutdown()
+
     def _flush(self, width: int) -> None:
-        chunk = np.ascontiguousarray(self._buffer[:, :width])
+        chunk = self._buffer[:, :width].copy()
         missing = np.isnan(chunk)
         if missing.all():
             self.checksums.append(EMPTY)
             return
         chunk[missing] = np.nan  # One bit pattern, for the checksum.
         self.checksums.append(checksum(chunk))
-        self._open()[:, self.count - width : self.count] = chunk
+        self._wait(_WRITES_AT_ONCE - 1)
+        columns = np.s_[:, self.count - width : self.count]
+        self._writes.append(self._threads.submit(self._open().__setitem__, columns, chunk))
+
+    def _wait(self, pending: int) -> None:
+        while len(self._writes) > pending:
+            self._writes.pop(0).result()
 
     def _open(self) -> Any:
         import zarr

@@ -99,7 +99,8 @@ class Recording:
         """Equal for two recordings that hold and say the same, whatever files they came from."""
         return (
             self.rate_hz, self.channels, self.subject, self.sensor, self.start, self.calibration,
-            self.multiplexing, self.samples, self.signal_checksums, self.series, self.reference_checksums,
+            self.multiplexing, self.samples, self.signal_checksums,
+            self.series, self.reference_checksums,
         )  # fmt: skip
 
     def to_mark(self) -> bytes:
@@ -121,7 +122,8 @@ class Recording:
         check_format(attributes, FORMAT, FORMAT_VERSION, where)
         if stated != fingerprint(attributes):
             raise DamagedError(
-                f"{where} does not match its checksum. Restore it, or ingest the recording again with --replace."
+                f"{where} does not match its checksum. "
+                "Restore it, or ingest the recording again with --replace."
             )
         values: dict[str, Any] = {
             name: tuple(value) if isinstance(value, list) else value

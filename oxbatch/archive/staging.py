@@ -39,7 +39,10 @@ def reference_reader(group: Location, recording: Recording) -> ArrayReader:
 
 @contextmanager
 def workshop(archive: Location) -> Iterator[Path]:
-    """A private local folder, on the archive's own disk if it has one. Dead processes' are swept."""
+    """A private local folder, on the archive's own disk if it has one.
+
+    Dead processes' are swept.
+    """
     if archive.remote:
         with tempfile.TemporaryDirectory(prefix="oxbatch-") as name:
             yield Path(name)
@@ -63,10 +66,25 @@ def workshop(archive: Location) -> Iterator[Path]:
 def stage(
     folder: Path, recording: Recording, pieces: Iterable[Piece], stored: Location | None = None
 ) -> Recording:
-    """Write ``pieces`` under ``folder``. With ``stored``, they continue the recording kept there."""
+    """Write ``pieces`` under ``folder``.
+
+    With ``stored``, they continue the recording kept there.
+    """
     folder.mkdir()
-    signal = ArrayWriter(folder / "signal", len(recording.channels))
-    reference = ArrayWriter(folder / "reference", 3)
+    with (
+        ArrayWriter(folder / "signal", len(recording.channels)) as signal,
+        ArrayWriter(folder / "reference", 3) as reference,
+    ):
+        return _write(signal, reference, recording, pieces, stored)
+
+
+def _write(
+    signal: ArrayWriter,
+    reference: ArrayWriter,
+    recording: Recording,
+    pieces: Iterable[Piece],
+    stored: Location | None,
+) -> Recording:
     if stored is not None:
         for writer, reader, count, checksums in (
             (
@@ -100,9 +118,11 @@ def stage(
         else:
             require(
                 len(piece) == len(recording.channels),
-                f"A chunk has shape {piece.shape}; it needs {len(recording.channels)} rows, one a channel.",
+                f"A chunk has shape {piece.shape}; "
+                f"it needs {len(recording.channels)} rows, one a channel.",
             )
-            for start, stop in (stretches(np.isnan(piece).all(axis=0)).T + signal.count).tolist():
+            blank = np.logical_and.reduce(np.isnan(piece))
+            for start, stop in (stretches(blank).T + signal.count).tolist():
                 note_gap(start, stop)
             signal.write(piece)
     signal.close()

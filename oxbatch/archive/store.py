@@ -83,7 +83,7 @@ class Archive:
         return sorted([recording.id for recording in recordings] + list(damaged))
 
     def survey(self) -> tuple[list[Recording], dict[str, str]]:
-        """Every whole recording, and by id the problem with each whose description is unreadable."""
+        """Every whole recording, and by id the problem with each that cannot be described."""
         names = [name for name in self.location.names() if name[0] != "." and name != MARK]
         recordings, damaged = [], {}
         for name, mark in zip(
@@ -176,7 +176,9 @@ class Archive:
             calibration=None if calibration is None else as_curve(calibration),
             multiplexing=multiplexing,
         )
-        pieces = chain((as_channels(chunk, what)[0] for chunk in chunks), _readings(references))
+        pieces: Iterable[Piece] = chain(
+            (as_channels(chunk, what)[0] for chunk in chunks), _readings(references)
+        )
         return self.write(recording, pieces, replace=replace)[0]
 
     def append(
@@ -188,7 +190,9 @@ class Archive:
         with self.lock(id):
             recording = self[id]
             arrays = (as_channels(chunk, recording.channels)[0] for chunk in chunks)
-            pieces = chain([Gap(round(gap_s * recording.rate_hz))], arrays, _readings(references))
+            pieces: Iterable[Piece] = chain(
+                [Gap(round(gap_s * recording.rate_hz))], arrays, _readings(references)
+            )
             return self.extend(recording, pieces)
 
     def lock(self, id: str) -> AbstractContextManager[None]:
@@ -270,6 +274,7 @@ def _readings(references: References | None) -> Iterator[Readings]:
         time_s, values = (np.asarray(column, dtype=float) for column in pair)
         require(
             time_s.ndim == 1 and time_s.shape == values.shape,
-            f"The reference {series!r} needs one time for each value; got {time_s.shape} and {values.shape}.",
+            f"The reference {series!r} needs one time for each value; "
+            f"got {time_s.shape} and {values.shape}.",
         )
         yield Readings(series, time_s, values)

@@ -46,7 +46,9 @@ def between_groups(
     units: np.ndarray,
     limit: float,
 ) -> pd.DataFrame:
-    """For each two groups of each covariate, how much higher the second reads at the same reference."""
+    """For each two groups of each covariate, how much higher the second reads at the
+    same reference.
+    """
     rows = []
     for name in covariates:
         groups = as_groups(table[name])

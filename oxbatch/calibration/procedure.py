@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oxbatch import __version__
 from oxbatch.channels import red_and_infrared
 from oxbatch.cohort import TableSource, join_cohort, name_of, read_readings, subjects_of
 from oxbatch.errors import InputError, require, unknown
@@ -19,6 +18,7 @@ from oxbatch.intake.options import ReadOptions
 from oxbatch.intervals import Estimate
 from oxbatch.results import Results
 from oxbatch.storage import PathLike
+from oxbatch.version import __version__
 
 from . import accuracy, fitting
 from .curve import KINDS, Curve
@@ -53,10 +53,13 @@ class Calibrated:
     def __str__(self) -> str:
         arms, curve = self.accuracy["arms"], self.curve
         lines = [
-            f"{curve.provenance['chosen']} curve for ratios {curve.ratio_range[0]:.2f} to {curve.ratio_range[1]:.2f}, "
-            f"from {len(self.pairs)} {'simulated ' * self.simulated}pairs; {self.kept:.0%} of readings had a ratio.",
+            f"{curve.provenance['chosen']} curve for ratios {curve.ratio_range[0]:.2f} to "
+            f"{curve.ratio_range[1]:.2f}, "
+            f"from {len(self.pairs)} {'simulated ' * self.simulated}pairs; "
+            f"{self.kept:.0%} of readings had a ratio.",
             f"On left-out {self.left_out_unit} ({self.units}): Arms {arms}, "
-            f"{'within' if arms.value <= self.arms_limit else 'OVER'} the limit of {self.arms_limit:g}; bias {self.accuracy['bias']}.",
+            f"{'within' if arms.value <= self.arms_limit else 'OVER'} the limit of "
+            f"{self.arms_limit:g}; bias {self.accuracy['bias']}.",
             *(f"Left out: {count} ({reason})." for reason, count in self.left_out.items()),
         ]
         for recording, lag_s, basis in self.lags.head(20).itertuples(index=False):
@@ -123,7 +126,8 @@ def calibrate(
     pairs.left_out += left_out
     require(
         len(pairs.table) >= _LEAST_PAIRS,
-        f"Only {len(pairs.table)} readings could be paired with a ratio, and {_LEAST_PAIRS} are needed. "
+        f"Only {len(pairs.table)} readings could be paired with a ratio, and {_LEAST_PAIRS} "
+        "are needed. "
         + (
             "".join(f"Left out: {n} ({why}). " for why, n in pairs.left_out.items())
             or "Give a table with --reference."
@@ -178,7 +182,8 @@ def _one_sensor(summary: pd.DataFrame, sensor: str | None, named_by: str = "") -
     kinds = summary[["sensor", "wavelengths_nm"]].fillna("unnamed").drop_duplicates().to_numpy()
     require(
         len(kinds) == 1,
-        f"The recordings come from several sensors ({'; '.join(f'{n} at {nm} nm' for n, nm in kinds)}). Choose one with --sensor.",
+        "The recordings come from several sensors "
+        f"({'; '.join(f'{n} at {nm} nm' for n, nm in kinds)}). Choose one with --sensor.",
     )
     return summary
 

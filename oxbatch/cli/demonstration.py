@@ -23,7 +23,8 @@ def demo(arguments: Namespace) -> int:
     with tempfile.TemporaryDirectory(prefix="oxbatch-demo-") as temporary:
         folder = Path(arguments.out or temporary)
         say(
-            f"Simulating {len(KINDS)} patients for {_MINUTES} minutes each. A first run also compiles the kernels."
+            f"Simulating {len(KINDS)} patients for {_MINUTES} minutes each. "
+            "A first run also compiles the kernels."
         )
         archive = oxbatch.Archive(folder / "ward.zarr", create=True)
         simulate_ward(archive, recordings=len(KINDS), duration_s=60 * _MINUTES, seed=1)

@@ -51,7 +51,8 @@ def info(arguments: Namespace) -> int:
 def _describe_archive(archive: Archive) -> dict[str, str]:
     recordings, damaged = archive.survey()
     print(
-        f"Archive of {len(recordings)} recording(s), {sum(r.duration_s for r in recordings) / 3600:.2f} h"
+        f"Archive of {len(recordings)} recording(s), "
+        f"{sum(r.duration_s for r in recordings) / 3600:.2f} h"
     )
     rows = [
         (
@@ -92,7 +93,8 @@ def _describe_archive(archive: Archive) -> dict[str, str]:
 def _describe_results(results: Results) -> dict[str, str]:
     run = results.run
     print(
-        f"Results of {run['archive']}: {run['state']}, by oxbatch {run['versions']['oxbatch']} on {', '.join(run['backends']) or 'no back end'}"
+        f"Results of {run['archive']}: {run['state']}, by oxbatch {run['versions']['oxbatch']} on "
+        f"{', '.join(run['backends']) or 'no back end'}"
     )
     print(f"Methods: {', '.join(['default', *run['settings']['methods']])}")
     columns = [
@@ -138,7 +140,8 @@ def doctor(_: Namespace) -> int:
     from oxbatch.backends import probe, resolve
 
     print(
-        f"oxbatch {oxbatch.__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}, {os.cpu_count()} cores"
+        f"oxbatch {oxbatch.__version__}, Python {platform.python_version()}, {platform.system()} "
+        f"{platform.machine()}, {os.cpu_count()} cores"
     )
     found = {name: probe(name) for name in ("cupy", "numba", "numpy")}
     print_table(

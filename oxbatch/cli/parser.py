@@ -5,9 +5,12 @@ import re
 from argparse import ArgumentParser
 from typing import Any
 
-from oxbatch import __version__
+from oxbatch.version import __version__
 
-_EXIT = "Exit status: 0 all done; 1 some recordings failed, or the run stopped and can resume; 2 refused, nothing changed."
+_EXIT = (
+    "Exit status: 0 all done; 1 some recordings failed, or the run stopped and can resume; "
+    "2 refused, nothing changed."
+)
 
 
 def duration(text: str) -> float:
@@ -36,7 +39,8 @@ def assignment(text: str) -> tuple[str, str]:
 def build() -> ArgumentParser:
     parser = ArgumentParser(
         prog="oxbatch",
-        description="SpO2, pulse and breathing from raw pulse-oximeter light. Research software, not a medical device.",
+        description="SpO2, pulse and breathing from raw pulse-oximeter light. "
+        "Research software, not a medical device.",
         epilog=_EXIT,
         allow_abbrev=False,
     )
@@ -226,7 +230,8 @@ def _export(parser: ArgumentParser) -> None:
         "--table",
         default="trend",
         metavar="NAME",
-        help="trend (default), beats, breaths, events, summary, qrs, impedance, channels or reference",
+        help="trend (default), beats, breaths, events, summary, qrs, impedance, channels "
+        "or reference",
     )
     add("--to", required=True, metavar="FILE.csv|FILE.parquet|-")
     add("--recording", metavar="ID", help="only this recording's rows")

@@ -14,7 +14,10 @@ from . import DONE, SOME_FAILED, say
 
 
 def prefect_flows() -> ModuleType:
-    """`oxbatch.flows`, with a server to talk to. Prefect stays quiet: we tell the user ourselves."""
+    """`oxbatch.flows`, with a server to talk to.
+
+    Prefect stays quiet: we tell the user ourselves.
+    """
     os.environ.setdefault("PREFECT_LOGGING_LEVEL", "CRITICAL")
     os.environ.setdefault("PREFECT_SERVER_LOGGING_LEVEL", "CRITICAL")
     from oxbatch import flows
@@ -65,7 +68,8 @@ def execute(arguments: Namespace) -> RunReport:
     if not os.environ.get("PREFECT_API_URL") and (idle := checked.execute_if_idle(Console())):
         return idle
     report: RunReport = prefect_flows().reprocess(
-        arguments.archive, arguments.out, arguments.methods, arguments.calibration, arguments.settings,
+        arguments.archive, arguments.out, arguments.methods,
+        arguments.calibration, arguments.settings,
         tls=tls if any(tls) else None, **options,
     )  # fmt: skip
     return report

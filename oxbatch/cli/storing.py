@@ -50,7 +50,8 @@ def simulate(arguments: Namespace) -> int:
         else "Add --curve FILE for the calibration that is needed"
     )
     say(
-        f"Simulated {arguments.recordings} recording(s) in {arguments.archive}. {hint} to match the truth."
+        f"Simulated {arguments.recordings} recording(s) in {arguments.archive}. "
+        f"{hint} to match the truth."
     )
     return DONE
 
@@ -93,7 +94,8 @@ def export(arguments: Namespace) -> int:
     rows = oxbatch.export(results, arguments.table, arguments.to, recording=arguments.recording)
     if results.run["state"] != "finished" or results.run["failures"]:
         say(
-            "warning: the last run did not finish every recording, so rows are missing. See `oxbatch info`."
+            "warning: the last run did not finish every recording, so rows are missing. "
+            "See `oxbatch info`."
         )
     if arguments.to != "-":
         say(f"Wrote {rows} rows to {arguments.to}.")

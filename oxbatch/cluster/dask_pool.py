@@ -80,7 +80,8 @@ class DaskPool:
     def _connect(scheduler: str, tls: Tls | None) -> Client:
         require(
             not tls or scheduler.startswith("tls://"),
-            f"TLS files were given, so the scheduler's address must start with tls://; got {scheduler}.",
+            "TLS files were given, so the scheduler's address must start with tls://; "
+            f"got {scheduler}.",
         )
         security = tls and Security(
             tls_ca_file=tls.ca,
@@ -94,7 +95,8 @@ class DaskPool:
                 return Client(scheduler, security=security, set_as_default=False, timeout=CONNECT_S)
         except Exception as error:
             raise InputError(
-                f"Cannot connect to the Dask scheduler at {scheduler} ({error}). Check the address, "
+                f"Cannot connect to the Dask scheduler at {scheduler} ({error}). "
+                "Check the address, "
                 "and for a tls:// one give --tls-ca, --tls-cert and --tls-key."
             ) from None
 
@@ -132,12 +134,14 @@ class DaskPool:
         for address, (name, theirs, problem) in self._client.run(inspect).items():
             require(
                 theirs == version(),
-                f"The worker {name} at {address} has oxbatch {theirs}, and this run has {version()}. "
+                f"The worker {name} at {address} has oxbatch {theirs}, and this run has "
+                f"{version()}. "
                 "Install the same version there, or stop that worker.",
             )
             require(
                 not problem,
-                f"The worker {name} at {address} cannot run {backend}: {problem} Use --backend auto.",
+                f"The worker {name} at {address} cannot run {backend}: "
+                f"{problem} Use --backend auto.",
             )
 
     def submit(self, context: Context, shard: Shard) -> None:
@@ -198,7 +202,9 @@ class _Call:
 
 @cache
 def _keep_freed_memory() -> None:
-    """Dask has glibc return freed memory at once, so every large array would fault its pages in anew."""
+    """Dask has glibc return freed memory at once, so every large array would fault its
+    pages in anew.
+    """
     trim_threshold, mmap_threshold = -1, -3
     with suppress(OSError, AttributeError):
         libc = ctypes.CDLL("libc.so.6")

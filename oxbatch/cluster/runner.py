@@ -11,7 +11,6 @@ from datetime import UTC, datetime
 from importlib import metadata
 from typing import Any
 
-from oxbatch import __version__
 from oxbatch.analysis.inputs import Calibration
 from oxbatch.analysis.settings import Settings, parse_methods
 from oxbatch.archive import Archive
@@ -25,6 +24,7 @@ from oxbatch.results.plan import ALGORITHM_VERSION, Plan, Task, plan, shards
 from oxbatch.results.store import DONE
 from oxbatch.results.worker import Context, Outcome, version
 from oxbatch.storage import Location, PathLike, describe
+from oxbatch.version import __version__
 
 from .options import Execution, Tls
 from .pool import InProcess, Pool, Shard
@@ -57,7 +57,10 @@ class RunReport:
         done = f"{self.recordings - len(self.failures)} of {self.recordings} recordings done"
         work = "nothing to compute"
         if self.computed_parts:
-            work = f"{self.computed_s / 3600:.2f} h analysed in {self.elapsed_s:.1f} s on {', '.join(self.backends)}"
+            work = (
+                f"{self.computed_s / 3600:.2f} h analysed in {self.elapsed_s:.1f} s on "
+                f"{', '.join(self.backends)}"
+            )
         curves = ", ".join(self.calibrations)
         return f"{done}; {work}." + (f" Calibration: {curves}." if curves else "")
 
@@ -219,7 +222,8 @@ class Run:
                 record |= {"state": "finished", "parts": len(results.location.names(DONE))}
             except (OSError, OxbatchError) as error:
                 raise RunStoppedError(
-                    f"The run stopped: {describe(error)} Finished work is kept in {results.location}; "
+                    "The run stopped: "
+                    f"{describe(error)} Finished work is kept in {results.location}; "
                     "put the cause right and run the same command again."
                 ) from None
             finally:
@@ -273,7 +277,8 @@ class _Dispatch:
         running = 0
         with self.progress.bar(self.report.computed_s / 3600, "h") as self.advance:
             while self.waiting or running or suspects:
-                # Few shards are out at a time, so the scheduler's memory does not grow with the archive.
+                # Few shards are out at a time, so the scheduler's memory does not grow with the
+                # archive.
                 while self.waiting and running < 2 * self.pool.size + 2:
                     self.pool.submit(self.context, self.waiting.popleft())
                     running += 1
@@ -294,7 +299,10 @@ class _Dispatch:
         self.pool.submit(self.context, [task])
         outcome = self.pool.finished()[1]
         if outcome is None:
-            problem = "Every worker that took it died. Give the workers more memory, or check it with `oxbatch verify`."
+            problem = (
+                "Every worker that took it died. "
+                "Give the workers more memory, or check it with `oxbatch verify`."
+            )
             outcome = Outcome("", failures={task.recording.id: problem})
         self._record([task], outcome)
 

@@ -102,7 +102,9 @@ def plan_requests(
     subject: str | None = None,
     id: str | None = None,
 ) -> list[Request]:
-    """Settle each file's options: its manifest row first, then the flags, then its sensor's profile."""
+    """Settle each file's options: its manifest row first, then the flags, then its
+    sensor's profile.
+    """
     profiles = [
         item if isinstance(item, SensorProfile) else SensorProfile.load(item) for item in sensors
     ]

@@ -43,7 +43,8 @@ def seconds_a_unit(
     if abs(period - 1) < 1e-9 and (np.diff(head[:100]) == 1).all():
         require(
             rate_hz,
-            "its time column counts 1, 2, 3, so it may be the sample's number. Give --rate HZ, or --time-unit ms.",
+            "its time column counts 1, 2, 3, so it may be the sample's number. "
+            "Give --rate HZ, or --time-unit ms.",
         )
         return 1 / (rate_hz or 1)
     spreadsheet_days = ["d"] if 2e4 < head[0] < 8e4 else []
@@ -52,7 +53,8 @@ def seconds_a_unit(
             return TIME_UNITS[name]
     raise InputError(
         f"its time column advances by {period:g} a row, which in no unit is "
-        f"{f'near {rate_hz:g} Hz' if rate_hz else 'a plausible sample rate'}. Give --time-unit, or --time none with --rate HZ."
+        f"{f'near {rate_hz:g} Hz' if rate_hz else 'a plausible sample rate'}. "
+        "Give --time-unit, or --time none with --rate HZ."
     )
 
 
@@ -73,7 +75,8 @@ def _rough_period(head: np.ndarray) -> float:
         if len(head) > 1 and (period := float(np.median(head[lag:] - head[:-lag])) / lag) > 0:
             return period
     raise InputError(
-        "its time column does not advance. Choose another with --time, or give --time none with --rate HZ."
+        "its time column does not advance. "
+        "Choose another with --time, or give --time none with --rate HZ."
     )
 
 
@@ -91,8 +94,9 @@ class Clock:
     notes: list[str] = field(default_factory=list)
 
     def samples(self, rows: np.ndarray) -> np.ndarray:
-        """Where each row lies among the samples, leaving wander out."""
-        run = np.searchsorted(self.first_rows, rows, side="right") - 1
+        """Where each of some ascending rows lies among the samples, leaving wander out."""
+        ends = np.searchsorted(self.first_rows, rows[[0, -1]], side="right") - 1
+        run = ends[0] if ends[0] == ends[1] else np.searchsorted(self.first_rows, rows, "right") - 1
         return np.asarray(rows + (self.first_samples - self.first_rows)[run])
 
 
@@ -106,7 +110,7 @@ def fit(
     steps = np.diff(head)
     tick = float(np.median(steps[steps > period / 4]))
     exact = np.mean(np.abs(steps - tick) < 0.3 * tick) > 0.7 and np.mean(steps < 0.5 * tick) < 0.01
-    breaks = _breaks(read, rows, tick if exact else period, tick, exact)
+    breaks = _breaks(read, rows, tick if exact else period, tick, bool(exact))
     first_rows = np.append(0, breaks)
 
     picked, stamps = _landmarks(read, rows, first_rows, coarse=np.mean(steps == 0) > 0.9)
@@ -128,7 +132,8 @@ def fit(
             "Leave --rate out to trust the stamps, or give --time none to trust the rate.",
         )
         clock.notes.append(
-            f"The stamps give {clock.rate_hz:g} Hz, not the stated {stated_hz:g} Hz; they were trusted."
+            f"The stamps give {clock.rate_hz:g} Hz, not the stated {stated_hz:g} Hz; "
+            "they were trusted."
         )
     ends = starts + lengths * period
     gaps = _true_gaps(
@@ -253,16 +258,19 @@ def _true_gaps(
             resets, gap = resets + 1, 1.0
         require(
             gap <= LONGEST_GAP_S,
-            f"its clock jumps ahead by {gap / 86400:.0f} days, and the limit is {LONGEST_GAP_S // 86400}. Split the file there.",
+            f"its clock jumps ahead by {gap / 86400:.0f} days, and the limit is "
+            f"{LONGEST_GAP_S // 86400}. Split the file there.",
         )
         gaps[number] = gap if abs(gap) > slack or gap == gaps[number] else 0
     require(
         resets <= _MOST_RESETS,
-        f"its time goes backwards {resets} times. Sort the rows by time, or choose another --time column.",
+        f"its time goes backwards {resets} times. "
+        "Sort the rows by time, or choose another --time column.",
     )
     if resets:
         notes.append(
-            f"The clock resets {resets} time(s). How long is unknown, so each is marked by a gap of 1 s."
+            f"The clock resets {resets} time(s). "
+            "How long is unknown, so each is marked by a gap of 1 s."
         )
     return np.maximum(gaps, 0)
 
@@ -285,9 +293,9 @@ def _allow_for_wander(
     count = int(min((rows[-1] + 1) / clock.rate_hz / 5, 5000, len(rows) // 10))
     if count < 4:
         return
-    knots, offsets = (
-        np.array([np.median(part) for part in np.array_split(v, count)]) for v in (rows, residual)
-    )
+    width = len(rows) // count
+    parts = np.linspace(0, len(rows) - width, count).astype(int)[:, None] + np.arange(width)
+    knots, offsets = (np.median(values[parts], axis=1) for values in (rows, residual))
     if np.abs(offsets).max() > tolerance_s:
         # One more knot at each end, in line with its neighbours.
         knots, offsets = (np.pad(v, 1, "reflect", reflect_type="odd") for v in (knots, offsets))
@@ -295,6 +303,7 @@ def _allow_for_wander(
         clock.wander = (knots, (offsets - at_start) * clock.rate_hz)
         clock.origin_s += at_start
         clock.notes.append(
-            f"The rate wanders by up to {np.abs(offsets).max():.2g} s against a steady clock, so the "
+            f"The rate wanders by up to {np.abs(offsets).max():.2g} s against a steady "
+            "clock, so the "
             "samples were interpolated on to one."
         )

@@ -42,7 +42,8 @@ def choose(table: Table, options: ReadOptions) -> Choice:
         ):
             rivals = [label(table, column) for other, column in channels if other == channel]
             raise InputError(
-                f"{' and '.join(rivals)} could each be the {channel} nm channel. Choose with --channel {channel}=COLUMN, and name the others too."
+                f"{' and '.join(rivals)} could each be the {channel} nm channel. "
+                f"Choose with --channel {channel}=COLUMN, and name the others too."
             )
     time = _time_column(table, options, taken)
     series: dict[str, int] = {}

@@ -49,7 +49,10 @@ class DateStyle:
         )
 
     def seconds(self, text: pa.Array | pa.ChunkedArray) -> np.ndarray:
-        """Since 1970 or midnight, as the wall clock read. Nulls are NaN; other text is a ValueError."""
+        """Since 1970 or midnight, as the wall clock read.
+
+        Nulls are NaN; other text is a ValueError.
+        """
         if self.kind != "clock" and not self.day_first:
             try:
                 stamps = pc.cast(

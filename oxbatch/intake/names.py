@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from oxbatch.channels import NAMED_COLOURS, Channel
 
 _FILLER = {
-    "adc", "raw", "led", "ch", "chan", "channel", "counts", "count", "cnt", "value", "val", "values",
+    "adc", "raw", "led", "ch", "chan", "channel", "counts", "count", "cnt",
+    "value", "val", "values",
     "signal", "sig", "light", "data", "au", "a", "u", "nu", "mv", "uv", "wave", "waveform", "nm",
     "intensity", "lsb", "lead", "pct", "percent", "min", "per", "device", "wl", "lambda",
     "wavelength", "ohm", "ohms", "reading",

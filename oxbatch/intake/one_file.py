@@ -73,7 +73,10 @@ class Result:
 
 
 def take(archive: Archive | None, request: Request, *, mode: str) -> Result:
-    """``mode`` is "add", "replace" or "append". With no archive, read the file and store nothing."""
+    """``mode`` is "add", "replace" or "append".
+
+    With no archive, read the file and store nothing.
+    """
     try:
         with warnings.catch_warnings():
             warnings.simplefilter(
@@ -87,7 +90,10 @@ def take(archive: Archive | None, request: Request, *, mode: str) -> Result:
             f"{describe(error)}. It may be truncated or unreadable, or the archive may be full."
         )
     except Exception as error:  # Each format's library fails in its own ways on a broken file.
-        problem = f"it cannot be read ({type(error).__name__}: {error}). It may be truncated or damaged; copy or export it again."
+        problem = (
+            f"it cannot be read ({type(error).__name__}: {error}). "
+            "It may be truncated or damaged; copy or export it again."
+        )
     return Result(request.id, str(request.found.path), "failed", problem)
 
 
@@ -170,7 +176,8 @@ def _trial(group: Location, recording: Recording) -> list[str]:
     trend = analyse(NUMPY, [prepared], sensor, Settings())[0]["trend"]
     if np.mean(trend["flags"] & Flag.NOT_RAW_LIGHT.value != 0) > 0.5:
         return [
-            "The channels are not raw light: they are inverted, offset or have no DC. They will give pulse and breathing, and no SpO2."
+            "The channels are not raw light: they are inverted, offset or have no DC. "
+            "They will give pulse and breathing, and no SpO2."
         ]
     return [warning] if (warning := swap_warning(trend["ratio"])) else []
 
@@ -188,7 +195,8 @@ def _store(archive: Archive, folder: Path, staged: Recording, found: Found, mode
         and found.digest(last.size)[1] == last.checksum
     )
     if grown and last and len(existing.sources) == 1 and last.first_sample == 0:
-        # Read afresh, it is the same as if it had come whole. Unchanged chunks keep their checksums.
+        # Read afresh, it is the same as if it had come whole. Unchanged chunks keep their
+        # checksums.
         archive.commit(folder, staged, replace=True)
         return "appended"
     return _continue(
@@ -203,11 +211,12 @@ def _store(archive: Archive, folder: Path, staged: Recording, found: Found, mode
 def _continue(
     archive: Archive, group: Location, staged: Recording, existing: Recording, offset: int | None
 ) -> str:
-    """Add what ``staged`` holds beyond the end of ``existing``, with which any overlap must agree."""
+    """Add what ``staged`` holds beyond the end of ``existing``. Any overlap must agree."""
     require(
         staged.channels == existing.channels and abs(staged.rate_hz / existing.rate_hz - 1) < 2e-3,
         f"it has channels {_listed(staged)} at {staged.rate_hz:g} Hz, and {existing.id!r} has "
-        f"{_listed(existing)} at {existing.rate_hz:g} Hz, so it cannot continue it. Give it another id.",
+        f"{_listed(existing)} at {existing.rate_hz:g} Hz, so it cannot continue it. "
+        "Give it another id.",
     )
     require(
         staged.subject in (None, existing.subject) and staged.sensor in (None, existing.sensor),
@@ -218,7 +227,8 @@ def _continue(
     overlap = max(existing.samples - offset, 0)
     require(
         _agree(archive, group, staged, existing, offset),
-        f"it starts {overlap / existing.rate_hz:.1f} s before {existing.id!r} ends, and differs from "
+        f"it starts {overlap / existing.rate_hz:.1f} s before {existing.id!r} ends, and "
+        "differs from "
         "it there. Use --replace to overwrite the recording, or give it another id.",
     )
     if existing.samples and overlap >= staged.samples:
@@ -237,13 +247,16 @@ def _continue(
 
 
 def _offset(archive: Archive, group: Location, staged: Recording, existing: Recording) -> int:
-    """The sample at which ``staged`` begins: by the clocks, else at the start if it repeats it, else at the end."""
+    """The sample at which ``staged`` begins: by the clocks, else at the start if it
+    repeats it, else at the end.
+    """
     after_s = None
     if staged.start and existing.start:
         after_s = seconds_between(*map(datetime.fromisoformat, (existing.start, staged.start)))
         require(
             after_s > -1,
-            f"it starts before {existing.id!r} does. Ingest the files again in order, with --replace.",
+            f"it starts before {existing.id!r} does. "
+            "Ingest the files again in order, with --replace.",
         )
     elif staged.clock_origin_s is not None and existing.clock_origin_s is not None:
         after_s = staged.clock_origin_s - existing.clock_origin_s

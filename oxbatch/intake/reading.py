@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +14,7 @@ from oxbatch.archive import Readings
 from oxbatch.archive.staging import Gap, Piece
 from oxbatch.channels import Channel
 from oxbatch.errors import InputError, require
+from oxbatch.overlap import read_ahead
 
 from . import clock as clocks
 from .columns import Choice, choose, label, nothing_recognised
@@ -162,7 +163,8 @@ class _Reader:
             )
             if rate_hz < LOWEST_RATE_HZ or (stepwise and self.is_pleth(column)):
                 raise _NotWaveformError(
-                    f"{label(self.table, column)} changes too seldom to be a waveform (rows come at "
+                    f"{label(self.table, column)} changes too seldom to be a waveform "
+                    "(rows come at "
                     f"{rate_hz:g} Hz); it looks like a column of rates or readings. Give the raw "
                     "waveform's column with --channel."
                 )
@@ -266,7 +268,10 @@ class _TimedReader(_Reader):
         kind = kind or ("instant" if clocks.is_epoch(head[0][0] * scale) else None)
 
         def stamps(first: int, last: int) -> np.ndarray:
-            return self._load(0, first, last) * scale + shift
+            seconds = self._load(0, first, last)
+            seconds *= scale
+            seconds += shift
+            return seconds
 
         names = list(self.series)
         if self.signal:
@@ -291,7 +296,7 @@ class _TimedReader(_Reader):
         previous = np.full(len(self.columns), np.nan)
         for file in self.files:
             file.write_bytes(b"")
-        for rows in self.table.read(self.columns):
+        for rows in read_ahead(self.table.read(self.columns)):
             columns = rows.columns
             drop = ~np.isfinite(columns[0])
             if drop.any() and np.isfinite(np.array(columns[1:])[:, drop]).any():
@@ -304,7 +309,7 @@ class _TimedReader(_Reader):
             for file, values in zip(self.files, columns, strict=True):
                 with open(file, "ab") as spilled:
                     (values[~drop] if drop.any() else values).tofile(spilled)
-            self.rows += len(drop) - np.count_nonzero(drop)
+            self.rows += len(drop) - int(np.count_nonzero(drop))
 
     def _load(self, number: int, first: int, last: int) -> np.ndarray:
         return np.fromfile(self.files[number], count=last - first, offset=8 * first)
@@ -336,14 +341,15 @@ class _TimedReader(_Reader):
             rows = first + np.arange(values.shape[1])
             place = clock.samples(rows)
             position = place + np.interp(rows, *clock.wander) if clock.wander else place
-            yield from self.readings(names, position / clock.rate_hz, values[signals:])
+            if names:
+                yield from self.readings(names, position / clock.rate_hz, values[signals:])
             # Long gaps are skipped and short ones filled, so that neither memory nor calls grow.
             edges = [
                 0,
                 *np.flatnonzero(np.diff(place) > (1 if clock.wander else 16)) + 1,
                 len(rows),
             ]
-            for low, high in zip(edges, edges[1:], strict=False):  # noqa: RUF007
+            for low, high in pairwise(edges):
                 at, known = position[low:high], values[:signals, low:high]
                 if clock.wander:
                     if carried and first + low not in clock.first_rows:

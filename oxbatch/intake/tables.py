@@ -85,7 +85,8 @@ def _read_text(path: Path, keys: Sequence[str], options: ReadOptions) -> pd.Data
     text, guessed = as_text(b"".join(line_blocks(path, options.encoding)))
     if guessed:
         warnings.warn(
-            f"{path} is not UTF-8 and was read as Windows-1252. If names look wrong, save it as UTF-8.",
+            f"{path} is not UTF-8 and was read as Windows-1252. "
+            "If names look wrong, save it as UTF-8.",
             OxbatchWarning,
             stacklevel=2,
         )
@@ -109,7 +110,8 @@ def _read_text(path: Path, keys: Sequence[str], options: ReadOptions) -> pd.Data
     for number, row in numbered:
         require(
             not any(row[len(header) :]),
-            f"line {number} has more cells than the header. Put quotes round values that hold {separator!r}.",
+            f"line {number} has more cells than the header. "
+            f"Put quotes round values that hold {separator!r}.",
         )
     columns = {}
     every_cell = [cell for _, row in numbered for cell in row]
@@ -165,7 +167,8 @@ def _typed(
         return np.array([to_number(cell, decimal) for cell in bare])
     except ValueError as error:
         raise InputError(
-            f"the number {error} does not use {decimal!r} as its decimal mark, as the others do. Correct it."
+            f"the number {error} does not use {decimal!r} as its decimal mark, as the others "
+            "do. Correct it."
         ) from None
 
 
@@ -176,6 +179,7 @@ def numbers(table: pd.DataFrame, column: str, where: object) -> np.ndarray:
     odd = odd[odd.map(lambda cell: kind_of(str(cell)) != "number")] if len(odd) > 1 else odd
     if values.isna().sum() > table[column].isna().sum():
         raise InputError(
-            f"{where}: {next(iter(odd), '')!r} in the column {column} is not a number. Correct it, or leave it empty."
+            f"{where}: {next(iter(odd), '')!r} in the column {column} is not a number. "
+            "Correct it, or leave it empty."
         )
     return values.to_numpy(dtype=float)

@@ -41,7 +41,9 @@ class Whole:
         return slice(first, first + round(self.block.last / self.block.rate_hz * RATE_HZ))
 
     def by_second(self, values: Array, axis: int = -1, *, measured: bool = False) -> np.ndarray:
-        """The signal's own seconds; NaN outside its runs, or if ``measured`` wherever there is no pulse."""
+        """The signal's own seconds; NaN outside its runs, or if ``measured`` wherever
+        there is no pulse.
+        """
         keep = self.found.pulse.present if measured else self.found.timeline.run >= 0
         moved = np.moveaxis(self.backend.download(values), axis, -1)
         blank = False if moved.dtype == bool else np.nan

@@ -93,7 +93,8 @@ def basis_transform(
         and rows.ndim
         and functions.shape[-1] == rows.shape[-1]
         and np.isfinite(functions).all(),
-        f"basis must be finite, and (index, sample) or (index, function, sample) with as many samples as a window; got {np.shape(basis)} and {rows.shape}.",
+        "basis must be finite, and (index, sample) or (index, function, sample) with as many "
+        f"samples as a window; got {np.shape(basis)} and {rows.shape}.",
     )
     chosen = resolve(backend)
     component, remainder = sct.transform(chosen, chosen.upload(rows), functions)

@@ -101,8 +101,9 @@ def probe_check(
 ) -> xr.Dataset:
     """[0069]: accept or reject each detector of a red and two-infrared probe, second by second.
 
-    ``detectors`` is (detector, channel, sample). A detector is ``accepted`` if it has a pulse, if the
-    shorter infrared's AC/DC over the longer's is within ``tolerance`` of ``expected``, and if red's
+    ``detectors`` is (detector, channel, sample). A detector is ``accepted`` if it has a pulse, if
+    the shorter infrared's AC/DC over the longer's is within ``tolerance`` of ``expected``, and if
+    red's
     ratios to the two, scaled alike, differ by at most ``largest_difference``. ``chosen`` is the
     accepted detector nearest to expectation, or -1 if the probe needs adjusting; ``ratio`` is its
     red over longer infrared.
@@ -112,7 +113,8 @@ def probe_check(
     red, near, far = sorted(wavelengths_nm) if len(wavelengths_nm) == 3 else (0, 0, 0)
     require(
         stack.ndim == 3 and RED_NM[0] <= red <= RED_NM[1] and INFRARED_NM[0] <= near < far,
-        f"The check needs (detector, channel, sample) light at one red and two infrared wavelengths; got {stack.shape} at {tuple(wavelengths_nm)}.",
+        "The check needs (detector, channel, sample) light at one red and two infrared "
+        f"wavelengths; got {stack.shape} at {tuple(wavelengths_nm)}.",
     )
     depth = xr.concat(
         [
@@ -130,7 +132,7 @@ def probe_check(
             "infrared_ratio": w2 / w3,
             "difference": difference,
             "accepted": accepted,
-            "chosen": best.where(accepted.any("detector"), -1),  # type: ignore[union-attr]
+            "chosen": best.where(accepted.any("detector"), -1),
             "ratio": (w1 / w3).isel(detector=best).where(accepted.any("detector")),
         }
     )

@@ -23,7 +23,8 @@ def separate_sources(
     settings: Settings | None = None,
     backend: str = "auto",
 ) -> xr.Dataset:
-    """The ``pulse`` and the ``interference`` in the first (infrared) channel, which sum to ``pleth``.
+    """The ``pulse`` and the ``interference`` in the first (infrared) channel, which sum to
+    ``pleth``.
 
     Each second is separated by the window centred on it. ``mixing`` has the pulse as component 0.
     With a red and infrared pair, ``spo2`` is each single window's, unguarded and unsmoothed.

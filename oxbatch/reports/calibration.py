@@ -1,6 +1,6 @@
 """The calibration's page."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -29,13 +29,17 @@ def write_report(found: "Calibrated", path: PathLike) -> None:
     page.note_sources((), [curve.sensor])
     if found.left_out_unit != "subjects":
         page.notices.append(
-            f"Fewer than two subjects are named, so errors are on left-out {found.left_out_unit}. They say nothing about other people."
+            f"Fewer than two subjects are named, so errors are on left-out {found.left_out_unit}. "
+            "They say nothing about other people."
         )
     page.section(
         "Accuracy",
-        f"Arms is {arms.value:.2f}, {'within' if arms.value <= found.arms_limit else 'over'} the limit of {found.arms_limit:g} that was set. "
-        f"It comes from {len(found.pairs)} pairs in {found.units} {found.left_out_unit}, each predicted by a curve fitted without them; "
-        f"{found.kept:.0%} of readings had a ratio. Intervals are 95 %, from a bootstrap over {found.left_out_unit}.",
+        f"Arms is {arms.value:.2f}, {'within' if arms.value <= found.arms_limit else 'over'} the "
+        f"limit of {found.arms_limit:g} that was set. "
+        f"It comes from {len(found.pairs)} pairs in {found.units} {found.left_out_unit}, each "
+        "predicted by a curve fitted without them; "
+        f"{found.kept:.0%} of readings had a ratio. "
+        f"Intervals are 95 %, from a bootstrap over {found.left_out_unit}.",
     )
     overall = pd.DataFrame(
         [(label, found.accuracy[name]) for name, label in _FIGURES.items()],
@@ -48,7 +52,8 @@ def write_report(found: "Calibrated", path: PathLike) -> None:
     if len(found.groups):
         page.section(
             "Differential bias",
-            "How much higher one group reads than another. Many comparisons will mark a few by chance.",
+            "How much higher one group reads than another. "
+            "Many comparisons will mark a few by chance.",
         )
         headings = {
             "covariate": "Covariate",
@@ -63,8 +68,10 @@ def write_report(found: "Calibrated", path: PathLike) -> None:
         page.table(found.groups, headings, marked=found.groups["excludes_zero"])
     page.section(
         "Curve",
-        f"Chosen: {curve.provenance['chosen']}, the simplest that is about as good as the best. It holds for ratios from "
-        f"{curve.ratio_range[0]:.2f} to {curve.ratio_range[1]:.2f} at {', '.join(f'{nm:g}' for nm in sorted(curve.wavelengths_nm))} nm; "
+        f"Chosen: {curve.provenance['chosen']}, the simplest that is about as good as the best. "
+        "It holds for ratios from "
+        f"{curve.ratio_range[0]:.2f} to {curve.ratio_range[1]:.2f} at "
+        f"{', '.join(f'{nm:g}' for nm in sorted(curve.wavelengths_nm))} nm; "
         f"others are flagged. Coefficients: {', '.join(f'{c:.4g}' for c in curve.coefficients)}.",
     )
     page.table(
@@ -81,7 +88,8 @@ def write_report(found: "Calibrated", path: PathLike) -> None:
     if len(found.lags):
         page.section(
             "Lag of the reference",
-            "Where the data cannot fix a lag, it is taken as zero and a longer plateau is asked for.",
+            "Where the data cannot fix a lag, it is taken as zero and a longer plateau "
+            "is asked for.",
         )
         page.table(found.lags, {"recording": "Recording", "lag_s": "Lag (s)", "basis": "Basis"})
     page.save(path)
@@ -90,14 +98,14 @@ def write_report(found: "Calibrated", path: PathLike) -> None:
 def _figure(found: "Calibrated") -> Figure:
     figure, (left, right) = panels(1, 2, height=3.9)
     pairs, curve = found.pairs, found.curve
-    dots = {
+    dots: dict[str, Any] = {
         "s": 18 if len(pairs) < 200 else 5,
         "color": BLUE,
         "alpha": 0.7 if len(pairs) < 200 else 0.3,
         "linewidths": 0,
     }
     ratios = np.linspace(*curve.ratio_range, 200)
-    left.scatter(pairs["curve_ratio"], pairs["value"], **dots)  # type: ignore[arg-type]
+    left.scatter(pairs["curve_ratio"], pairs["value"], **dots)
     left.plot(ratios, curve(ratios), color=ORANGE, label="fitted")
     if not curve.numerator:
         left.plot(ratios, UNCALIBRATED(ratios), color=GREY, linestyle=":", label="110 − 25 R")
@@ -105,7 +113,7 @@ def _figure(found: "Calibrated") -> Figure:
     left.set(xlabel="Composite ratio" if curve.numerator else "Ratio", ylabel="Reference (%)")
     right.scatter(
         (pairs["predicted"] + pairs["value"]) / 2, pairs["predicted"] - pairs["value"], **dots
-    )  # type: ignore[arg-type]
+    )
     right.axhline(found.accuracy["bias"].value, color=ORANGE)
     for name in ("lower_limit", "upper_limit"):
         right.axhline(found.accuracy[name].value, color=ORANGE, linestyle="--")

@@ -11,10 +11,10 @@ import jinja2
 import numpy as np
 import pandas as pd
 
-from oxbatch import __version__
 from oxbatch.files import write_atomically
 from oxbatch.intervals import Estimate
 from oxbatch.storage import PathLike
+from oxbatch.version import __version__
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

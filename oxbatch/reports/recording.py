@@ -58,7 +58,8 @@ def report(
         raise unknown("recording", recording, store.table("summary", ["recording"])["recording"])
     require(
         len(summary) == 1,
-        f"{store.location} holds {len(summary)} recordings. Name one: {', '.join(summary['recording'].head(10))}.",
+        f"{store.location} holds {len(summary)} recordings. Name one: "
+        f"{', '.join(summary['recording'].head(10))}.",
     )
     row = summary.iloc[0]
     trend, events = (store.table(name, recording=row["recording"]) for name in ("trend", "events"))
@@ -180,7 +181,8 @@ def _excerpt(page: Page, store: Results, archive: Archive, id: str, start_s: int
         )
         page.section(
             "Saturation surface",
-            "Dark ridges are sources of pulsation. The highest is taken for arterial blood; motion adds a lower, venous one.",
+            "Dark ridges are sources of pulsation. The highest is taken for arterial blood; "
+            "motion adds a lower, venous one.",
         )
         page.figure(
             plots.power_surface(transform.assign_coords(time=transform["time"] + start_s)),

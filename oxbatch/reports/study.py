@@ -39,7 +39,8 @@ def write_report(found: "Study", path: PathLike) -> None:
     )
     page.section(
         f"By {found.group_by}" if found.group_by else "Figures",
-        "Means over subjects, with 95 % intervals. A subject's recordings are averaged first. Shares and indices are over valid time.",
+        "Means over subjects, with 95 % intervals. A subject's recordings are averaged first. "
+        "Shares and indices are over valid time.",
     )
     means = _named(found.means)
     groups = list(dict.fromkeys(means["group"]))

@@ -39,7 +39,8 @@ def render(
     page = Page(f"{ward.name}: night ending {night:%A %d %B %Y}")
     if failures:
         page.notices.append(
-            f"{len(failures)} file(s) or recording(s) failed and are missing here. They are listed at the end."
+            f"{len(failures)} file(s) or recording(s) failed and are missing here. "
+            "They are listed at the end."
         )
     if ranked.empty:
         page.text("There are no recordings yet.")
@@ -64,15 +65,18 @@ def render(
 def _patients(page: Page, ward: "WardConfig", ranked: pd.DataFrame) -> None:
     page.section(
         "Patients",
-        f"From noon to noon, {ward.timezone}. Priority adds the worst five-minute NEWS2 sub-scores (SpO2 scale 1), one for an ODI4 of "
-        f"each of 5, 15 and 30 reached, and one for any breathing alert; {_NEEDS_A_LOOK} or more is marked. It is not a NEWS2 total. "
+        f"From noon to noon, {ward.timezone}. Priority adds the worst five-minute NEWS2 "
+        "sub-scores (SpO2 scale 1), one for an ODI4 of "
+        "each of 5, 15 and 30 reached, and one for any breathing alert; "
+        f"{_NEEDS_A_LOOK} or more is marked. It is not a NEWS2 total. "
         "A dash means not measured, which is no reassurance.",
     )
     page.table(ranked, _PATIENTS, digits=1, marked=ranked["priority"] >= _NEEDS_A_LOOK)
     poor = ranked[ranked["coverage"] < ward.least_coverage].sort_values("coverage")
     page.section(
         "Sensors with poor signal",
-        f"{'These' if len(poor) else 'None'} gave a value for under {ward.least_coverage:.0%} of the time.",
+        f"{'These' if len(poor) else 'None'} gave a value for under {ward.least_coverage:.0%} "
+        "of the time.",
     )
     if len(poor):
         poor = poor.assign(

@@ -22,7 +22,10 @@ from .store import TABLES, Results
 def export(
     results: PathLike | Results, table: str, to: PathLike, *, recording: str | None = None
 ) -> int:
-    """Write a table, or one recording's rows, to a .csv or .parquet file or ``-``. Returns the rows."""
+    """Write a table, or one recording's rows, to a .csv or .parquet file or ``-``.
+
+    Returns the rows.
+    """
     store, target = Results(results), Path(to)
     require(
         str(to) == "-" or target.suffix.lower() in (".csv", ".parquet"),

@@ -93,14 +93,14 @@ def plan(archive: Archive, settings: Settings, curves: Sequence[Curve]) -> Plan:
         key = recording_key(recording.id)
         parts = tuple(_parts(recording, sensor, settings.block_s, key, identities[sensor]))
         names = tuple(part.name for part in parts)
-        described = (
+        labels = (
             recording.subject,
             recording.sensor,
             recording.start,
             recording.series,
             recording.reference_checksums,
         )
-        summary = f"{key}.summary.{fingerprint(identities[sensor], names, events, described)}"
+        summary = f"{key}.summary.{fingerprint(identities[sensor], names, events, labels)}"
         tasks.append(Task(recording, sensor, names, summary, parts))
     return Plan(tasks, failures)
 

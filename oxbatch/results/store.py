@@ -81,7 +81,8 @@ class Results:
         run = self.find_run()
         if run is None:
             raise InputError(
-                f"{self.location} holds no results. Check the path, or make them with `oxbatch run`."
+                f"{self.location} holds no results. "
+                "Check the path, or make them with `oxbatch run`."
             )
         return run
 
@@ -139,7 +140,8 @@ class Results:
             return decode(content or b"", columns)
         except (pa.ArrowException, OSError):
             raise DamagedError(
-                f"{self.location / table / file} is {'damaged' if content else 'missing'}. If a run "
+                f"{self.location / table / file} is "
+                f"{'damaged' if content else 'missing'}. If a run "
                 "is under way, wait for it; otherwise use `oxbatch verify --repair` and run again."
             ) from None
 
@@ -194,7 +196,10 @@ class Results:
             self.location.write(f"{table}/{SCHEMA_FILE}", encode(schema, {}, 0))
 
     def verify(self, *, repair: bool = False) -> list[str]:
-        """One line for each damaged file. ``repair`` drops their parts, for the next run to remake."""
+        """One line for each damaged file.
+
+        ``repair`` drops their parts, for the next run to remake.
+        """
         if not repair:
             return self._check()[0]
         with self.location.lock("run"):

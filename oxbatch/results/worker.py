@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-import oxbatch
 from oxbatch.analysis.batch import Tables, concatenate, empty_tables, prepare
 from oxbatch.analysis.events import INDICES, by_minute
 from oxbatch.analysis.settings import Settings
@@ -29,6 +28,7 @@ from oxbatch.errors import (
     RunStoppedError,
 )
 from oxbatch.storage import Location, describe
+from oxbatch.version import __version__
 
 from .plan import ALGORITHM_VERSION, Part, Task
 from .schema import encode, schemas
@@ -43,7 +43,7 @@ _SUMMARISED = {
 
 
 def version() -> str:
-    return f"{oxbatch.__version__} (algorithm {ALGORITHM_VERSION})"
+    return f"{__version__} (algorithm {ALGORITHM_VERSION})"
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,8 @@ def compute(context: Context, shard: Sequence[Task], memory_bytes: int | None = 
     """A fault in one recording is reported in the outcome. One in storage stops the run."""
     if context.version != version():
         raise InputError(
-            f"A worker has oxbatch {version()} and this run has {context.version}. Install the same on all."
+            f"A worker has oxbatch {version()} and this run has {context.version}. "
+            "Install the same on all."
         )
     began = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:

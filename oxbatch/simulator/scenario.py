@@ -80,7 +80,8 @@ class Scenario:
             "duration_s": (1, 1e9), "rate_hz": (10, 5000), "spo2": (30, 100),
             "pulse_rate": (20, 300), "respiration_rate": (2, 90), "perfusion": (0, 30),
             "interval_jitter": (0, 0.4), "noise": (0, 1), "swing": (0, 70), "dip": (0, 70),
-            "motion_order": (1, 10), "swing_period_s": (1, 1e9), "dip_s": (1, 1e9), "dip_period_s": (1, 1e9),
+            "motion_order": (1, 10), "swing_period_s": (1, 1e9), "dip_s": (1,
+            1e9), "dip_period_s": (1, 1e9),
         }  # fmt: skip
         for name, (low, high) in limits.items():
             value = getattr(self, name)

@@ -112,7 +112,8 @@ def simulate_ward(
         scenario = ward_scenario(own_kind, seed=own_seed, duration_s=duration_s, **fixed)
         on_each(
             add_simulated(
-                archive, f"sim-{number:04}", scenario, seed=own_seed, subject=f"subject-{number:04}",
+                archive, f"sim-{number:04}", scenario, seed=own_seed,
+                subject=f"subject-{number:04}",
                 multiplexing=multiplexing, replace=replace,
             )
         )  # fmt: skip

@@ -22,7 +22,10 @@ def compare_results(
     second: tuple[Results, str],
     settings: EventSettings,
 ) -> pd.DataFrame:
-    """Each side is results and a column of their trend. Differences are the second less the first."""
+    """Each side is results and a column of their trend.
+
+    Differences are the second less the first.
+    """
     rows = []
     for recording, subject in zip(recordings["recording"], recordings["subject"], strict=True):
         a, b = (

@@ -39,7 +39,8 @@ def passes(table: pd.DataFrame, rule: str) -> "pd.Series[bool]":
         ordered = "<" in sign or ">" in sign
         require(
             not ordered or re.match(r"\d{4}-\d\d", str(wanted[0])),
-            f"In the rule {rule!r}, {name} holds text, which has no order. Correct its cells that are not numbers.",
+            f"In the rule {rule!r}, {name} holds text, which has no order. "
+            "Correct its cells that are not numbers.",
         )
         column = column.astype(str)
     met = column.isin(wanted) if sign == " in " else _OPERATORS[sign](column, wanted[0])

@@ -38,7 +38,9 @@ def occult_rates(
     sao2_below: float,
     spo2_range: tuple[float, float],
 ) -> pd.DataFrame:
-    """Among pairs whose SpO2, rounded as a monitor shows it, is in the range: the share with low SaO2."""
+    """Among pairs whose SpO2, rounded as a monitor shows it, is in the range: the
+    share with low SaO2.
+    """
     shown = np.floor(pairs["spo2"] + 0.5)
     reassuring = (shown.between(*spo2_range) & pairs["value"].notna()).to_numpy()
     low, units = (pairs["value"] < sao2_below).to_numpy(), subjects_of(pairs)

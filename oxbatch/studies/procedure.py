@@ -1,4 +1,6 @@
-"""`study`: a cohort, inclusion rules, group comparisons, occult hypoxaemia, and two sets of results."""
+"""`study`: a cohort, inclusion rules, group comparisons, occult hypoxaemia, and
+two sets of results.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -86,13 +88,14 @@ def study(
     """Study the recordings that pass each of the ``include`` rules, such as ``"coverage >= 0.7"``.
 
     ``compare`` names other results, and ``compare_column`` another column such as ``"spo2_dst"``,
-    to set against these results' ``spo2``. ``report`` takes an HTML page, and ``tables`` a folder of
-    CSV files. Only one recording's trend is in memory at a time.
+    to set against these results' ``spo2``. ``report`` takes an HTML page, and ``tables`` a folder
+    of CSV files. Only one recording's trend is in memory at a time.
     """
     store, options = Results(results), ReadOptions(**reading)
     require(
         store.run["state"] == "finished",
-        f"The last run on {store.location} did not finish, so recordings would be missing. Run it again first.",
+        f"The last run on {store.location} did not finish, so recordings would be missing. "
+        "Run it again first.",
     )
     summary = store.table("summary")
     table, inclusion = _included(
@@ -125,9 +128,11 @@ def study(
             table, (store, "spo2"), other, EventSettings(**store.run["settings"]["events"])
         )
     found = Study(
-        table, inclusion, *compare_groups(table, groups, figures), occult, comparison, group_by, groups,
+        table, inclusion, *compare_groups(table, groups, figures), occult,
+        comparison, group_by, groups,
         f"SaO2 below {sao2_below:g} % while SpO2 is {spo2_range[0]:g} to {spo2_range[1]:g} %",
-        f"First: spo2 of {store.location.path.name}. Second: {other[1]} of {other[0].location.path.name}.",
+        f"First: spo2 of {store.location.path.name}. Second: "
+f"{other[1]} of {other[0].location.path.name}.",
     )  # fmt: skip
     for name, content in found.tables().items() if tables else ():
         write_csv(
@@ -181,14 +186,15 @@ def _groups(table: pd.DataFrame, group_by: str | None) -> "pd.Series | None":
     groups = as_groups(table[group_by])
     if groups is None:
         raise InputError(
-            f"{group_by} has {table[group_by].nunique()} values, too many to compare. Add a column with fewer."
+            f"{group_by} has {table[group_by].nunique()} values, too many to compare. "
+            "Add a column with fewer."
         )
     return groups
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:
     """Each column of estimates as three of numbers."""
-    columns = {}
+    columns: dict[str, object] = {}
     for name, values in table.items():
         if isinstance(values.iloc[0], Estimate):
             columns |= {

@@ -75,7 +75,9 @@ class WardConfig:
             read = {"timezone": content.get("timezone", "UTC"), **content.get("read", {})}
             for key in read.keys() - (known := [item.name for item in fields(ReadOptions)]):
                 raise unknown("key of [read]", key, known)
-            content["read"] = ReadOptions(**read | {"channels": assignments(read.get("channels"))})
-            return cls(**content | {"settings": Settings.from_dict(content.get("settings", {}))})
+            read["channels"] = assignments(read.get("channels"))
+            content["read"] = ReadOptions(**read)
+            content["settings"] = Settings.from_dict(content.get("settings", {}))
+            return cls(**content)
         except (TypeError, ValueError, AttributeError) as error:
             raise InputError(f"{path}: {error}") from None

@@ -9,7 +9,6 @@ from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from oxbatch import __version__
 from oxbatch.archive import Archive
 from oxbatch.cluster.options import Execution, Tls
 from oxbatch.cluster.runner import Run, RunReport
@@ -20,6 +19,7 @@ from oxbatch.intake.discovery import discover
 from oxbatch.progress import Progress
 from oxbatch.results import Results
 from oxbatch.storage import Location, PathLike
+from oxbatch.version import __version__
 
 from .config import WardConfig
 from .nights import assess_night, by_night
@@ -53,7 +53,8 @@ class NightlyReport:
 def nightly(config: PathLike | WardConfig, *, progress: Progress | None = None) -> NightlyReport:
     """Bring a ward's archive, results and pages up to date, however many nights were missed.
 
-    Unless the file says ``workers = 0``, a calling script needs an ``if __name__ == "__main__"`` guard.
+    Unless the file says ``workers = 0``, a calling script needs an
+    ``if __name__ == "__main__"`` guard.
     """
     ward = config if isinstance(config, WardConfig) else WardConfig.load(config)
     progress = progress or Progress()

@@ -61,7 +61,10 @@ def assess(trend: pd.DataFrame, events: pd.DataFrame, has_spo2: bool) -> dict[st
 
 
 def rank(rows: pd.DataFrame) -> pd.DataFrame:
-    """Most in need of a look first. Frequent desaturations and any breathing alert add to the sub-scores."""
+    """Most in need of a look first.
+
+    Frequent desaturations and any breathing alert add to the sub-scores.
+    """
     priority = (
         rows["news2_sum"].fillna(0)
         + (rows["odi4"] >= 5)

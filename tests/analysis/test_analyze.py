@@ -44,7 +44,8 @@ def test_it_imports_neither_prefect_nor_dask():
 
 @pytest.mark.parametrize(
     "light",
-    [np.empty((2, 0)), np.ones((2, 1)), np.full((2, 900), 5e4), np.zeros((2, 900)), np.full((2, 900), np.nan),
+    [np.empty((2, 0)), np.ones((2, 1)), np.full((2, 900), 5e4), np.zeros((2,
+    900)), np.full((2, 900), np.nan),
      np.full((2, 900), np.inf), patient(seconds=2)[0], np.tile(np.arange(1.0, 901), (2, 1))],
     ids=["empty", "one sample", "flat", "zero", "nan", "inf", "two seconds", "ramp"],
 )  # fmt: skip

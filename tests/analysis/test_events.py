@@ -1,4 +1,4 @@
-"""Desaturations, alerts and the summary's figures, on trends whose answers can be worked by hand."""
+"""Desaturations, alerts and the summary's figures, on trends with obvious answers."""
 
 import numpy as np
 import pytest

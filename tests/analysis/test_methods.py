@@ -1,4 +1,4 @@
-"""The publications' further results, through `oxbatch.methods`, against answers known in advance."""
+"""The publications' further results, through `oxbatch.methods`, against known answers."""
 
 from dataclasses import replace
 
@@ -156,7 +156,7 @@ def test_normalised_impedance_is_ac_over_dc(backend):
 def test_the_probe_check_passes_over_a_detector_with_shunted_light():
     wavelengths = (660, 880, 940)
     good = simulate(Scenario(duration_s=20, wavelengths_nm=wavelengths), seed=1).signal
-    shunted = good + [[0], [1e5], [0]]
+    shunted = good + np.array([[0], [1e5], [0]])
     found = methods.probe_check([shunted, good], 62.5, wavelengths_nm=wavelengths)
     assert (found["chosen"] == 1).all() and not found["accepted"][0].any()
     assert float(matching_curve()(found["ratio"].median())) == pytest.approx(96, abs=0.5)

@@ -110,3 +110,10 @@ def test_calibrating_on_the_hypoxia_clips_and_finding_emotibits_lag(public, tmp_
         .item()
         <= 9
     )
+
+
+def test_a_stride_near_the_pulse_rate_is_no_desaturation():
+    errors = np.concatenate(list(data.errors_under_wrist_motion(axes=(4,))))
+    assert np.isfinite(errors).mean() > 0.9
+    assert abs(np.nanmean(errors)) < 2
+    assert np.mean(errors < -8) < 0.03

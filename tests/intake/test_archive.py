@@ -111,7 +111,8 @@ def test_a_manifest_and_profiles_describe_mixed_sensors(clean, cli, tmp_path):
         'rate_hz = 50\ncalibration = "ear.json"\n[channels]\n660 = "A"\n880 = "B"\n'
     )
     (tmp_path / "list.csv").write_text(
-        "file;subject;sensor;start;timezone\none.csv;007;clip;2026-07-01 22:00;Europe/London\ntwo;008;ear;;\n"
+        "file;subject;sensor;start;timezone\none.csv;007;clip;2026-07-01 "
+        "22:00;Europe/London\ntwo;008;ear;;\n"
     )
     assert (
         cli(
@@ -141,7 +142,8 @@ import os, numpy, oxbatch
 def chunks():
     yield numpy.ones((2, {3 * CHUNK}))
     os._exit(9)
-oxbatch.Archive({str(tmp_path / "a")!r}, create=True).add("bed", chunks(), rate_hz=50, wavelengths_nm=(660, 940))"""
+oxbatch.Archive({str(tmp_path / "a")!r}, create=True).add(
+    "bed", chunks(), rate_hz=50, wavelengths_nm=(660, 940))"""
     assert subprocess.run([sys.executable, "-c", script]).returncode == 9
     archive = oxbatch.Archive(tmp_path / "a")
     assert archive.ids() == [] and list((tmp_path / "a/.scratch").rglob("c.*"))

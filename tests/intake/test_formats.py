@@ -166,7 +166,8 @@ def test_wfdb_segments_gaps_and_mixed_rates(clean, take, tmp_path):
         frames = np.column_stack([ecg.reshape(-1, 2)[part], pleth[part]])
         frames.astype("<i2").tofile(folder / f"{name}.dat")
         (folder / f"{name}.hea").write_text(
-            f"{name} 2 50 1000\n{name}.dat 16x2 1/mV 16 0 0 0 0 V\n{name}.dat 16 1/NU 16 0 0 0 0 PLETH\n"
+            f"{name} 2 50 1000\n{name}.dat 16x2 1/mV 16 0 0 0 0 V\n{name}.dat 16 1/NU 16 0 "
+            "0 0 0 PLETH\n"
         )
     (folder / "all_layout.hea").write_text(
         "all_layout 2 50 0\n~ 0x2 1/mV 16 0 0 0 0 V\n~ 0 1/NU 16 0 0 0 0 PLETH\n"

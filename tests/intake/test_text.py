@@ -147,11 +147,16 @@ def test_a_truncated_file_can_be_taken_on_request(clean, take):
 @pytest.mark.parametrize(
     ("name", "expected"),
     [
-        ("RED_ADC", "660"), ("IR Value", "940"), ("ppgRed", "660"), ("Infra-Red", "940"), ("led_green", "530"),
-        ("660nm", "660"), ("IR 880 nm", "880"), ("nm_730", "730"), (" PLETH", "pleth"), ("PPG2", "pleth"),
-        ("Ambient", "ambient"), (" II", "ecg"), ("ECG (mV)", "ecg"), ("SPO2_PCT", "spo2"), ("SpO₂ (%)", "spo2"),
-        ("SpO2 4", "spo2_4"), ("PULSE_BPM", "pulse_rate"), ("HR (1/min)", "heart_rate"), ("TIMESTAMP_MS", "ms"),
-        ("Time [s]", "s"), ("t (µs)", "us"), ("Red Drv 1", None), ("SPO2_STATUS", None), ("BATTERY_PCT", None),
+        ("RED_ADC", "660"), ("IR Value", "940"), ("ppgRed", "660"), ("Infra-Red", "940"),
+        ("led_green", "530"),
+        ("660nm", "660"), ("IR 880 nm", "880"), ("nm_730", "730"), (" PLETH", "pleth"),
+        ("PPG2", "pleth"),
+        ("Ambient", "ambient"), (" II", "ecg"), ("ECG (mV)", "ecg"), ("SPO2_PCT", "spo2"),
+        ("SpO₂ (%)", "spo2"),
+        ("SpO2 4", "spo2_4"), ("PULSE_BPM", "pulse_rate"), ("HR (1/min)", "heart_rate"),
+        ("TIMESTAMP_MS", "ms"),
+        ("Time [s]", "s"), ("t (µs)", "us"), ("Red Drv 1", None), ("SPO2_STATUS", None),
+        ("BATTERY_PCT", None),
         ("hired", None), ("COUNTER", None), ("start time", None),
     ],
 )  # fmt: skip

@@ -1,4 +1,4 @@
-"""Whatever goes wrong, the tables end equal to an undisturbed run's and no finished part is redone."""
+"""Whatever goes wrong, the tables end equal to an undisturbed run's and no part is redone."""
 
 import errno
 import os

@@ -43,7 +43,8 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
 
     (tmp_path / "drop").mkdir()
     (tmp_path / "ward.toml").write_text(
-        'drop = "drop"\narchive = "a"\nresults = "r"\nreports = "pages"\ntimezone = "Asia/Kolkata"\nschedule = "15 6 * * *"\n'
+        'drop = "drop"\narchive = "a"\nresults = "r"\nreports = "pages"\n'
+        'timezone = "Asia/Kolkata"\nschedule = "15 6 * * *"\n'
     )
     (ward.archive / "sim-0004/signal/c.0.0").unlink()
     with python(
@@ -121,7 +122,10 @@ def test_the_demo_runs_the_real_flow_with_no_server_set_up(tmp_path, monkeypatch
 
 
 def test_telemetry_is_off_before_prefect_is_imported():
-    script = "import oxbatch.flows, prefect.settings as p; s = p.get_current_settings(); print(s.server.analytics_enabled, s.cloud.enable_orchestration_telemetry)"
+    script = (
+        "import oxbatch.flows, prefect.settings as p; s = p.get_current_settings(); "
+        "print(s.server.analytics_enabled, s.cloud.enable_orchestration_telemetry)"
+    )
     assert subprocess.check_output([sys.executable, "-c", script], text=True).split() == [
         "False",
         "False",

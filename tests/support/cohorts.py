@@ -7,7 +7,9 @@ from oxbatch.simulator import Scenario, add_simulated
 
 
 def desaturation_study(folder, subjects, nuisance, wavelengths_nm=(660, 940), seed=0, seconds=240):
-    """Each subject falls from 99 to 69 % and recovers, with ``nuisance(number)`` of a third absorber."""
+    """Each subject falls from 99 to 69 % and recovers, with ``nuisance(number)`` of a
+    third absorber.
+    """
     archive = oxbatch.Archive(folder / "archive", create=True)
     for number in range(subjects):
         rate = np.random.default_rng([seed, number]).uniform(60, 100)

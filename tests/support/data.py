@@ -1,4 +1,7 @@
-"""The public recordings, which are not part of the project. See docs/accuracy.md for their sources."""
+"""The public recordings, which are not part of the project.
+
+See docs/accuracy.md for their sources.
+"""
 
 import os
 from pathlib import Path
@@ -41,6 +44,29 @@ def troika():
         )
 
 
+def errors_under_wrist_motion(axes=(3, 4, 5)):
+    """SpO2 less the undisturbed result, with acceleration added as venous noise 22 points lower."""
+    from scipy import signal
+
+    import oxbatch
+
+    def measured(level):
+        return oxbatch.analyze(np.exp(level), 100, wavelengths_nm=(660, 940))
+
+    band = signal.butter(2, (0.5, 10), "bandpass", fs=100, output="sos")
+    running = [signal.resample_poly(rows[axis], 4, 5) for rows, _ in troika() for axis in axes]
+    for first, last in ((130, 232), (330, 430), (430, 532)):  # Between the recording's own steps.
+        level = np.log(smartcare()[0][:, 100 * first : 100 * last])
+        pulse, time_s = signal.sosfiltfilt(band, level[1]), np.arange(level.shape[1]) / 100
+        level[0] += pulse * 8 / 25 * np.sin(np.pi * np.clip((time_s - 30) / 30, 0, 1)) ** 2
+        still = measured(level)
+        for wrist in running:
+            noise = signal.sosfiltfilt(band, wrist)[6000:][: len(time_s)]
+            colour = [float(still["ratio"].median()) + 22 / 25, 1]
+            moved = measured(level + np.outer(colour, 2 * pulse.std() * noise / noise.std()))
+            yield (moved["spo2"] - still["spo2"]).to_numpy()
+
+
 def rate_in_windows(events_s, centres_s, length_s):
     """Events a minute from the mean interval within each window."""
     first, last = (np.searchsorted(events_s, centres_s + side * length_s / 2) for side in (-1, 1))
@@ -50,7 +76,7 @@ def rate_in_windows(events_s, centres_s, length_s):
 
 
 def agreed_breathing(breaths):
-    """The centres of the 32 s windows in which the annotators agree within 2, and their mean rate."""
+    """The centres of the 32 s windows where the annotators agree within 2, and their mean rate."""
     centres = np.arange(16, 465, 4)
     first, second = (rate_in_windows(marks, centres, 32) for marks in breaths)
     agree = np.abs(first - second) <= 2

@@ -4,7 +4,9 @@ import numpy as np
 
 
 def scan_residuals(pair, ratios, lags=6, lag_step=6, damping=1e-4):
-    """WO 2006/016948 [0078] to [0083] for one (2, sample) window: each trial's residual and penalty."""
+    """WO 2006/016948 [0078] to [0083] for one (2, sample) window: each trial's
+    residual and penalty.
+    """
     rows = pair.shape[1] - (lags - 1) * lag_step
     selected = pair[0, :rows].astype(float)
     ridge = np.sqrt(damping * selected @ selected) * np.eye(lags)

@@ -16,11 +16,15 @@ from types import SimpleNamespace
 import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
-UFUNCS = "abs arctan2 cos exp floor fmax hypot isfinite isnan log maximum minimum rint sign sin sqrt subtract tan"
+UFUNCS = (
+    "abs arctan2 cos exp floor fmax hypot isfinite isnan log maximum minimum rint sign sin sqrt "
+    "subtract tan"
+)
 FUNCTIONS = {
     **dict.fromkeys(UFUNCS.split(), ("out",)),
     **dict.fromkeys(("arange", "empty", "eye", "full", "ones", "zeros"), ("dtype",)),
-    **dict.fromkeys(("argsort", "concatenate", "cumsum", "repeat", "roll", "sort", "stack", "take", "take_along_axis"), ("axis",)),
+    **dict.fromkeys(("argsort", "concatenate", "cumsum", "repeat", "roll",
+    "sort", "stack", "take", "take_along_axis"), ("axis",)),
     **dict.fromkeys(("ascontiguousarray", "clip", "flatnonzero", "ones_like", "where"), ()),
     **dict.fromkeys(("fft.rfft", "linalg.eigh", "linalg.eigvalsh"), ()),
     "matmul": ("out",),

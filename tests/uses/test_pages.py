@@ -93,7 +93,8 @@ def test_a_page_loads_nothing_runs_nothing_and_shows_its_figures(browser, pages,
 def test_the_wards_page_ranks_the_ill_patient_first_and_names_the_loose_sensor(browser, pages):
     browser.get((pages / "reports/ward.html").as_uri())
     patients, sensors = browser.execute_script(
-        "return [...document.querySelectorAll('tbody')].map(b => [...b.rows].map(r => [...r.cells].map(c => c.innerText)))"
+        "return [...document.querySelectorAll('tbody')].map(b => [...b.rows].map(r => "
+        "[...r.cells].map(c => c.innerText)))"
     )
     assert patients[0][:2] == [HOSTILE, "ill"] and patients[0][3:6] == ["3", "2", "3"]
     assert next(row[:3] for row in patients if row[1] == "well") == ["=1+1", "well", "0"]

@@ -246,7 +246,7 @@ def _load_numpy(path: Path, contents: _Contents) -> None:
             yield file
 
     openers: dict[str, Callable[[], AbstractContextManager[IO[bytes]]]] = {
-        "": lambda: open(path, "rb")
+        "": lambda: path.open("rb")
     }
     with open(path, "rb") as file:
         if file.read(2) == b"PK":

@@ -15,9 +15,10 @@ from typing import IO, Any
 from oxbatch.errors import InputError, require
 
 MAX_LINE_BYTES = 2**20
-_BLOCK_BYTES = 2**23
+_BLOCK_BYTES = 2**22
 _MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"), (codecs.BOM_UTF8, "utf-8-sig"),
+    (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"), (codecs.BOM_UTF16_BE, "utf-16"),
 )  # fmt: skip
 
@@ -45,7 +46,8 @@ def line_blocks(
             end = block.rfind(b"\n") + 1
             require(
                 len(block) - end <= MAX_LINE_BYTES and block.find(b"\n") <= MAX_LINE_BYTES,
-                f"it has a line longer than the limit of {MAX_LINE_BYTES} bytes. Store one sample a row.",
+                f"it has a line longer than the limit of {MAX_LINE_BYTES} bytes. "
+                "Store one sample a row.",
             )
             rest = block[end:]
             if end:
@@ -56,7 +58,8 @@ def line_blocks(
         ) from None
     except UnicodeError as error:
         raise InputError(
-            f"the text is truncated, or not in the encoding that it seems ({error}). Give --encoding."
+            f"the text is truncated, or not in the encoding that it seems ({error}). "
+            "Give --encoding."
         ) from None
     if rest := rest.rstrip(b"\x1a\0"):
         yield rest
@@ -90,7 +93,8 @@ def _encoding_of(head: bytes, given: str | None) -> str | None:
         if zeros.count(0) > 0.8 * len(zeros) and b"\0" not in others:
             return encoding
     raise InputError(
-        "it is not text, and its ending names no format that oxbatch reads. Convert it, or correct the ending."
+        "it is not text, and its ending names no format that oxbatch reads. "
+        "Convert it, or correct the ending."
     )
 
 

@@ -84,7 +84,8 @@ class EdfTable(Table):
         matches = [_ONSET.match(block, start) for start in starts]
         if self._onset_at is None or not all(matches):
             raise InputError(
-                "it is EDF+D, and a data record lacks the annotation that gives its time. Export it again."
+                "it is EDF+D, and a data record lacks the annotation that gives its time. "
+                "Export it again."
             )
         return np.array([float(match[1]) for match in matches if match])
 

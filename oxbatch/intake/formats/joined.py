@@ -40,7 +40,8 @@ class JoinedTable(Table):
                 held = [values[shared:] for values in held]
             elif any(map(len, held)):
                 raise InputError(
-                    "its channels' files differ in length, so their samples cannot be paired. Trim them alike."
+                    "its channels' files differ in length, so their samples cannot be paired. "
+                    "Trim them alike."
                 )
             else:
                 return

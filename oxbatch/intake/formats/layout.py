@@ -156,7 +156,8 @@ def _first_data_line(rows: list[list[str]], filled: list[int], data: list[int]) 
     """The first row of numbers, unless a header among the first rows shows it to be a preamble."""
     headers = [
         number for number in filled[:100]
-        if data[0] < number < data[-1] and number not in data and sum(map(bool, map(meaning, rows[number]))) >= 2
+        if data[0] < number < data[-1] and number not in data and sum(map(bool,
+        map(meaning, rows[number]))) >= 2
     ]  # fmt: skip
     repeated = headers and any(
         rows[number] == rows[headers[0]] for number in filled if number < data[0]

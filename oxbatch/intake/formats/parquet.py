@@ -59,7 +59,7 @@ class ParquetTable(Table):
             return "instant" if kind.tz else "wall"
         if pa.types.is_duration(kind) or pa.types.is_time(kind):
             return "clock"
-        return (style := self._style(column)) and style.kind
+        return style.kind if (style := self._style(column)) else None
 
     def read(self, columns: Sequence[int]) -> Iterator[Rows]:
         styles = list(map(self._style, columns))

@@ -13,7 +13,8 @@ MAX_COLUMNS = 4096
 ROWS_AT_ONCE = 2**18
 RATE_NAMES = {
     "fs", "fshz", "rate", "ratehz", "samplerate", "sampleratehz", "samplingrate", "samplingratehz",
-    "samplingfrequency", "samplefrequency", "samplingfrequencyhz", "sfreq", "srate", "freq", "frequency",
+    "samplingfrequency", "samplefrequency", "samplingfrequencyhz", "sfreq",
+    "srate", "freq", "frequency",
 }  # fmt: skip
 
 
@@ -35,7 +36,8 @@ class Table(ABC):
     def __init__(self, names: Sequence[str], rate_hz: float | None = None) -> None:
         require(
             len(names) <= MAX_COLUMNS,
-            f"it has {len(names)} columns, and the limit is {MAX_COLUMNS}. Are they samples? Store one sample a row.",
+            f"it has {len(names)} columns, and the limit is {MAX_COLUMNS}. "
+            "Are they samples? Store one sample a row.",
         )
         self.names = list(names)
         self.rates_hz: list[float | None] = [rate_hz] * len(names)

@@ -61,7 +61,8 @@ class TextTable(Table):
         for column in columns:
             if layout.kinds[column] == "text":
                 raise InputError(
-                    f"column {self.names[column] or column + 1!r} holds text, not numbers. Choose another."
+                    f"column {self.names[column] or column + 1!r} holds text, not numbers. "
+                    "Choose another."
                 )
         dates = {
             column: self._date_style(column) for column in columns if layout.kinds[column] == "date"
@@ -82,7 +83,7 @@ class TextTable(Table):
             skip -= len(skipped)
             if block and not skip:
                 pieces = list(parser.parse(block, line))
-                line += block.count(b"\n")
+                line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
                 if pieces:
                     yield Rows(
                         pieces[0]
@@ -109,16 +110,17 @@ class _Parser:
         layout = self.layout
         # A footer such as "Total" shows in the first column, whether or not that is wanted.
         self.checked = sorted({*columns, *([0] if layout.kinds[0] == "number" else [])})
+        # Whole numbers parse faster. The first block that belies this guess ends it.
+        self.whole = {
+            c for c in self.checked if all(row[c].isdigit() for row in layout.rows if c < len(row))
+        }
         self.options = {
             "read_options": pacsv.ReadOptions(
-                column_names=list(map(str, range(len(layout.kinds)))), block_size=2**21
+                column_names=list(map(str, range(len(layout.kinds)))), block_size=2**19
             ),
             "parse_options": pacsv.ParseOptions(delimiter=layout.separator),
             "convert_options": pacsv.ConvertOptions(
                 include_columns=list(map(str, self.checked)),
-                column_types={
-                    str(c): pa.string() if c in dates else pa.float64() for c in self.checked
-                },
                 decimal_point=decimal,
                 null_values=_NULLS,
                 strings_can_be_null=True,
@@ -143,7 +145,7 @@ class _Parser:
         if self.layout.separator == SPACES:
             block = b"\n".join(b" ".join(line.split()) for line in block.split(b"\n"))
         try:
-            parsed = pacsv.read_csv(pa.BufferReader(block), **self.options)
+            parsed = self._arrow(block)
             # An unmatched quote swallows lines without an error.
             if b'"' in block and len(parsed) != sum(
                 bool(line.strip()) for line in block.split(b"\n")
@@ -152,11 +154,26 @@ class _Parser:
             return [
                 self.dates[c].seconds(parsed[str(c)])
                 if c in self.dates
-                else parsed[str(c)].to_numpy()
+                else parsed[str(c)].to_numpy().astype(float, copy=False)
                 for c in self.columns
             ]
         except (pa.ArrowInvalid, ValueError):
             return None
+
+    def _arrow(self, block: bytes) -> pa.Table:
+        def read() -> pa.Table:
+            types = {str(c): pa.int64() if c in self.whole else pa.float64() for c in self.checked}
+            converting = self.options["convert_options"]
+            converting.column_types = types | {str(c): pa.string() for c in self.dates}
+            return pacsv.read_csv(pa.BufferReader(block), **self.options)
+
+        try:
+            return read()
+        except pa.ArrowInvalid:
+            if not self.whole:
+                raise
+            self.whole = set()
+            return read()
 
     def _line_by_line(self, block: bytes, first: int) -> list[np.ndarray]:
         rows: list[list[float | str | None]] = []
@@ -228,7 +245,7 @@ class _Parser:
         return [values[column] for column in self.columns]
 
     def _cut_short(self, cells: list[str], row: list[float | str | None]) -> bool:
-        """For a last line with no line end: whether cells are missing, or digits of the last one."""
+        """For a last line with no line end: whether cells are missing, or digits of the last."""
         kinds = self.layout.kinds
         if any(kind != "empty" for kind in kinds[len(cells) :]):
             return True

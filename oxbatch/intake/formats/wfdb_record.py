@@ -96,7 +96,8 @@ class WfdbTable(Table):
                     )
                 except ValueError as error:
                     raise InputError(
-                        f"the signal file of {Path(name).name} is truncated or damaged ({error}). Copy it again."
+                        f"the signal file of {Path(name).name} is truncated or damaged ({error}). "
+                        "Copy it again."
                     ) from None
                 found = dict(zip(present, record.e_p_signal, strict=True))
                 rows = record.sig_len * per_frame

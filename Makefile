@@ -1,0 +1,40 @@
+# Everything is installed inside the checkout: uv in .tools, the project in .venv.
+PYTHON ?= python3
+UV := .tools/bin/uv
+BIN := .venv/bin
+INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode --constraints constraints.txt
+
+.PHONY: demo test lint bench lock
+
+demo: .venv/has-project
+	$(BIN)/oxbatch demo
+
+test: .venv/has-dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+lint: .venv/has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	.ci/check-source $(BIN)
+
+bench: .venv/has-dev .venv/has-bench
+	set -e; for name in accuracy real speed scale; do $(BIN)/python benchmarks/$$name.py; done
+
+# Versions alone, for every platform, so that the lock holds with any package index.
+lock: $(UV)
+	$(UV) pip compile --quiet --universal --python-version 3.11 --no-header --no-annotate --upgrade \
+		pyproject.toml --extra s3 --extra slurm --group dev --group bench --output-file constraints.txt
+
+$(UV):
+	$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "oxbatch needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .tools
+	.tools/bin/pip install --quiet --disable-pip-version-check 'uv>=0.8'
+
+.venv/has-project: pyproject.toml constraints.txt | $(UV)
+	$(UV) venv --quiet --allow-existing --python .tools/bin/python .venv
+	$(INSTALL) --editable .
+	touch $@
+
+.venv/has-%: .venv/has-project
+	$(INSTALL) --group $*
+	touch $@
