@@ -167,9 +167,12 @@ def _rhythmic_motion(timeline: Timeline, bands: Bands) -> tuple[Array, Array]:
     pulse, shared = xp.maximum(cancelled(on), 0), on[1] - venous[:, None] * on[0]
     remaining = on[0] - shared * (shared / (pulse + np.float32(1e-3) * on[0] + tiny))
     standing = xp.maximum(pulse - cancelled(bands.around), 0)
-    lower = -(shared / (on[0] + tiny) * standing).sum(axis=1) / (standing.sum(axis=1) + tiny)
+    rounding = np.float32(1e-5) * on[0].sum(axis=1) + tiny
+    lower = -(shared / (on[0] + tiny) * standing).sum(axis=1) / (standing.sum(axis=1) + rounding)
     mixed = (between[2] - venous * between[1]) / (between[0] + tiny)
     gate = xp.clip(25 * timeline.mean(lower, 8) - 1, 0, 1) * xp.clip(2 - 10 * mixed, 0, 1)
+    # At rest, a fast change of saturation would pass for two sources; it leaves little between.
+    gate *= xp.clip(40 * between[0] / (on[0].sum(axis=1) + tiny) - 1, 0, 1)
     return xp.maximum(remaining - 2 * bands.around[0], 0) * gate[:, None], venous
 
 

@@ -39,11 +39,14 @@ def track_pulse(timeline: Timeline, views: list[Array], venous: Array | None = N
     xp = backend.xp
     lone, lone_bpm = _lone_line(timeline, views[0])
     score = _harmonic_score(timeline, views[0], lone)
-    if venous is not None:
-        score -= np.float32(1.5) * venous[:, None]
-    for view in views[1:]:
-        # A pulse that shows once the dominant source is cancelled beats that source on a tie.
-        xp.maximum(score, _harmonic_score(timeline, view, 0 * lone) + np.float32(0.2), out=score)
+    for number, view in enumerate(views[1:]):
+        # A pulse that shows once the dominant source is cancelled beats that source on a tie,
+        # and by a margin if it is plain and better saturated.
+        cancelled = _harmonic_score(timeline, view, 0 * lone) + np.float32(0.2)
+        if venous is not None and number == 0:
+            plain = xp.clip(timeline.mean(cancelled.max(axis=1), 8) - 3, 0, 1)
+            score -= (np.float32(1.5) * venous * plain)[:, None]
+        xp.maximum(score, cancelled, out=score)
     posterior, _ = tracker.track(
         backend,
         tracker.likelihood_of(backend, score * np.float32(_SCORE_GAIN)),
@@ -95,7 +98,8 @@ def dominant_is_venous(timeline: Timeline, products: Array, cancelled: Array) ->
     tiny = np.float32(_TINY)
     dominant = both.sum(axis=1) / (first.sum(axis=1) + tiny)
     weaker = (both / (first + tiny) * left).sum(axis=1) / (left.sum(axis=1) + tiny)
-    return xp.clip(10 * timeline.mean(dominant - weaker, 10) - 0.5, 0, 1)
+    real = left.sum(axis=1) > np.float32(1e-3) * first.sum(axis=1)
+    return xp.clip(10 * timeline.mean((dominant - weaker) * real, 10) - 0.5, 0, 1)
 
 
 def pooled_view(backend: Backend, spectra: Array) -> Array:
@@ -116,8 +120,9 @@ def _lone_line(timeline: Timeline, power: Array) -> tuple[Array, Array]:
     xp = timeline.backend.xp
     top = power[:, 4:15].argmax(axis=1) + 4
     near = xp.take_along_axis(power, top[:, None] + xp.arange(-1, 2), axis=1) + np.float32(_TINY)
+    peaked = near[:, 1] > near[:, 0]  # The skirt of a drift is no line.
     share = timeline.mean(
-        near.sum(axis=1) / (power[:, 3:64].sum(axis=1) + np.float32(1e3 * _TINY)), 8
+        peaked * near.sum(axis=1) / (power[:, 3:64].sum(axis=1) + np.float32(1e3 * _TINY)), 8
     )
     position = top.astype(xp.float32) + vertex(timeline.backend, *xp.log(near).T)
     return xp.clip((share - 0.85) * 10, 0, 1), position * (60 * BIN_HZ)

@@ -13,10 +13,10 @@ if TYPE_CHECKING:
     from .analysis.flags import Flag
     from .analysis.settings import Settings
     from .archive import Archive
-    from .calibration.curve import Curve
     from .calibration.procedure import calibrate
     from .cluster import run
     from .cluster.options import Tls
+    from .curve import Curve
     from .errors import InputError, OxbatchError, OxbatchWarning
     from .intake import ingest
     from .multiplexing import Multiplexing
@@ -39,7 +39,7 @@ _HOMES = {
     "analysis.flags": ("Flag",),
     "analysis.settings": ("Settings",),
     "archive": ("Archive",),
-    "calibration.curve": ("Curve",),
+    "curve": ("Curve",),
     "calibration.procedure": ("calibrate",),
     "cluster": ("run",),
     "cluster.options": ("Tls",),

@@ -47,6 +47,7 @@ def _s3(_process: int, _endpoint: str | None) -> Any:
     client = s3fs.S3FileSystem(
         use_listings_cache=False,
         skip_instance_cache=True,
+        max_concurrency=1,  # Else each read first asks for the size.
         config_kwargs={"retries": {"total_max_attempts": 1}},
     )
     client.retries = 1

@@ -7,8 +7,8 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oxbatch.calibration.curve import Curve, as_curve
 from oxbatch.channels import Channel
+from oxbatch.curve import Curve, as_curve
 from oxbatch.errors import InputError, require
 
 from .sensor import Sensor

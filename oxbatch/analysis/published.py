@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from oxbatch.calibration.curve import Curve
+from oxbatch.curve import Curve
 from oxbatch.kernels import envelope, ica, power_curve, scan, sct, statistics
 from oxbatch.kernels.backend import Array
 from oxbatch.kernels.beats import upstrokes

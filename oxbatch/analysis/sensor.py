@@ -6,8 +6,8 @@ from math import isfinite
 
 import numpy as np
 
-from oxbatch.calibration.curve import UNCALIBRATED, Curve
 from oxbatch.channels import MAX_WAVELENGTHS, Channel, red_and_infrared
+from oxbatch.curve import UNCALIBRATED, Curve
 from oxbatch.errors import InputError, require
 
 LOWEST_RATE_HZ = 5.0

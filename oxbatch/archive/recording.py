@@ -8,8 +8,8 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from oxbatch.calibration.curve import Curve
 from oxbatch.channels import Channel
+from oxbatch.curve import Curve
 from oxbatch.errors import DamagedError, InputError, require
 from oxbatch.files import check_format
 from oxbatch.hashing import fingerprint

@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oxbatch.analysis.inputs import Calibration, as_channels
-from oxbatch.calibration.curve import as_curve
 from oxbatch.channels import Channel
+from oxbatch.curve import as_curve
 from oxbatch.errors import DamagedError, InputError, OxbatchError, require, unknown
 from oxbatch.files import check_format
 from oxbatch.hashing import checksum

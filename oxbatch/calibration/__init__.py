@@ -1,1 +1,1 @@
-"""Calibration curves: the file that holds one, and the fitting of one to reference readings."""
+"""Fit a calibration curve to reference readings, and measure its accuracy."""

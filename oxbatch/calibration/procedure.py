@@ -12,6 +12,7 @@ import pandas as pd
 
 from oxbatch.channels import red_and_infrared
 from oxbatch.cohort import TableSource, join_cohort, name_of, read_readings, subjects_of
+from oxbatch.curve import KINDS, Curve
 from oxbatch.errors import InputError, require, unknown
 from oxbatch.hashing import fingerprint
 from oxbatch.intake.options import ReadOptions
@@ -21,7 +22,6 @@ from oxbatch.storage import PathLike
 from oxbatch.version import __version__
 
 from . import accuracy, fitting
-from .curve import KINDS, Curve
 from .pairing import Pairs, pair
 
 _LEAST_PAIRS = 5

@@ -3,6 +3,7 @@
 import ctypes
 import logging
 import queue
+import signal
 import time
 import warnings
 from collections.abc import Callable
@@ -74,7 +75,10 @@ class DaskPool:
             silence_logs=logging.CRITICAL + 1,
         )
         self._exit.callback(cluster.close, timeout=10)
-        return Client(cluster, set_as_default=False, timeout=CONNECT_S)
+        client = Client(cluster, set_as_default=False, timeout=CONNECT_S)
+        # Ctrl-C reaches the whole process group. It is ours to act on, by closing the cluster.
+        client.run(_ignore_interrupts)
+        return client
 
     @staticmethod
     def _connect(scheduler: str, tls: Tls | None) -> Client:
@@ -198,6 +202,10 @@ class _Call:
             return InputError(f"Worker {worker.name}: {error}")
         except (OxbatchError, OSError) as error:
             return error
+
+
+def _ignore_interrupts() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
 
 
 @cache

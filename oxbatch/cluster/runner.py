@@ -15,7 +15,7 @@ from oxbatch.analysis.inputs import Calibration
 from oxbatch.analysis.settings import Settings, parse_methods
 from oxbatch.archive import Archive
 from oxbatch.backends import probe, resolve
-from oxbatch.calibration.curve import Curve, as_curve
+from oxbatch.curve import Curve, as_curve
 from oxbatch.errors import OxbatchError, RunStoppedError, require
 from oxbatch.hashing import fingerprint
 from oxbatch.progress import Progress

@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 
 from oxbatch.analysis.settings import read_toml
 from oxbatch.archive.recording import MAX_RATE_HZ
-from oxbatch.calibration.curve import Curve
 from oxbatch.channels import Channel
+from oxbatch.curve import Curve
 from oxbatch.errors import InputError, require, unknown
 from oxbatch.multiplexing import Multiplexing
 from oxbatch.storage import PathLike

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from oxbatch.calibration.curve import UNCALIBRATED
+from oxbatch.curve import UNCALIBRATED
 from oxbatch.plots import BLUE, GREY, ORANGE, panels
 from oxbatch.storage import PathLike
 

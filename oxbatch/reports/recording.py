@@ -11,7 +11,7 @@ from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.settings import Settings
 from oxbatch.analysis.summary import SUMMARY
 from oxbatch.archive import Archive
-from oxbatch.calibration.curve import Curve
+from oxbatch.curve import Curve
 from oxbatch.errors import OxbatchError, require, unknown
 from oxbatch.results import Results
 from oxbatch.results.plan import sensor_of

@@ -9,7 +9,7 @@ from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.settings import METHODS, Settings
 from oxbatch.archive import Archive, Recording
 from oxbatch.archive.arrays import CHUNK
-from oxbatch.calibration.curve import UNCALIBRATED, Curve
+from oxbatch.curve import UNCALIBRATED, Curve
 from oxbatch.errors import InputError
 from oxbatch.hashing import fingerprint
 

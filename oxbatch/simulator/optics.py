@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oxbatch.calibration.curve import Curve
 from oxbatch.channels import red_and_infrared
+from oxbatch.curve import Curve
 from oxbatch.errors import InputError
 
 SHORTEST_NM, LONGEST_NM = 500, 1000

@@ -133,7 +133,7 @@ def test_a_shard_that_always_kills_its_worker_fails_alone_on_a_tls_cluster(
 
 
 def test_a_worker_of_another_version_is_refused_by_name(ward, cli, tmp_path):
-    (tmp_path / "older.py").write_text("import oxbatch; oxbatch.__version__ = '0.0.1'")
+    (tmp_path / "older.py").write_text("import oxbatch.version as v; v.__version__ = '0.0.1'")
     with (
         processes.scheduler() as (address, _),
         processes.worker(
