@@ -102,6 +102,7 @@ def brainflow_errors(case):
     """On 1,024 samples around every tenth second, with a quadratic fitted to the true curve."""
     ratios = CURVE.ratio_at(np.arange(50, 101))
     coefficients = np.polyfit(ratios, CURVE.unbounded(ratios), 2)
+    DataFilter.disable_data_logger()
     found = []
     for seed in SEEDS:
         light, _, spo2, *_ = from_simulator(seed, case)

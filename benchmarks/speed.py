@@ -4,6 +4,7 @@ import re
 import subprocess
 import sys
 import time
+from contextlib import suppress
 
 from common import cpu_seconds, run_sections, table  # isort: skip
 
@@ -11,6 +12,7 @@ import neurokit2 as nk
 import numba
 import numpy as np
 from brainflow.data_filter import DataFilter
+from brainflow.exit_codes import BrainFlowError
 from scale import share_in_analysis
 from sklearn.decomposition import FastICA
 from support import literal, nvrtc
@@ -60,17 +62,19 @@ def whole_path():
     nk.ppg_process(-light[1, :5000], 62.5)
     peer = cpu_seconds(lambda: nk.ppg_process(-light[1], 62.5), 1)
     starts = (np.arange(3580) * 62.5).astype(int)
+
+    def brainflow():
+        for n in starts:
+            with suppress(BrainFlowError):  # It declines in motion.
+                DataFilter.get_oxygen_level(*light[::-1, n : n + 1024].copy(), 62)
+
+    DataFilter.disable_data_logger()
     timed = {
         "NeuroKit2 `ppg_process` (no SpO2)": peer,
         "NeuroKit2 cleaning and peak finding alone": cpu_seconds(
             lambda: nk.ppg_findpeaks(nk.ppg_clean(-light[1], 62.5), 62.5)
         ),
-        "BrainFlow `get_oxygen_level` each second": cpu_seconds(
-            lambda: [
-                DataFilter.get_oxygen_level(*light[::-1, n : n + 1024].copy(), 62) for n in starts
-            ],
-            2,
-        ),
+        "BrainFlow `get_oxygen_level` each second": cpu_seconds(brainflow, 2),
         "`analyze`, defaults": cpu_seconds(analyze(light), 9),
         "`analyze`, every method": cpu_seconds(analyze(light, methods="all"), 9),
         "`analyze`, defaults, `numpy` back end": cpu_seconds(analyze(light, backend="numpy")),
@@ -142,7 +146,7 @@ def packed_share(function, arguments):
 
 
 def limits():
-    """Operations are counted by hand from each kernel's loops; the limit is this
+    """Operations are counted from each kernel's loops; the limit is this
     core's best BLAS rate.
     """
     backend, change, pair, timeline, windows = prepared()
@@ -197,10 +201,12 @@ def limits():
         ),
         (
             "Ratio misfit",
-            1600 * 25,
+            1600 * 27,
             np.float32,
             colour_cpu.misfit,
-            lambda: colour_cpu.misfit(on, between, floor, weights, np.float32(2), np.float32(4000)),
+            lambda: colour_cpu.misfit(
+                on, between, floor, floor, likelihood, weights, *np.float32([2, 4000])
+            ),
         ),
         (
             "Spectra (SciPy's FFT)",

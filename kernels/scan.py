@@ -12,7 +12,6 @@ import numpy as np
 from .backend import Array, Backend
 from .timeline import Windows, frames
 
-MAX_LAGS = 8
 _CUDA_THREADS = 128
 _TINY = 1e-300
 

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 _DRAWS = 2000
 _MANY_UNITS = 300
@@ -14,6 +15,10 @@ class Estimate(NamedTuple):
     value: float
     low: float = np.nan
     high: float = np.nan
+
+    def within(self, least: float, most: float) -> "Estimate":
+        """With the interval cut to what is possible."""
+        return Estimate(self.value, *map(float, np.clip([self.low, self.high], least, most)))
 
     def __str__(self) -> str:
         if not np.isfinite(self.value):
@@ -50,7 +55,7 @@ def bootstrap(
         """For (draw, unit) counts of how often each unit was drawn."""
         without = np.where(weights > 0, scaled((weights @ sums)[:, None] - sums), 0)
         mean = (weights * without).sum(axis=1, keepdims=True) / count
-        return np.asarray(np.sqrt((weights * (without - mean) ** 2).sum(axis=1)))
+        return np.asarray(np.sqrt((weights * (without - mean) ** 2).sum(axis=1) * (1 - 1 / count)))
 
     with np.errstate(all="ignore"):
         value = float(statistic(*sums.sum(axis=0)))
@@ -63,6 +68,8 @@ def bootstrap(
             t = np.abs(scaled(weights @ sums) - centre) / jackknife_error(weights)
             # A draw of one unit alone has no spread, and says nothing.
             multiple = float(np.percentile(np.append(t[t < 1e3], multiple), 95))
+            # With a handful of units, draws of nearly equal ones would widen it without limit.
+            multiple = min(multiple, 2 * float(stdtrit((units or count) - 1, 0.975)))
         low, high = centre - multiple * error, centre + multiple * error
     return Estimate(value, *map(float, np.exp([low, high]) if positive else (low, high)))
 

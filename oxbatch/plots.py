@@ -10,7 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-BLUE, ORANGE, GREY, GREEN = "#0b62a4", "#d55e00", "#8a8f98", "#00876c"
+BLUE, ORANGE, GREY = "#0b62a4", "#d55e00", "#8a8f98"
 
 
 def panels(
@@ -77,7 +77,7 @@ def power_surface(transform: xr.Dataset) -> Figure:
         ".",
         color=ORANGE,
         markersize=2.5,
-        label="highest peak",
+        label="arterial peak",
     )
     axis.legend(loc="lower right", markerscale=4)
     axis.set(xlabel="Time (s)", ylabel=saturation_label(transform.calibration))

@@ -115,7 +115,7 @@ def words(name: str) -> list[str]:
         if name.count("/") and "(" not in name and "[" not in name
         else name,
     )
-    text = re.sub(r"(?i)s([pa])[o0]2", lambda match: f" s{match[1].lower()}o_ ", text)
+    text = re.sub(r"(?i)s([pa])[ _]?[o0]2", lambda match: f" s{match[1].lower()}o_ ", text)
     text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{2})(?=[A-Z][a-z]{2})", " ", text)
     found = re.findall(r"s[pa]o_|[^\W\d_]+|\d+", text.lower())
     return [word.replace("_", "2") for word in found]

@@ -181,7 +181,7 @@ def _excerpt(page: Page, store: Results, archive: Archive, id: str, start_s: int
         )
         page.section(
             "Saturation surface",
-            "Dark ridges are sources of pulsation. The highest is taken for arterial blood; "
+            "Dark ridges are sources of pulsation. The top one is taken for arterial blood; "
             "motion adds a lower, venous one.",
         )
         page.figure(

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from oxbatch import intervals
+from oxbatch.analysis.summary import SUMMARY
 from oxbatch.cohort import subjects_of
 
 EVERYONE = "all"
@@ -21,39 +22,26 @@ def compare_groups(
     everyone = keyed.groupby("unit").mean()
     grouped = None if groups is None else keyed.groupby([keyed.index, groups.to_numpy()]).mean()
     for figure in figures:
-        values = everyone[figure].dropna()
-        means.append(
-            (
-                figure,
-                EVERYONE,
-                len(values),
-                intervals.mean(values.to_numpy(), values.index.to_numpy()),
-            )
-        )
+        means.append((figure, EVERYONE, *_mean(figure, everyone[figure].dropna().to_numpy())))
         if grouped is None:
             continue
-        values = grouped[figure].dropna()
-        units, labels = (np.asarray(values.index.get_level_values(level)) for level in (0, 1))
+        known = grouped[figure].dropna()
+        values = known.to_numpy()
+        units, labels = (np.asarray(known.index.get_level_values(level)) for level in (0, 1))
         masks = {label: labels == label for label in sorted(set(labels))}
-        for label, mask in masks.items():
-            means.append(
-                (
-                    figure,
-                    label,
-                    int(mask.sum()),
-                    intervals.mean(values.to_numpy()[mask], units[mask]),
-                )
-            )
+        means += [(figure, label, *_mean(figure, values[mask])) for label, mask in masks.items()]
         for first, second in combinations(masks, 2):
-            differences.append(
-                (
-                    figure,
-                    second,
-                    first,
-                    intervals.difference(values.to_numpy(), units, masks[first], masks[second]),
-                )
-            )
+            apart = intervals.difference(values, units, masks[first], masks[second])
+            differences.append((figure, second, first, apart))
     return (
         pd.DataFrame(means, columns=["figure", "group", "subjects", "mean"]),
         pd.DataFrame(differences, columns=["figure", "group", "against", "difference"]),
     )
+
+
+def _mean(figure: str, by_subject: np.ndarray) -> tuple[int, intervals.Estimate]:
+    estimate = intervals.mean(by_subject, np.arange(len(by_subject)))
+    if figure in SUMMARY and not figure.endswith("_change"):
+        most = 1 if figure.endswith("coverage") else 100 if SUMMARY[figure].units == "%" else np.inf
+        estimate = estimate.within(0, most)
+    return len(by_subject), estimate

@@ -153,7 +153,8 @@ def test_a_truncated_file_can_be_taken_on_request(clean, take):
         ("PPG2", "pleth"),
         ("Ambient", "ambient"), (" II", "ecg"), ("ECG (mV)", "ecg"), ("SPO2_PCT", "spo2"),
         ("SpO₂ (%)", "spo2"),
-        ("SpO2 4", "spo2_4"), ("PULSE_BPM", "pulse_rate"), ("HR (1/min)", "heart_rate"),
+        ("Sp O2", "spo2"), ("SpO2 4", "spo2_4"),
+        ("PULSE_BPM", "pulse_rate"), ("HR (1/min)", "heart_rate"),
         ("TIMESTAMP_MS", "ms"),
         ("Time [s]", "s"), ("t (µs)", "us"), ("Red Drv 1", None), ("SPO2_STATUS", None),
         ("BATTERY_PCT", None),
@@ -228,3 +229,11 @@ def test_small_tables_go_through_the_same_reading(content, tmp_path):
         "subject": ["007", "8"],
         "tone": ["José", ""],
     }
+
+
+@pytest.mark.parametrize("cell", ["#DIV/0!", "about 1000"])
+def test_a_spoilt_first_row_is_named_and_not_dropped(tmp_path, cell):
+    rows = "".join(f"{1000 + n % 7},{2000 + n % 5}\n" for n in range(300))
+    (tmp_path / "bed.csv").write_text(f"red,ir\n{cell},2000\n{rows}")
+    report = oxbatch.ingest(tmp_path / "bed.csv", tmp_path / "archive", rate_hz=50)
+    assert "line 2 is not data" in str(report.failures)

@@ -4,7 +4,9 @@ import pytest
 from scipy import stats
 
 import oxbatch
+from oxbatch import intervals
 from oxbatch.simulator import Scenario, add_simulated, matching_curve
+from oxbatch.studies.groups import compare_groups
 
 LEVELS = {
     "a1": 97,
@@ -138,3 +140,16 @@ def test_the_command_writes_its_page_and_tables(results, cli, tmp_path):
 def test_mistakes_are_named(options, message, results):
     with pytest.raises(oxbatch.InputError, match=message):
         oxbatch.study(results, **options)
+
+
+def test_a_handful_of_subjects_gives_wide_intervals_but_not_absurd_ones():
+    values = np.array([72.1, 72.2, 72.25, 118.0])
+    found = intervals.mean(values, np.arange(4))
+    students = 3.182 * values.std(ddof=1) / 2
+    assert students < found.high - found.value < 2.01 * students
+    means, _ = compare_groups(
+        pd.DataFrame({"recording": list("abcd"), "subject": list("abcd"), "t90": [0, 0, 1, 100]}),
+        None,
+        ["t90"],
+    )
+    assert (means["mean"][0].low, means["mean"][0].high) == (0, 100)

@@ -138,7 +138,7 @@ def sniff(lines: Sequence[str]) -> Layout:
     filled = [number for number, row in enumerate(rows) if any(row) and not row[0].startswith("#")]
     data = [number for number in filled[:400] if is_data(rows[number])]
     require(data, "it has no rows of numbers. Is it a recording?")
-    first = _first_data_line(rows, filled, data)
+    first = _with_spoilt_rows(rows, _first_data_line(rows, filled, data), kinds)
     sample = [rows[number] for number in filled if number >= first][:2000]
     if len(sample) > 3 and _names_in_numbers(sample[0], sample[1:]):
         first, sample = first + 1, sample[1:]
@@ -152,13 +152,24 @@ def sniff(lines: Sequence[str]) -> Layout:
     )
 
 
+def _with_spoilt_rows(rows: list[list[str]], first: int, kinds: list[str]) -> int:
+    """Rows under the header that are data but for a cell must be refused, not taken for units."""
+
+    def mostly_data(row: list[str]) -> bool:
+        alike = sum(kind_of(c) == kind != "text" for c, kind in zip(row, kinds, strict=False) if c)
+        return len(row) == len(kinds) and 2 * alike >= len(kinds) and not any(map(meaning, row))
+
+    top = first
+    while top > 1 and mostly_data(rows[top - 1]):
+        top -= 1
+    header = rows[top - 1] if top else []
+    return top if len(header) == len(kinds) and any(map(meaning, header)) else first
+
+
 def _first_data_line(rows: list[list[str]], filled: list[int], data: list[int]) -> int:
     """The first row of numbers, unless a header among the first rows shows it to be a preamble."""
-    headers = [
-        number for number in filled[:100]
-        if data[0] < number < data[-1] and number not in data and sum(map(bool,
-        map(meaning, rows[number]))) >= 2
-    ]  # fmt: skip
+    among = [n for n in filled[:100] if data[0] < n < data[-1] and n not in data]
+    headers = [n for n in among if sum(bool(meaning(cell)) for cell in rows[n]) >= 2]
     repeated = headers and any(
         rows[number] == rows[headers[0]] for number in filled if number < data[0]
     )
