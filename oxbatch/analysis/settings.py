@@ -49,7 +49,7 @@ class DstSettings:
     correlation_test: str = "entry"
     least_correlation: float = 0.75
     least_rms: float = 1e-5
-    widest_peak: float = 6.0
+    widest_peak: float = 8.0
     causal: bool = False
 
     def __post_init__(self) -> None:

@@ -7,7 +7,6 @@ share a name. Its receipt in ``_done`` is written after them and holds their che
 import json
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
 from itertools import groupby
 from typing import TYPE_CHECKING, Any
 
@@ -58,6 +57,8 @@ class Results:
         self.location: Location = (
             where.location if isinstance(where, Results) else Location.of(where)
         )
+        self._listed_run: dict[str, Any] | None = None
+        self._listings: dict[str, dict[str, list[str]]] = {}
 
     def __repr__(self) -> str:
         return f"Results({self.location.url!r})"
@@ -75,7 +76,7 @@ class Results:
         check_format(run, FORMAT, FORMAT_VERSION, str(self.location))
         return dict(run)
 
-    @cached_property
+    @property
     def run(self) -> dict[str, Any]:
         """The last run's settings, calibrations, versions, back ends, state and failures."""
         run = self.find_run()
@@ -84,12 +85,13 @@ class Results:
                 f"{self.location} holds no results. "
                 "Check the path, or make them with `oxbatch run`."
             )
+        if run != self._listed_run:
+            self._listed_run, self._listings = run, {}
         return run
 
     def write_run(self, run: Mapping[str, Any]) -> None:
         content = {"format": FORMAT, "format_version": FORMAT_VERSION, **run}
         self.location.write(RUN, json.dumps(content, indent=1).encode())
-        self.__dict__.pop("run", None)
 
     def table(
         self, name: str, columns: Sequence[str] | None = None, *, recording: str | None = None
@@ -121,8 +123,8 @@ class Results:
         return self._listing(table).get(recording_key(recording), [])
 
     def _listing(self, name: str) -> dict[str, list[str]]:
-        """A table's parts by recording, listed once for each object of this class."""
-        listings = self.__dict__.setdefault("_listings", {})
+        """A table's parts by recording, listed again once `run` has seen a change."""
+        listings = self._listings
         if name not in listings:
             parts = _parts(self.location.names(name))
             listings[name] = {

@@ -111,6 +111,11 @@ class Layout:
     """A sample rate stated above the data."""
 
 
+def is_comment(text: str) -> bool:
+    """A spreadsheet's error in the first column looks like one, and stands for a sample."""
+    return bool(re.match(r"\s*#(?!(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!))", text))
+
+
 def sniff(lines: Sequence[str]) -> Layout:
     require(any(line.strip() for line in lines), "it is empty. Check the export or the copy.")
     separator = _separator(lines)
@@ -135,7 +140,7 @@ def sniff(lines: Sequence[str]) -> Layout:
             and len(row) >= max(n for n, usual in enumerate(kinds) if usual != "empty") // 2
         )
 
-    filled = [number for number, row in enumerate(rows) if any(row) and not row[0].startswith("#")]
+    filled = [number for number, row in enumerate(rows) if any(row) and not is_comment(row[0])]
     data = [number for number in filled[:400] if is_data(rows[number])]
     require(data, "it has no rows of numbers. Is it a recording?")
     first = _with_spoilt_rows(rows, _first_data_line(rows, filled, data), kinds)

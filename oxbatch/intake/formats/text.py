@@ -18,7 +18,7 @@ from oxbatch.errors import InputError
 from ..dates import DateStyle
 from ..options import ReadOptions
 from .decoding import as_text, line_blocks
-from .layout import NO_VALUE, SPACES, decimal_mark, kind_of, sniff, split, to_number
+from .layout import NO_VALUE, SPACES, decimal_mark, is_comment, kind_of, sniff, split, to_number
 from .table import Rows, Table
 
 _SNIFF_BYTES = 2**18
@@ -179,7 +179,7 @@ class _Parser:
         rows: list[list[float | str | None]] = []
         for number, line in enumerate(as_text(block)[0].split("\n"), first):
             cells = split(line.lstrip("\ufeff"), self.layout.separator)
-            if not line.strip() or line.lstrip().startswith("#") or self._is_header(cells):
+            if not line.strip() or is_comment(line) or self._is_header(cells):
                 continue
             try:
                 row = self._values(cells)
