@@ -43,8 +43,7 @@ def find_colour(
     strongest, strongest_spread = colour.principal_ratio(backend, products)
 
     # An irregular pulse has no harmonics to track, and a ventilator's venous wave may be taken in
-    # its place. If the strongest source is shaped like a pulse and better saturated, it is the
-    # pulse.
+    # its place. The strongest source wins if it is shaped like a pulse and better saturated.
     plain = timeline.mean(skewness(timeline, upstrokes(backend, change[0])), 4) > PULSE_SKEW
     misled = plain & (tracked.ratio > strongest + _OTHER_SOURCE)
     contested = plain & ~rhythm.regular & (tracked.ratio < strongest - _OTHER_SOURCE)

@@ -277,8 +277,7 @@ class _Dispatch:
         running = 0
         with self.progress.bar(self.report.computed_s / 3600, "h") as self.advance:
             while self.waiting or running or suspects:
-                # Few shards are out at a time, so the scheduler's memory does not grow with the
-                # archive.
+                # Few shards are out at a time, so the scheduler's memory stays bounded.
                 while self.waiting and running < 2 * self.pool.size + 2:
                     self.pool.submit(self.context, self.waiting.popleft())
                     running += 1

@@ -195,8 +195,7 @@ def _store(archive: Archive, folder: Path, staged: Recording, found: Found, mode
         and found.digest(last.size)[1] == last.checksum
     )
     if grown and last and len(existing.sources) == 1 and last.first_sample == 0:
-        # Read afresh, it is the same as if it had come whole. Unchanged chunks keep their
-        # checksums.
+        # Read afresh, it is as if it had come whole. Unchanged chunks keep their checksums.
         archive.commit(folder, staged, replace=True)
         return "appended"
     return _continue(

@@ -103,10 +103,9 @@ def probe_check(
 
     ``detectors`` is (detector, channel, sample). A detector is ``accepted`` if it has a pulse, if
     the shorter infrared's AC/DC over the longer's is within ``tolerance`` of ``expected``, and if
-    red's
-    ratios to the two, scaled alike, differ by at most ``largest_difference``. ``chosen`` is the
-    accepted detector nearest to expectation, or -1 if the probe needs adjusting; ``ratio`` is its
-    red over longer infrared.
+    red's ratios to the two, scaled alike, differ by at most ``largest_difference``. ``chosen`` is
+    the accepted detector nearest to expectation, or -1 if the probe needs adjusting; ``ratio`` is
+    its red over longer infrared.
     """
     stack = np.asarray(detectors, dtype=float)
     stack = stack[None] if stack.ndim == 2 else stack
