@@ -138,6 +138,12 @@ class Published:
         ratios = self.found.timeline.backend.constant(_scan_ratios, self.sensor.curve, options.axis)
         return ratios, options.lags, options.lag_step, options.damping
 
+    @property
+    def bin_is_window(self) -> bool:
+        """Whether one bin covers the window, so that its curve is the master curve."""
+        options = self.settings.dst
+        return options.bins == 1 and options.span >= options.window
+
     def dst(self) -> Transform:
         timeline, options, curve = self.found.timeline, self.settings.dst, self.sensor.curve
         backend = timeline.backend
@@ -148,7 +154,7 @@ class Published:
         )
         if options.canceller == "adaptive":
             power = scan.adaptive_bin_power(backend, pair, windows, bins, *self.scan_arguments())
-        elif options.bins > 1 or options.span < options.window:
+        elif not self.bin_is_window:
             power = scan.bin_power(backend, pair, windows, bins, *self.scan_arguments())
         else:
             power = scan.scan_power(backend, pair, windows, *self.scan_arguments())[None]

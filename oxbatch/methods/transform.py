@@ -59,7 +59,7 @@ def saturation_transform(
         stages = published.dst()
         windows = w.found.timeline.windows(options.window)
         power = stages.power.sum(axis=0)
-        if options.canceller != "adaptive":
+        if options.canceller != "adaptive" and not published.bin_is_window:
             power = scan.scan_power(
                 w.backend,
                 published.composite(published.band_passed),
