@@ -6,7 +6,7 @@ from math import isfinite
 
 from .errors import InputError, require
 
-ROLES = ("light", "ambient", "pleth", "ecg", "impedance", "multiplexed")
+ROLES = ("light", "ambient", "pleth", "ecg", "impedance", "acceleration", "multiplexed")
 MAX_WAVELENGTHS = 16
 RED_NM = (590, 760)
 INFRARED_NM = (790, 1100)
