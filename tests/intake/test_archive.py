@@ -138,9 +138,13 @@ def test_a_manifest_and_profiles_describe_mixed_sensors(clean, cli, tmp_path):
 
 def test_a_killed_ingest_leaves_nothing_visible_and_the_next_one_tidies_up(tmp_path):
     script = f"""
-import os, numpy, oxbatch
+import os, pathlib, time, numpy, oxbatch
 def chunks():
     yield numpy.ones((2, {3 * CHUNK}))
+    # Threads write the chunks. Die only once one is on disk, or there is nothing to tidy up.
+    scratch, deadline = pathlib.Path({str(tmp_path / "a/.scratch")!r}), time.monotonic() + 60
+    while not any(scratch.rglob("c.0.0")) and time.monotonic() < deadline:
+        time.sleep(0.01)
     os._exit(9)
 oxbatch.Archive({str(tmp_path / "a")!r}, create=True).add(
     "bed", chunks(), rate_hz=50, wavelengths_nm=(660, 940))"""
