@@ -50,6 +50,10 @@ class Channel:
         return f"{self.wavelength_nm:g}" if self.role == "light" else self.role
 
 
+ACCELERATION = Channel("acceleration")
+"""One axis, in any unit. A recording has a row for each."""
+
+
 def red_and_infrared(wavelengths_nm: Sequence[float]) -> tuple[int, int] | None:
     """The positions of the red nearest 660 nm and the infrared nearest 940 nm, if both exist."""
     red, infrared = (

@@ -8,7 +8,7 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from oxbatch.channels import Channel
+from oxbatch.channels import ACCELERATION, Channel
 from oxbatch.curve import Curve
 from oxbatch.errors import DamagedError, InputError, require
 from oxbatch.files import check_format
@@ -65,7 +65,7 @@ class Recording:
     # Filled in by the writer.
     samples: int = 0
     gaps: tuple[tuple[int, int], ...] = ()
-    """Ranges of samples in which no channel has a value."""
+    """Ranges of samples in which no channel has a value, acceleration aside."""
     series: tuple[str, ...] = ()
     readings: int = 0
     signal_checksums: tuple[str, ...] = ()
@@ -80,6 +80,10 @@ class Recording:
         require(
             len(self.channels) <= MAX_CHANNELS,
             f"A recording holds at most {MAX_CHANNELS} channels; got {len(self.channels)}.",
+        )
+        require(
+            set(self.channels) != {ACCELERATION},
+            "Acceleration alone is not a recording. Give the light beside it.",
         )
         multiplexed = Channel("multiplexed") in self.channels
         require(

@@ -11,6 +11,7 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from oxbatch.analysis.screening import stretches
+from oxbatch.channels import ACCELERATION
 from oxbatch.errors import require
 from oxbatch.storage import SCRATCH, Location
 
@@ -102,6 +103,7 @@ def _write(
         ):
             writer.resume(checksums, count, reader.read(count - count % CHUNK, count))
     gaps, series = list(recording.gaps), list(recording.series)
+    measured = [channel != ACCELERATION for channel in recording.channels]
 
     def note_gap(start: int, stop: int) -> None:
         gaps.append((gaps.pop()[0] if gaps and gaps[-1][1] == start else start, stop))
@@ -121,7 +123,7 @@ def _write(
                 f"A chunk has shape {piece.shape}; "
                 f"it needs {len(recording.channels)} rows, one a channel.",
             )
-            blank = np.logical_and.reduce(np.isnan(piece))
+            blank = np.logical_and.reduce(np.isnan(piece)[measured])
             for start, stop in (stretches(blank).T + signal.count).tolist():
                 note_gap(start, stop)
             signal.write(piece)

@@ -157,7 +157,8 @@ def _ingest(parser: ArgumentParser) -> None:
         type=assignment,
         action="append",
         metavar="WHAT=COLUMN",
-        help="WHAT is nm, ambient, pleth, ecg or impedance; COLUMN is a name or a position from 1",
+        help="WHAT is nm, ambient, pleth, ecg, impedance or acceleration (once for each axis, in "
+        "any unit); COLUMN is a name or a position from 1",
     )
     add("--rate", type=float, metavar="HZ", help="needed where there is no time column or header")
     add("--time", metavar="COLUMN", help="the time column, or none to ignore it")

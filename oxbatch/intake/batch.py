@@ -64,9 +64,10 @@ def ingest(
 ) -> IngestReport:
     """Put files, or whole folders of them, into the archive ``into``.
 
-    ``channels`` maps a wavelength or role to a column, as in ``{660: "RED", 940: "IR"}``. The other
-    keywords are the fields of `ReadOptions`, such as ``rate_hz`` and ``time``. A file that fails is
-    named in the report's ``failures``.
+    ``channels`` maps a wavelength or role to a column, as in ``{660: "RED", 940: "IR"}``, or to
+    several, as in ``{"acceleration": ["X", "Y", "Z"]}``. The other keywords are the fields of
+    `ReadOptions`, such as ``rate_hz`` and ``time``. A file that fails is named in the report's
+    ``failures``.
     """
     require(not (replace and append), "Choose either --replace or --append.")
     options = ReadOptions(channels=assignments(channels), **reading)

@@ -3,9 +3,10 @@
 from collections import Counter
 from dataclasses import dataclass
 
-from oxbatch.channels import NAMED_COLOURS, Channel, red_and_infrared
+from oxbatch.channels import ACCELERATION, NAMED_COLOURS, Channel, red_and_infrared
 from oxbatch.errors import InputError, require, unknown
 
+from .acceleration import usable_axes
 from .formats.table import Table
 from .names import OTHER_LEADS, key, meaning, words
 from .options import ReadOptions
@@ -25,11 +26,18 @@ def label(table: Table, column: int) -> str:
     return table.names[column] or f"column {column + 1}"
 
 
-def choose(table: Table, options: ReadOptions) -> Choice:
+def choose(table: Table, options: ReadOptions, *, find_axes: bool) -> Choice:
+    """With ``find_axes`` and no channels given, acceleration is taken by its names too."""
     remarks: list[str] = []
-    channels = [(channel, find(table, column)) for channel, column in options.channels]
+    given = [(channel, find(table, column)) for channel, column in options.channels]
+    axes = [column for channel, column in given if channel == ACCELERATION]
+    channels = [item for item in given if item[0] != ACCELERATION]
     channels = channels or _recognised_channels(table, remarks)
-    taken = [column for _, column in channels]
+    require(
+        channels or not axes,
+        "acceleration alone is not a recording. Name the light too, as in --channel 660=COLUMN.",
+    )
+    taken = [column for _, column in channels] + axes
     require(
         len(set(taken)) == len(taken), "one column is given for two channels. Correct --channel."
     )
@@ -56,7 +64,11 @@ def choose(table: Table, options: ReadOptions) -> Choice:
     channels.sort(
         key=lambda item: (item[0].role != "light", item[0].wavelength_nm or 0, item[0].role)
     )
-    return Choice(channels, series, time, remarks)
+    optical = [column for channel, column in channels if channel.role in ("light", "pleth")]
+    if find_axes and optical and not given:
+        axes = usable_axes(table, optical, time)
+        table.optional = set(axes)
+    return Choice(channels + [(ACCELERATION, column) for column in axes], series, time, remarks)
 
 
 def nothing_recognised(table: Table) -> InputError:

@@ -1,5 +1,6 @@
 """Ingest one recording: read it, set it against what the archive holds, and store it."""
 
+import shutil
 import tempfile
 import warnings
 from collections.abc import Iterator
@@ -18,16 +19,19 @@ from oxbatch.analysis.verdict import swap_warning
 from oxbatch.archive import Archive, Readings, Recording, Source
 from oxbatch.archive.arrays import CHUNK
 from oxbatch.archive.staging import Gap, Piece, reference_reader, signal_reader, stage, workshop
+from oxbatch.channels import ACCELERATION
 from oxbatch.errors import OxbatchError, require
 from oxbatch.hashing import fingerprint
 from oxbatch.kernels.backend import NUMPY
 from oxbatch.storage import Location, describe
 
+from .acceleration import named_axes
 from .clock import LONGEST_GAP_S
 from .dates import seconds_between
 from .discovery import Found
 from .formats import open_table
 from .formats.joined import JoinedTable
+from .formats.table import Table
 from .options import ReadOptions, SensorProfile
 from .reading import read
 
@@ -100,11 +104,12 @@ def take(archive: Archive | None, request: Request, *, mode: str) -> Result:
 def _take(archive: Archive | None, request: Request, mode: str) -> Result:
     found = request.found
     source = Source(found.name, *found.digest(), request.stamp())
-    if archive is not None and mode != "replace" and _has(archive.find(request.id), source, mode):
+    existing = archive.find(request.id) if archive is not None and mode != "replace" else None
+    if _has(existing, source, mode):
         return Result(request.id, str(found.path), "unchanged")
     with workshop(archive.location) if archive else tempfile.TemporaryDirectory() as place:
         folder = Path(place)
-        staged, taken = _stage(folder, request, source)
+        staged, taken = _stage(folder, request, source, existing)
         require(
             found.digest() == (source.size, source.checksum),
             "it changed while it was being read. Wait until it is whole.",
@@ -124,14 +129,49 @@ def _has(existing: Recording | None, source: Source, mode: str) -> bool:
     )
 
 
-def _stage(folder: Path, request: Request, source: Source) -> tuple[Recording, str]:
-    found, profile = request.found, request.profile
-    table = (
+def _open(request: Request) -> Table:
+    found = request.found
+    return (
         JoinedTable(found.members, request.options)
         if found.members
         else open_table(found.path, request.options)
     )
-    reading = read(table, request.options, folder)
+
+
+def _stage(
+    folder: Path, request: Request, source: Source, existing: Recording | None
+) -> tuple[Recording, str]:
+    """Acceleration found by name must neither fail a file nor part it from ``existing``."""
+    table = _open(request)
+    if request.options.channels:
+        return _stage_table(folder, table, request, source, axes=None)
+    axes = existing.channels.count(ACCELERATION) if existing else None
+    if axes == 0 or not named_axes(table.names):
+        return _stage_table(folder, table, request, source, axes=axes, find_axes=False)
+    try:
+        return _stage_table(folder, table, request, source, axes=axes)
+    except Exception as error:  # If the fault is not the acceleration's, it comes again below.
+        problem = str(error).rstrip(".")
+    shutil.rmtree(folder / "new", ignore_errors=True)
+    table = _open(request)
+    table.note(f"The acceleration could not be read and was left out ({problem}).")
+    return _stage_table(folder, table, request, source, axes=axes, find_axes=False)
+
+
+def _stage_table(
+    folder: Path,
+    table: Table,
+    request: Request,
+    source: Source,
+    *,
+    axes: int | None,
+    find_axes: bool = True,
+) -> tuple[Recording, str]:
+    """``axes`` is how many rows of acceleration the recording must have, if that is settled."""
+    profile = request.profile
+    reading = read(table, request.options, folder, find_axes=find_axes)
+    if axes is not None:
+        reading = reading.with_axes(axes)
     start = request.start or reading.start
     recording = Recording(
         id=request.id,

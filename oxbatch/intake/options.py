@@ -71,12 +71,12 @@ def time_zone(name: str | None) -> ZoneInfo | None:
 
 
 def assignments(channels: Assignments | None) -> tuple[tuple[Channel, str], ...]:
-    """From ``{660: "RED"}`` or pairs; a list of columns gives a channel for each."""
+    """From ``{660: "RED"}`` or pairs; a list or tuple of columns gives a channel for each."""
     pairs = channels.items() if isinstance(channels, Mapping) else channels or ()
     return tuple(
         (Channel.parse(what), str(column))
         for what, columns in pairs
-        for column in (columns if isinstance(columns, list) else [columns])
+        for column in (columns if isinstance(columns, list | tuple) else [columns])
     )
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from itertools import chain, pairwise
+from itertools import chain, compress, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +12,7 @@ import pandas as pd
 from oxbatch.analysis.sensor import LOWEST_RATE_HZ
 from oxbatch.archive import Readings
 from oxbatch.archive.staging import Gap, Piece
-from oxbatch.channels import Channel
+from oxbatch.channels import ACCELERATION, Channel
 from oxbatch.errors import InputError, require
 from oxbatch.overlap import read_ahead
 
@@ -43,9 +43,26 @@ class Reading:
     """What was taken for what."""
     notes: list[str] = field(default_factory=list)
 
+    def with_axes(self, count: int) -> "Reading":
+        """With ``count`` rows of acceleration. If it has another number, they are blank."""
+        others = tuple(channel for channel in self.channels if channel != ACCELERATION)
+        if not others or len(self.channels) == len(others) + count:
+            return self
+        self.notes.append(
+            f"The stored recording has {count} axes of acceleration and this file has "
+            f"{len(self.channels) - len(others)}, so none was taken from it."
+        )
+        pieces = (
+            np.vstack([piece[: len(others)], np.full((count, piece.shape[1]), np.nan)])
+            if isinstance(piece, np.ndarray)
+            else piece
+            for piece in self.pieces
+        )
+        return replace(self, channels=others + (ACCELERATION,) * count, pieces=pieces)
 
-def read(table: Table, options: ReadOptions, scratch: Path) -> Reading:
-    choice = choose(table, options)
+
+def read(table: Table, options: ReadOptions, scratch: Path, *, find_axes: bool) -> Reading:
+    choice = choose(table, options, find_axes=find_axes)
 
     def attempt(choice: Choice) -> Reading:
         if choice.time is None:
@@ -93,6 +110,10 @@ class _Reader:
     def table_rate(self) -> float:
         return max(self.table.rates_hz[column] or 0 for column in self.signal)
 
+    def telling(self, columns: Sequence[int]) -> list[bool]:
+        """Which of the columns have a say in whether a row is empty or repeated."""
+        return [column not in self.table.optional for column in columns]
+
     def reading(self) -> Reading:
         rate_hz = self.stated_rate(self.signal or list(self.series.values()))
         if rate_hz is None:
@@ -126,6 +147,7 @@ class _Reader:
         self, blocks: Iterable[Rows], signals: int, names: list[str], rate_hz: float
     ) -> Iterator[Piece]:
         done = blank = 0
+        telling = self.telling(self.signal[:signals]) + [True] * len(names)
         for rows in blocks:
             values = np.array(rows.columns)
             if rows.start_s is not None:
@@ -135,7 +157,7 @@ class _Reader:
                 )
                 blank = max(round(rows.start_s * rate_hz) - done, 0)
             # Empty rows are missing samples only if others follow them.
-            filled = np.flatnonzero(~np.isnan(values).all(axis=0))
+            filled = np.flatnonzero(~np.isnan(values)[telling].all(axis=0))
             if not len(filled):
                 blank += values.shape[1]
                 continue
@@ -293,11 +315,12 @@ class _TimedReader(_Reader):
         )
 
     def _spill(self) -> None:
-        previous = np.full(len(self.columns), np.nan)
+        telling = self.telling(self.columns)
+        previous = np.full(sum(telling), np.nan)
         for file in self.files:
             file.write_bytes(b"")
         for rows in read_ahead(self.table.read(self.columns)):
-            columns = rows.columns
+            columns = list(compress(rows.columns, telling))
             drop = ~np.isfinite(columns[0])
             if drop.any() and np.isfinite(np.array(columns[1:])[:, drop]).any():
                 self.table.note("Rows with no time were left out.")
@@ -306,7 +329,7 @@ class _TimedReader(_Reader):
                 drop |= repeated
             if len(drop):
                 previous = np.array([values[-1] for values in columns])
-            for file, values in zip(self.files, columns, strict=True):
+            for file, values in zip(self.files, rows.columns, strict=True):
                 with open(file, "ab") as spilled:
                     (values[~drop] if drop.any() else values).tofile(spilled)
             self.rows += len(drop) - int(np.count_nonzero(drop))

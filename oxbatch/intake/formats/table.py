@@ -43,10 +43,17 @@ class Table(ABC):
         self.rates_hz: list[float | None] = [rate_hz] * len(names)
         self.start: datetime | None = None
         self.notes: list[str] = []
+        self.optional: set[int] = set()
+        """Columns that must not decide which rows are data. Junk in them may be read as NaN."""
 
     def date_kind(self, column: int) -> str | None:
         """For dates and times, which are read as seconds: "instant", "wall" or "clock"."""
         return None
+
+    def starts_with_numbers(self, column: int) -> bool:
+        """Whether the column's first rows hold any value."""
+        first = next(self.read([column]), None)
+        return first is not None and bool(np.isfinite(first.columns[0]).any())
 
     @abstractmethod
     def read(self, columns: Sequence[int]) -> Iterator[Rows]:

@@ -51,6 +51,11 @@ class TextTable(Table):
     def date_kind(self, column: int) -> str | None:
         return self._date_style(column).kind if self.layout.kinds[column] == "date" else None
 
+    def starts_with_numbers(self, column: int) -> bool:
+        return self.layout.kinds[column] in ("number", "empty") and any(
+            kind_of(row[column]) == "number" for row in self.layout.rows if column < len(row)
+        )
+
     def _find_date_style(self, column: int) -> DateStyle:
         return DateStyle.of(
             [row[column] for row in self.layout.rows if column < len(row)], self._options.date_order
@@ -68,8 +73,9 @@ class TextTable(Table):
             column: self._date_style(column) for column in columns if layout.kinds[column] == "date"
         }
         cells = [cell for row in layout.rows[:500] for cell in row[:64]]
-        own = [row[column] for row in layout.rows for column in columns if column < len(row)]
-        marked = any("," in cell or "." in cell for cell in own)
+        wanted = [(c, row[c]) for row in layout.rows for c in columns if c < len(row)]
+        own = [cell for column, cell in wanted if column not in self.optional]
+        marked = any("," in cell or "." in cell for _, cell in wanted)
         try:
             decimal = decimal_mark(own + cells, self._options.decimal, layout.separator)
         except InputError:
@@ -109,7 +115,9 @@ class _Parser:
         self.last: list[np.ndarray] = []
         layout = self.layout
         # A footer such as "Total" shows in the first column, whether or not that is wanted.
-        self.checked = sorted({*columns, *([0] if layout.kinds[0] == "number" else [])})
+        first = {0} if layout.kinds[0] == "number" else set()
+        self.checked = sorted({*columns, *first})
+        self.optional = table.optional - first
         # Whole numbers parse faster. The first block that belies this guess ends it.
         self.whole = {
             c for c in self.checked if all(row[c].isdigit() for row in layout.rows if c < len(row))
@@ -222,7 +230,7 @@ class _Parser:
         for cell, kind in zip(cells, kinds, strict=False) if len(cells) != len(kinds) else ():
             if kind in ("number", "date") and kind_of(cell) == "text":
                 raise ValueError(f"{cell[:40]!r} is not a number")
-        if len(cells) <= max(self.checked):
+        if any(c >= len(cells) and c not in self.optional for c in self.checked):
             raise ValueError("the row is cut short")
         if any(kind_of(cell) == "number" for cell in cells[len(kinds) :]):
             raise ValueError(f"it has {len(cells)} cells where the others have {len(kinds)}")
@@ -230,7 +238,7 @@ class _Parser:
             raise ValueError(f"{cells[0][:40]!r} is not a date")
         values: dict[int, float | str | None] = {}
         for column in self.checked:
-            cell = cells[column]
+            cell = cells[column] if column < len(cells) else ""
             try:
                 if column not in self.dates:
                     values[column] = to_number(cell, self.decimal)
@@ -239,6 +247,9 @@ class _Parser:
                 else:
                     raise ValueError
             except ValueError:
+                if column in self.optional:
+                    values[column] = np.nan
+                    continue
                 raise ValueError(
                     f"{cell[:40]!r} is not a {'date' if column in self.dates else 'number'}"
                 ) from None
@@ -249,7 +260,7 @@ class _Parser:
         kinds = self.layout.kinds
         if any(kind != "empty" for kind in kinds[len(cells) :]):
             return True
-        if len(cells) - 1 not in self.columns or not self.last:
+        if len(cells) - 1 not in set(self.columns) - self.table.optional or not self.last:
             return False
         position = list(self.columns).index(len(cells) - 1)
         value, before = row[position], self.last[position]
