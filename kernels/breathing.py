@@ -222,7 +222,7 @@ def _breaths(timeline: Timeline, series: Array, gains: Array, rate: Array) -> tu
     wave = xp.zeros(change.shape, dtype=xp.float32)
     for number, per_minute in enumerate(_BANDS_PER_MINUTE):
         part = xp.maximum(1 - xp.abs(band - number), 0)
-        wave += part * convolve(backend, change, _breath_taps, per_minute, row=_HOP)
+        wave += part * convolve(backend, change, _breath_taps, per_minute)
 
     index = peaks.local_maxima(backend, wave)
     index = index[xp.flatnonzero(run[index] >= 0)]

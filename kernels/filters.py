@@ -1,67 +1,60 @@
-"""Zero-phase FIR filters, applied as matrix products so that one code is fast on CPU and card."""
+"""Zero-phase FIR filters and matrix products, whose rounding never depends on a row's place.
+
+BLAS rounds a row of a product by where it lies in the matrix, so a block's values would change
+with whatever shares its batch. Nothing here calls it.
+"""
 
 from collections.abc import Callable, Hashable
 
 import numpy as np
 
 from .backend import Array, Backend
-from .timeline import PERIOD, RATE_HZ
-
-_TILE_ROWS = 96
+from .timeline import RATE_HZ
 
 
 def product(backend: Backend, rows: Array, matrix: Array) -> Array:
-    """``rows @ matrix``, with each row's result the same whatever else is in the batch.
-
-    BLAS picks its routine, and so its rounding, by shape. Tiles of one shape pin that choice.
-    """
+    """``rows @ matrix`` in float32, for (..., inner) rows and an (inner, column) matrix."""
     xp = backend.xp
-    flat = rows.reshape(-1, rows.shape[-1])
-    count, width = flat.shape
-    whole = count - count % _TILE_ROWS
-    tiles = -(-count // _TILE_ROWS)
-    result = xp.empty((tiles, _TILE_ROWS, matrix.shape[1]), dtype=rows.dtype)
-    if whole:
-        xp.matmul(
-            flat[:whole].reshape(-1, _TILE_ROWS, width), matrix, out=result[: whole // _TILE_ROWS]
+    flat = xp.ascontiguousarray(rows.reshape(-1, rows.shape[-1]), dtype=xp.float32)
+    if backend.compiled:
+        from .filters_cpu import product as compiled
+
+        result = compiled(flat, matrix)
+    elif backend.on_device:
+        result = xp.empty((len(flat), matrix.shape[1]), dtype=xp.float32)
+        backend.launch(
+            "product", -(-result.size // 256), 256, flat, len(flat), matrix, *matrix.shape, result
         )
-    if whole < count:
-        last = xp.zeros((_TILE_ROWS, width), dtype=rows.dtype)
-        last[: count - whole] = flat[whole:]
-        result[-1] = xp.matmul(last, matrix)
-    return result.reshape(-1, matrix.shape[1])[:count].reshape(*rows.shape[:-1], matrix.shape[1])
+    else:
+        result = np.einsum("ri,ic->rc", flat, matrix)
+    return result.reshape(*rows.shape[:-1], matrix.shape[1])
 
 
 def convolve(
-    backend: Backend,
-    signal: Array,
-    design: Callable[..., np.ndarray],
-    *arguments: Hashable,
-    row: int = PERIOD,
+    backend: Backend, signal: Array, design: Callable[..., np.ndarray], *arguments: Hashable
 ) -> Array:
     """Convolve (..., sample) with the odd, centred taps ``design(*arguments)``, zero-padded."""
     xp = backend.xp
-    matrix = backend.constant(_toeplitz, row, design, *arguments)
-    span = matrix.shape[0]
-    half = (span - row) // 2
-    count = signal.shape[-1]
-    rows = -(-count // row)
-    pieces = -(-span // row)
-    padded = xp.zeros((*signal.shape[:-1], (rows + pieces) * row), dtype=xp.float32)
-    padded[..., half : half + count] = signal
-    padded = padded.reshape(*signal.shape[:-1], -1, row)
-    overlapping = xp.concatenate(
-        [padded[..., k : k + rows, : span - k * row] for k in range(pieces)], axis=-1
-    )
-    return product(backend, overlapping, matrix).reshape(*signal.shape[:-1], -1)[..., :count]
+    taps = backend.constant(_reversed, design, *arguments)
+    flat = xp.ascontiguousarray(signal.reshape(-1, signal.shape[-1]), dtype=xp.float32)
+    if backend.compiled:
+        from .filters_cpu import correlate
+
+        result = correlate(flat, taps)
+    elif backend.on_device:
+        result = xp.empty(flat.shape, dtype=xp.float32)
+        backend.launch(
+            "correlate", -(-result.size // 256), 256, flat, *flat.shape, taps, len(taps), result
+        )
+    else:
+        from scipy.ndimage import correlate1d
+
+        result = correlate1d(flat, taps, mode="constant")
+    return result.reshape(signal.shape)
 
 
-def _toeplitz(row: int, design: Callable[..., np.ndarray], *arguments: Hashable) -> np.ndarray:
-    taps = design(*arguments)
-    matrix = np.zeros((row + len(taps) - 1, row), dtype=np.float32)
-    for column in range(row):
-        matrix[column : column + len(taps), column] = taps[::-1]
-    return matrix
+def _reversed(design: Callable[..., np.ndarray], *arguments: Hashable) -> np.ndarray:
+    return design(*arguments)[::-1].astype(np.float32)
 
 
 def slope(backend: Backend, level: Array) -> Array:
