@@ -128,7 +128,8 @@ def _simulate(parser: ArgumentParser) -> None:
     add("--seed", type=int, default=0, metavar="S", help="default 0")
     add(
         "--kind",
-        help="rest, random, dips, tapping, low-perfusion, coupling or faults; default each in turn",
+        help="rest, random, dips, tapping, low-perfusion, coupling or faults, by default each in "
+        "turn; or exercise, arousals, ectopic, fibrillation, pauses, tachycardia or infant",
     )
     add(
         "--wavelengths",
@@ -138,6 +139,7 @@ def _simulate(parser: ArgumentParser) -> None:
         help="2 to 16; default 660,940",
     )
     add("--rate", type=float, default=62.5, metavar="HZ", help="default 62.5")
+    add("--accelerometer", action="store_true", help="also store three axes of acceleration")
     add("--multiplexed", action="store_true", help="store the raw detector stream, with room light")
     add("--curve", metavar="FILE", help="also write the simulated sensor's own calibration here")
     add("--replace", action="store_true", help="overwrite recordings of the same ids")

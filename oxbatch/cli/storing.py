@@ -20,7 +20,13 @@ def simulate(arguments: Namespace) -> int:
     from oxbatch.simulator import matching_curve, simulate_ward, ward_scenario
 
     fixed = {"wavelengths_nm": arguments.wavelengths, "rate_hz": arguments.rate}
+    if arguments.accelerometer:
+        fixed["accelerometer"] = True
     # Check everything before the archive is made.
+    require(
+        not (arguments.accelerometer and arguments.multiplexed),
+        "A multiplexed stream has no acceleration. Choose --accelerometer or --multiplexed.",
+    )
     require(
         arguments.recordings >= 1 and arguments.seed >= 0,
         "--recordings must be at least 1, and --seed at least 0.",

@@ -29,8 +29,15 @@ def multiplexed_stream(
 
     ``ambient`` is steady room light and ``flicker`` the amplitude of its ripple at twice the
     mains frequency, both as shares of the LEDs' light. The wavelengths are the multiplexing's.
+    The stream has no acceleration.
     """
-    quiet = replace(scenario, rate_hz=CYCLE_HZ, wavelengths_nm=multiplexing.wavelengths_nm, noise=0)
+    quiet = replace(
+        scenario,
+        rate_hz=CYCLE_HZ,
+        wavelengths_nm=multiplexing.wavelengths_nm,
+        noise=0,
+        accelerometer=False,
+    )
     rng = np.random.default_rng([seed, 1])
     stream_hz, counts = CYCLE_HZ * multiplexing.cycle_samples, scenario.light_counts
     lit = slice(0, -1) if multiplexing.shared_dark else slice(0, None, 2)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oxbatch.channels import red_and_infrared
+from oxbatch.channels import RED_NM, red_and_infrared
 from oxbatch.curve import Curve
 from oxbatch.errors import InputError
 
@@ -45,6 +45,17 @@ def blood_absorption(wavelengths_nm: Sequence[float], saturation: np.ndarray) ->
 def nuisance_absorption(wavelengths_nm: Sequence[float]) -> np.ndarray:
     """An invented absorber that pulses with the blood and, like melanin, fades toward infrared."""
     return 1000 * (np.asarray(wavelengths_nm, dtype=float) / 660) ** -3.5
+
+
+def is_green(wavelengths_nm: Sequence[float]) -> np.ndarray:
+    """Which wavelengths are shorter than red, where blood absorbs many times as strongly."""
+    return np.asarray(wavelengths_nm) < RED_NM[0]
+
+
+def reference_channel(wavelengths_nm: Sequence[float]) -> int:
+    """The channel that perfusion and strengths are stated for: the infrared, else the first."""
+    pair = red_and_infrared(wavelengths_nm)
+    return pair[1] if pair else 0
 
 
 def matching_curve(wavelengths_nm: Sequence[float] = (660, 940)) -> Curve:

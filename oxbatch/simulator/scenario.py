@@ -2,25 +2,50 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from oxbatch.channels import MAX_WAVELENGTHS
-from oxbatch.errors import require, unknown
+from oxbatch.errors import InputError, require, unknown
 
 from .optics import LONGEST_NM, SHORTEST_NM
 
-MOTIONS = ("none", "tapping", "random")
+MOTIONS = ("none", "tapping", "random", "repeated")
 Spans = tuple[tuple[float, float], ...]
+Changes = tuple[tuple[float, float, float], ...]
+
+_LIMITS = {
+    "duration_s": (1, 1e9), "rate_hz": (10, 5000), "spo2": (30, 100), "pulse_rate": (20, 300),
+    "respiration_rate": (2, 90), "perfusion": (0, 30), "interval_jitter": (0, 0.4),
+    "noise": (0, 1), "swing": (0, 70), "dip": (0, 70), "motion_order": (1, 10),
+    "swing_period_s": (1, 1e9), "dip_s": (1, 1e9), "dip_period_s": (1, 1e9),
+    "venous_lag_s": (0, 120), "beat_width": (0.5, 1.5), "ectopic_chance": (0, 1),
+    "ectopic_interval": (0.4, 0.9), "ectopic_size": (0.05, 1), "fibrillation_jitter": (0, 0.4),
+    "movement_rate": (30, 240), "movement_swing": (0, 0.2), "movement_floor": (0, 1),
+    "green_depth": (0.01, 1), "green_advantage": (1, 100), "arousal_s": (0, 60),
+    "arousal_strength": (0, 20), "arousal_offset_s": (-60, 60), "arousal_rate_rise": (0, 1),
+    "arousal_pulse_fall": (0, 0.9),
+}  # fmt: skip
+_STRONGEST_REPEATED = 20
 
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """One patient on one sensor. Spans are ``(start_s, end_s)`` pairs."""
+    """One patient on one sensor. Spans are ``(start_s, end_s)`` pairs.
+
+    Changes are ``(start_s, end_s, value)``: a smooth move to the value, which then holds. Equal
+    times make a step.
+    """
 
     duration_s: float = 600.0
     rate_hz: float = 62.5
     wavelengths_nm: tuple[float, ...] = (660, 940)
+    green_depth: float = 1.0
+    """The path of light below 590 nm against the infrared's. At 0.1 its pulse is 3 times that."""
+    accelerometer: bool = False
 
     spo2: float = 96.0
     """The saturation that swings and dips start from, in %."""
+    spo2_changes: Changes = ()
     swing: float = 0.0
     """A slow fall and recovery of this many points, once every ``swing_period_s``."""
     swing_period_s: float = 600.0
@@ -30,25 +55,45 @@ class Scenario:
     dip_period_s: float = 60.0
     venous_drop: float = 22.0
     """Points by which venous saturation lies below arterial."""
+    venous_lag_s: float = 0.0
+    """The mean delay with which venous saturation follows arterial. It is smoothed as well."""
     nuisance: float = 0.0
     """The amount of a third absorber in the pulse; 0.1 is a few points at two wavelengths."""
 
     pulse_rate: float = 72.0
+    pulse_rate_changes: Changes = ()
     pulse_swing: float = 0.05
     """The slow wander of the rate, as a share of it."""
     interval_jitter: float = 0.015
     """The SD of each beat's random lengthening, as a share of the interval."""
     second_peak: float = 0.3
     """The height of the reflected wave against the first."""
+    beat_width: float = 1.0
+    """The length of systole against an adult's at the same rate."""
     perfusion: float = 2.0
     """The infrared pulse from foot to peak, in % of the light."""
+    perfusion_changes: Changes = ()
     respiration_rate: float = 15.0
     breathing_depth: float = 1.0
     """Scales breathing's effect on interval, amplitude and baseline."""
 
+    ectopic_chance: float = 0.0
+    """The chance that an ectopic beat and its compensatory pause follow a normal beat."""
+    ectopic_interval: float = 0.65
+    """When an ectopic beat comes, as a share of the normal interval."""
+    ectopic_size: float = 0.5
+    """Its size against a normal beat's."""
+    bigeminy: Spans = ()
+    """When every other beat is ectopic."""
+    fibrillation: Spans = ()
+    fibrillation_jitter: float = 0.22
+    """The SD of the intervals in fibrillation, as a share of their mean."""
+    pauses: Spans = ()
+    """When no beat begins."""
+
     motion: str = "none"
     motion_strength: float = 3.0
-    """The RMS of venous motion in the infrared, in multiples of the pulse's."""
+    """The RMS of the motion in the infrared, in multiples of the pulse's before any change."""
     tapping_hz: float = 2.9
     motion_order: int = 8
     """The Butterworth order of random motion's band edges. Lower orders leak more above 4 Hz."""
@@ -56,6 +101,25 @@ class Scenario:
     """The RMS of an artefact that is equal at every wavelength, on the same scale."""
     motion_spans: Spans | None = None
     """When motion and coupling act; None for always."""
+    movement_rate: float = 110.0
+    """Of repeated motion, a minute."""
+    movement_swing: float = 0.02
+    """The slow wander of that rate, as a share of it."""
+    movement_floor: float = 0.15
+    """The share of repeated motion's power that is broadband."""
+    green_advantage: float = 4.0
+    """How many times weaker repeated motion and arousals are in green, against the pulse there."""
+
+    arousal_s: float = 0.0
+    """The length of the burst of movement that goes with each dip; 0 for no arousals."""
+    arousal_strength: float = 5.0
+    """Its RMS, on the scale of ``motion_strength``."""
+    arousal_offset_s: float = 0.0
+    """From the dip's nadir to the middle of the burst."""
+    arousal_rate_rise: float = 0.2
+    """The share by which the pulse rate rises, 5 s after the burst begins."""
+    arousal_pulse_fall: float = 0.35
+    """The share by which the pulse shrinks meanwhile."""
 
     noise: float = 1e-4
     """The SD of the detector's noise, as a share of the light."""
@@ -76,13 +140,41 @@ class Scenario:
             f"The simulator takes up to {MAX_WAVELENGTHS} wavelengths from {SHORTEST_NM} to "
             f"{LONGEST_NM} nm; got {self.wavelengths_nm}.",
         )
-        limits = {
-            "duration_s": (1, 1e9), "rate_hz": (10, 5000), "spo2": (30, 100),
-            "pulse_rate": (20, 300), "respiration_rate": (2, 90), "perfusion": (0, 30),
-            "interval_jitter": (0, 0.4), "noise": (0, 1), "swing": (0, 70), "dip": (0, 70),
-            "motion_order": (1, 10), "swing_period_s": (1, 1e9), "dip_s": (1,
-            1e9), "dip_period_s": (1, 1e9),
-        }  # fmt: skip
-        for name, (low, high) in limits.items():
-            value = getattr(self, name)
-            require(low <= value <= high, f"{name} must be from {low:g} to {high:g}; got {value}.")
+        for name in _LIMITS:
+            _check_limits(name, getattr(self, name), *_LIMITS[name])
+        if self.motion == "repeated":
+            _check_limits("motion_strength", self.motion_strength, 0, _STRONGEST_REPEATED)
+        require(
+            not self.arousal_s or (self.dip and self.arousal_s <= self.dip_period_s),
+            "An arousal goes with each dip, so arousal_s needs a dip and cannot exceed "
+            f"dip_period_s; got arousal_s={self.arousal_s}, dip={self.dip} and "
+            f"dip_period_s={self.dip_period_s}.",
+        )
+        for name in ("bigeminy", "fibrillation", "pauses"):
+            _timed_rows(name, getattr(self, name), ("start_s", "end_s"))
+        for changed in ("spo2", "pulse_rate", "perfusion"):
+            name = f"{changed}_changes"
+            for value in _timed_rows(name, getattr(self, name), ("start_s", "end_s", changed))[
+                :, 2
+            ]:
+                _check_limits(f"Each value in {name}", value, *_LIMITS[changed])
+
+
+def _check_limits(name: str, value: float, low: float, high: float) -> None:
+    require(low <= value <= high, f"{name} must be from {low:g} to {high:g}; got {value}.")
+
+
+def _timed_rows(name: str, given: Spans | Changes, fields: tuple[str, ...]) -> np.ndarray:
+    """Spans or changes as (row, field), if they have that form and are in order."""
+    try:
+        rows = np.array(given, dtype=float).reshape(len(given), len(fields))
+    except (TypeError, ValueError):
+        raise InputError(
+            f"{name} must be a tuple of ({', '.join(fields)}) tuples; got {given!r}."
+        ) from None
+    times_s = np.append(0, rows[:, :2])
+    require(
+        np.all(times_s[1:] >= times_s[:-1]),
+        f"The times in {name} must be from 0, in order and without overlap; got {given!r}.",
+    )
+    return rows

@@ -8,21 +8,25 @@ import numpy as np
 
 from oxbatch.archive import Archive, Readings, Recording
 from oxbatch.archive.staging import Piece
-from oxbatch.channels import Channel
+from oxbatch.channels import ACCELERATION, Channel
 from oxbatch.errors import require, unknown
 from oxbatch.multiplexing import Multiplexing
 
+from .accelerometer import AXES
 from .detector import CYCLE_HZ, multiplexed_stream
+from .episodes import EPISODES, episode_fields
 from .scenario import Scenario
 from .sensor import Chunk, stream
 
 KINDS = ("rest", "random", "dips", "tapping", "low-perfusion", "coupling", "faults")
+"""Those that a ward has in turn. The kinds in `EPISODES` must be asked for."""
+ALL_KINDS = (*KINDS, *EPISODES)
 
 
 def ward_scenario(kind: str, *, seed: int, duration_s: float, **fixed: Any) -> Scenario:
-    """A patient of one of `KINDS`, the rest drawn from ``seed``. ``fixed`` overrides any field."""
-    if kind not in KINDS:
-        raise unknown("kind of patient", kind, KINDS)
+    """A patient of one of `ALL_KINDS`, the rest drawn from ``seed``. ``fixed`` overrides fields."""
+    if kind not in ALL_KINDS:
+        raise unknown("kind of patient", kind, ALL_KINDS)
     draw = np.random.default_rng([seed, 2]).uniform
     period_s = min(240.0, duration_s)
     bouts = tuple(
@@ -53,6 +57,10 @@ def ward_scenario(kind: str, *, seed: int, duration_s: float, **fixed: Any) -> S
         second_peak=draw(0.1, 0.5),
         respiration_rate=draw(11, 22),
     )
+    if kind in EPISODES:
+        # An episode ends at the patient's usual values, which the caller may have set.
+        usual = {name: fixed[name] for name in fixed.keys() & {"spo2", "pulse_rate", "perfusion"}}
+        special[kind] = episode_fields(kind, replace(patient, **usual), seed)
     return replace(patient, **special[kind] | fixed)
 
 
@@ -70,7 +78,12 @@ def add_simulated(
     if multiplexing is None:
         chunks = stream(scenario, seed=seed)
         rate_hz, channels = scenario.rate_hz, tuple(map(Channel.parse, scenario.wavelengths_nm))
+        channels += (ACCELERATION,) * (AXES if scenario.accelerometer else 0)
     else:
+        require(
+            not scenario.accelerometer,
+            "A multiplexed stream is a recording's only channel. Set accelerometer=False.",
+        )
         chunks = multiplexed_stream(scenario, multiplexing, seed=seed)
         rate_hz, channels = CYCLE_HZ * multiplexing.cycle_samples, (Channel("multiplexed"),)
     recording = Recording(
@@ -87,7 +100,8 @@ def add_simulated(
 
 def _pieces(chunks: Iterator[Chunk]) -> Iterator[Piece]:
     for chunk in chunks:
-        yield chunk.signal
+        axes = chunk.acceleration
+        yield chunk.signal if axes is None else np.vstack([chunk.signal, axes])
         yield from (Readings(name, chunk.time_s, values) for name, values in chunk.truth.items())
 
 
@@ -103,9 +117,11 @@ def simulate_ward(
     on_each: Callable[[Recording], object] = lambda _: None,
     **fixed: Any,
 ) -> None:
-    """Store ``sim-0001`` onward, of one ``kind`` or of each in turn."""
+    """Store ``sim-0001`` onward, of one ``kind`` or of each of `KINDS` in turn."""
     require(recordings >= 1, f"recordings must be at least 1; got {recordings}.")
     require(seed >= 0, f"seed cannot be negative; got {seed}.")
+    if multiplexing:
+        fixed.setdefault("accelerometer", False)
     for number in range(1, recordings + 1):
         own_seed = seed * 1_000_000 + number
         own_kind = kind or KINDS[(number - 1) % len(KINDS)]
