@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from importlib import resources
+from importlib.resources.abc import Traversable
 from itertools import accumulate
 from typing import Any, TypeAlias
 
@@ -9,6 +10,9 @@ import numpy as np
 
 Array: TypeAlias = Any
 """An array in a back end's namespace. NumPy and CuPy share no static type."""
+
+TINY = np.float32(1e-30)
+"""Keeps a division or a logarithm finite."""
 
 _CACHED_CONSTANTS = 256
 
@@ -128,12 +132,17 @@ def _unpack(packed: Array, like: Sequence[Array]) -> list[Array]:
 
 def cuda_kernels() -> Sequence[str]:
     """The names of the CUDA kernels, one for each ``.cu`` file."""
-    files = resources.files("oxbatch.kernels").iterdir()
-    return sorted(file.name.removesuffix(".cu") for file in files if file.name.endswith(".cu"))
+    return sorted(_cuda_files())
 
 
 def cuda_source(kernel: str) -> str:
-    return resources.files("oxbatch.kernels").joinpath(f"{kernel}.cu").read_text("utf-8")
+    return _cuda_files()[kernel].read_text("utf-8")
+
+
+def _cuda_files() -> dict[str, Traversable]:
+    top = resources.files("oxbatch.kernels")
+    files = (*top.iterdir(), *top.joinpath("estimator").iterdir())
+    return {file.name.removesuffix(".cu"): file for file in files if file.name.endswith(".cu")}
 
 
 NUMPY = Backend("numpy")

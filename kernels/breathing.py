@@ -6,12 +6,12 @@ import numpy as np
 
 from . import peaks, tracker
 from .backend import Array, Backend
-from .beats import Beats, second_of
+from .beats import Beats
 from .filters import convolve, gaussian_band_taps, product
 from .interpolate import through
 from .moving import moving_mean, moving_median
 from .spectra import hann_tapers
-from .timeline import PERIOD, RATE_HZ, Timeline, Windows, frames, sample_at
+from .timeline import PERIOD, RATE_HZ, Timeline, Windows, frames, sample_at, second_of
 
 _STRIDE = 25
 """Working-rate samples between the points of a breathing series: 2.5 Hz."""

@@ -57,3 +57,12 @@ def finite_median(backend: Backend, values: Array) -> Array:
     low = xp.take_along_axis(ordered, xp.maximum(count - 1, 0) // 2, axis=-1)
     high = xp.take_along_axis(ordered, count // 2, axis=-1)
     return xp.where(count > 0, (low + high) / 2, np.nan)[..., 0]
+
+
+def spread(backend: Backend, seeds: Array, through: Array) -> Array:
+    """The unbroken stretches of ``through`` that hold a seed. Both are 1-D masks."""
+    xp = backend.xp
+    stretch = xp.cumsum(~through)
+    seen = xp.concatenate([xp.zeros(1, dtype=xp.int64), xp.cumsum(seeds & through)])
+    first, last = (xp.searchsorted(stretch, stretch, side=side) for side in ("left", "right"))
+    return through & (seen[last] > seen[first])

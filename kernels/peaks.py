@@ -1,5 +1,7 @@
 """One peak a cycle: the turning-point rules of WO 2010/001245, by duration and by amplitude."""
 
+from math import inf
+
 from .backend import Array, Backend
 
 
@@ -29,7 +31,7 @@ def unrivalled(
     ]
     for shift in range(1, depth + 1):
         early, late = slice(None, -shift), slice(shift, None)
-        apart = xp.where(group[early] == group[late], position[late] - position[early], 1e18)
+        apart = xp.where(group[early] == group[late], position[late] - position[early], inf)
         for distance, before, after in reaches:
             beaten[early] |= (apart < distance[early]) & (height[early] < before * height[late])
             beaten[late] |= (apart < distance[late]) & (height[late] <= after * height[early])
@@ -46,5 +48,9 @@ def vertex(backend: Backend, before: Array, middle: Array, after: Array) -> Arra
 def refined(backend: Backend, signal: Array, index: Array) -> Array:
     """Fractional positions, float64, of the maxima at ``index``."""
     shift = vertex(backend, signal[index - 1], signal[index], signal[index + 1])
-    # On a binary grid, a position's fraction is exact wherever in a batch it lies.
-    return index + backend.xp.rint(shift * 1024).astype(backend.xp.float64) / 1024
+    return index + on_grid(backend, shift)
+
+
+def on_grid(backend: Backend, offset: Array) -> Array:
+    """Offsets in samples, rounded so that adding them to a position is exact anywhere in a batch."""
+    return backend.xp.rint(offset * 1024).astype(backend.xp.float64) / 1024

@@ -8,7 +8,7 @@ from .timeline import RATE_HZ, Timeline, Windows, frames
 
 WINDOW = 500
 FFT_SIZE = 512
-BINS = 112
+BINS = 128
 BIN_HZ = RATE_HZ / FFT_SIZE
 
 
@@ -54,8 +54,12 @@ def cross(first: Array, second: Array) -> Array:
     return first[0] * second[0] + first[1] * second[1]
 
 
+def frequencies_hz() -> np.ndarray:
+    return (np.arange(BINS) * BIN_HZ).astype(np.float32)
+
+
 def blend_seconds(timeline: Timeline, values: Array, reach_s: int) -> Array:
-    """A triangular mean of (second, column) over ``reach_s`` seconds each way, within each run."""
+    """A triangular mean of (..., second, column) over ``reach_s`` seconds each way, within each run."""
     backend = timeline.backend
     xp = backend.xp
     _, same = neighbours(backend, timeline.run, reach_s)
@@ -64,11 +68,12 @@ def blend_seconds(timeline: Timeline, values: Array, reach_s: int) -> Array:
     if backend.compiled:
         from .spectra_cpu import blend_rows
 
-        return blend_rows(values, weights)
+        planes = np.ascontiguousarray(values).reshape(-1, *values.shape[-2:])
+        return blend_rows(planes, weights).reshape(values.shape)
     result = values * weights[:, reach_s, None]
-    for shift in range(1, min(reach_s, len(values) - 1) + 1):
-        result[shift:] += values[:-shift] * weights[shift:, reach_s - shift, None]
-        result[:-shift] += values[shift:] * weights[:-shift, reach_s + shift, None]
+    for shift in range(1, min(reach_s, len(weights) - 1) + 1):
+        result[..., shift:, :] += values[..., :-shift, :] * weights[shift:, reach_s - shift, None]
+        result[..., :-shift, :] += values[..., shift:, :] * weights[:-shift, reach_s + shift, None]
     return result
 
 

@@ -24,12 +24,12 @@ def tapered_frames(
 def blend_rows(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     reach = weights.shape[1] // 2
     result = np.zeros(values.shape, dtype=np.float32)
-    for row in range(values.shape[0]):
-        blended = result[row]
+    for plane, row in np.ndindex(values.shape[:2]):
+        blended = result[plane, row]
         for k in range(weights.shape[1]):
             weight = weights[row, k]
             if weight != 0:
-                source = values[row + k - reach]
+                source = values[plane, row + k - reach]
                 for column in range(len(blended)):
                     blended[column] += weight * source[column]
     return result

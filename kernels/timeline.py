@@ -26,7 +26,7 @@ class Windows:
     def __len__(self) -> int:
         return int(self.start.shape[0])
 
-    def __getitem__(self, rows: slice) -> "Windows":
+    def __getitem__(self, rows: Array) -> "Windows":
         return Windows(self.start[rows], self.stop[rows], self.length)
 
 
@@ -58,12 +58,6 @@ class Timeline:
         """Each second's run, or OUTSIDE."""
         return self.run_at(self.centre)
 
-    @cached_property
-    def brief(self) -> Array:
-        """Whether each second's run is too short to hold one whole window."""
-        low, high = self.bounds(self.run)
-        return high - low < 8 * RATE_HZ
-
     def run_at(self, sample: Array) -> Array:
         xp = self.backend.xp
         run = xp.searchsorted(self.runs[0], sample, side="right") - 1
@@ -74,11 +68,22 @@ class Timeline:
         inside = run >= 0
         return self.runs[0][run] * inside, self.runs[1][run] * inside
 
-    def run_steps(self, hop_s: int = 1) -> Array:
-        """Each run as a range of the seconds ``[::hop_s]``: (2, run), int32."""
+    @cached_property
+    def steps(self) -> Array:
+        """Each run as a range of seconds: (2, run), int32."""
+        return self.run_steps(1)
+
+    def run_steps(self, hop_s: int) -> Array:
+        """Each run as a range of the seconds ``[::hop_s]``."""
         xp = self.backend.xp
         centres = xp.ascontiguousarray(self.centre[::hop_s])
         return xp.searchsorted(centres, self.runs).astype(xp.int32)
+
+    def second_in_run(self, sample: Array, run: Array) -> Array:
+        """The second in which each sample lies, or failing that the nearest one of its run."""
+        return self.backend.xp.clip(
+            2 * sample // PERIOD, self.steps[0][run], self.steps[1][run] - 1
+        )
 
     def windows(self, length: int) -> Windows:
         """A window centred on each second, cut short where its run begins or ends."""
@@ -91,6 +96,25 @@ class Timeline:
             length,
         )
 
+    def by_period(self, values: Array) -> Array:
+        """(..., period) values, one for each of its two seconds."""
+        return self.backend.xp.repeat(values, 2, axis=-1)
+
+    def scaled(self, rows: Array, factor: Array) -> Array:
+        """(..., sample) rows, times a factor for each second: that at the middle of its period."""
+        xp = self.backend.xp
+        middle = xp.where(self.run[1::2] >= 0, factor[1::2], factor[::2])
+        middle = xp.where(xp.isfinite(middle), middle, 0)
+        return (rows.reshape(*rows.shape[:-1], -1, PERIOD) * middle[:, None]).reshape(rows.shape)
+
+    def total(self, mask: Array, radius: int) -> Array:
+        """How many of the seconds within ``radius`` in the same run are true."""
+        xp = self.backend.xp
+        before = xp.concatenate([xp.zeros(1, dtype=xp.int64), xp.cumsum(mask)])
+        around = xp.arange(self.seconds) + xp.arange(2)[:, None] * (2 * radius + 1) - radius
+        first, last = before[xp.clip(around, self.steps[0][self.run], self.steps[1][self.run])]
+        return (last - first) * (self.run >= 0)
+
     def mean(self, values: Array, radius: int) -> Array:
         """The mean of the finite values within ``radius`` seconds in the same run."""
         return moving_mean(self.backend, values, self.run, radius)
@@ -98,6 +122,55 @@ class Timeline:
     def median(self, values: Array, radius: int) -> Array:
         """The median of the known values within ``radius`` seconds in the same run."""
         return moving_median(self.backend, values, self.run, radius)
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """Some stretches of a timeline, laid end to end as a timeline of their own."""
+
+    timeline: Timeline
+    periods: Array
+    """Where each of its two-second periods came from."""
+    whole_seconds: int
+
+    @classmethod
+    def around(cls, whole: Timeline, wanted: Array, reach_s: int) -> "Excerpt":
+        """The ``wanted`` seconds, and ``reach_s`` on either side of them."""
+        backend = whole.backend
+        xp = backend.xp
+        by_period = wanted[::2] | wanted[1::2]
+        everywhere = xp.zeros(len(by_period), dtype=xp.int32)
+        # One idle period more at each end keeps filters from reaching the next stretch.
+        core, padded = (
+            moving_mean(backend, by_period, everywhere, reach_s // 2 + idle) > 0 for idle in (0, 1)
+        )
+        periods = xp.flatnonzero(padded)
+        run = whole.run_at(periods[:, None] * PERIOD + xp.arange(PERIOD))
+        run = xp.where(core[periods][:, None], run, OUTSIDE).ravel()
+        edges = xp.flatnonzero(run[1:] != run[:-1]) + 1
+        starts = xp.flatnonzero(run[edges] >= 0)
+        runs = xp.stack([edges[starts], edges[starts + 1]]).astype(xp.int32)
+        return cls(Timeline(backend, 2 * len(periods), runs), periods, whole.seconds)
+
+    def take(self, values: Array) -> Array:
+        """Its part of (..., second) or (..., sample) values of the whole timeline."""
+        by_period = values.reshape(*values.shape[:-1], self.whole_seconds // 2, -1)
+        taken = self.timeline.backend.xp.take(by_period, self.periods, axis=-2)
+        return taken.reshape(*values.shape[:-1], -1)
+
+    def restore(self, values: Array, elsewhere: float = 0) -> Array:
+        """Its (..., second) values, at their places in the whole timeline."""
+        xp = self.timeline.backend.xp
+        lead = values.shape[:-1]
+        whole = xp.full((*lead, self.whole_seconds // 2, 2), elsewhere, dtype=values.dtype)
+        own = xp.where(self.timeline.run >= 0, values, whole.ravel()[:1])
+        whole[..., self.periods, :] = own.reshape(*lead, -1, 2)
+        return whole.reshape(*lead, -1)
+
+
+def second_of(backend: Backend, position: Array) -> Array:
+    """The whole second nearest to each sample position."""
+    return (position * (1 / RATE_HZ) + 0.5 + 1e-7).astype(backend.xp.int64)
 
 
 def frames(backend: Backend, signal: Array, windows: Windows) -> Array:

@@ -3,8 +3,12 @@
 import numpy as np
 
 from .backend import Array, Backend
+from .timeline import Timeline
 
 MAX_STATES = 256
+MAX_REACH = 7
+_NEVER = 1e-18
+"""A chance small enough to forbid a jump, whose square float32 still holds."""
 _SMALLEST_LOG_LIKELIHOOD = -20.0
 
 
@@ -49,6 +53,17 @@ def track(
     else:
         _forward_backward(likelihood, runs, drift, jump, posterior, evidence)
     return posterior, evidence
+
+
+def follow(timeline: Timeline, score: Array, drift: float, reach: int) -> tuple[Array, Array]:
+    """The state at each second, from a (second, state) log-likelihood that is overwritten; and the
+    posterior mass within ``reach`` of it. It moves by about ``drift`` a second, and never jumps.
+    """
+    backend = timeline.backend
+    taps = backend.constant(drift_taps, drift, MAX_REACH)
+    posterior = track(backend, likelihood_of(backend, score), timeline.steps, taps, _NEVER)[0]
+    state, _, mass = best_state(backend, posterior, reach)
+    return state, mass
 
 
 def _forward_backward(

@@ -183,6 +183,13 @@ def trend(found: xr.Dataset, spans: list[tuple[float, float]] | None = None) -> 
             axis.text(0.5, 0.5, "not measured", transform=axis.transAxes, ha="center", color=GREY)
         elif np.ptp(limits := axis.get_ylim()) < 6:
             axis.set_ylim(np.mean(limits) - 3, np.mean(limits) + 3)
+    if "spo2_sd" in found:
+        low, high = (
+            np.minimum(found["spo2"] + 2 * side * found["spo2_sd"], 100) for side in (-1, 1)
+        )
+        axes[0].fill_between(found["time"] / scale, low, high, color=BLUE, alpha=0.2, linewidth=0)
+        bottom, top = axes[0].get_ylim()
+        axes[0].set_ylim(np.fmin(low.min(), bottom), np.fmax(high.max(), top))
     bars = [(start / scale, (end - start) / scale) for start, end in spans or ()]
     axes[0].broken_barh(
         bars, (0, 1), transform=axes[0].get_xaxis_transform(), color=ORANGE, alpha=0.18, linewidth=0

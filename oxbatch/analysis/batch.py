@@ -9,16 +9,16 @@ import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from oxbatch.kernels.backend import Array, Backend
+from oxbatch.kernels.estimator import estimate
 from oxbatch.kernels.qrs import OVERSAMPLING, find_qrs
 from oxbatch.kernels.timeline import RATE_HZ
 
 from . import variables
 from .blocks import Block, Joined, faults_outside_runs, join, usable_runs
 from .contour import describe, intervals
-from .estimator import estimate
 from .flags import Flag
 from .published import Published, envelope_modulation
-from .screening import Screened, screen, screen_ecg
+from .screening import Screened, screen, screen_acceleration, screen_ecg
 from .sensor import LOWEST_RATE_HZ, Sensor
 from .settings import Settings
 from .verdict import Columns, judge
@@ -54,6 +54,9 @@ def prepare(block: Block, signal: np.ndarray, sensor: Sensor) -> Prepared:
             optical = _living_channel_first(
                 screen(light, sensor.rate_hz, light=sensor.is_light), sensor
             )
+            if axes := sensor.rows("acceleration"):
+                acceleration = screen_acceleration(signal[axes].astype(np.float64))
+                optical = replace(optical, acceleration=acceleration)
         for row in sensor.rows("ecg")[:1]:
             ecg = screen_ecg(signal[row].astype(np.float64), sensor.rate_hz)
         for row in sensor.rows("impedance")[:1]:
@@ -105,9 +108,9 @@ def analyse(
         return _optical_stage(joined, sensor, settings)
 
     def impedance_stage(joined: Joined) -> dict[str, Array]:
-        found = estimate(joined, pair=False)
+        found = estimate(joined.light())
         depth = envelope_modulation(found, settings)[0]
-        return {"depth": backend.xp.where(found.pulse.present & ~found.inverted, depth, np.nan)}
+        return {"depth": backend.xp.where(found.present & ~found.inverted, depth, np.nan)}
 
     with kernel_conditions():
         optical = _run(backend, blocks, [item.optical for item in prepared], optical_stage)
@@ -120,29 +123,27 @@ def analyse(
 
 
 def _optical_stage(joined: Joined, sensor: Sensor, settings: Settings) -> dict[str, Array]:
-    found = estimate(joined, pair=sensor.has_pair)
+    found = estimate(joined.light(sensor))
     contour = describe(found)
     outputs = {
         "inside": found.timeline.run >= 0,
         "clipped": joined.clipped,
-        # A few odd beats amid sound ones are kept, with their low likeness, as they may be ectopic.
-        "beats_near": found.timeline.mean(found.pulse.beats_sound.astype(np.float32), 10) > 0.25,
-        "pulse_bpm": found.pulse.rate_bpm,
-        "present": found.pulse.present,
-        "confidence": found.pulse.confidence,
+        "pulse_bpm": found.rate_bpm,
+        "present": found.present,
+        "confidence": found.confidence,
         "inverted": found.inverted,
+        "hidden": found.hidden,
         "disturbed": found.disturbed,
         **contour.seconds,
         **{f"beats.{name}": values for name, values in contour.beats.items()},
         **{f"breaths.{name}": values for name, values in contour.breaths.items()},
     }
-    if found.colour is not None:
-        outputs |= {name: getattr(found.colour, name) for name in _COLOUR_EVIDENCE}
+    if found.ratio is not None:
+        outputs |= vars(found.ratio)
         outputs |= Published(found, sensor, settings).outputs()
     return outputs
 
 
-_COLOUR_EVIDENCE = ("ratios", "spread", "certainty", "opposed")
 _POSITIONS = {"position": "time_s", "foot": "foot_s", "peak": "peak_s"}
 
 
@@ -232,7 +233,9 @@ def _tables(
     found = optical["seconds"] | {"fault": fault, "log_light": item.log_light[block.core]}
     trend, ratios = judge(found, sensor, settings.methods, item.optical.channel_fault)
     tables["trend"] = {"time_s": time_s, **trend}
-    tables["beats"] = _kept(optical["beats"], found["beats_near"], block)
+    tables["beats"] = {
+        name: values[optical["beats"]["sound"]] for name, values in optical["beats"].items()
+    }
     tables["breaths"] = _kept(optical["breaths"], np.isfinite(trend["respiration_rate"]), block)
     if len(ratios) > 2:
         tables["channels"] = {

@@ -7,11 +7,13 @@ from math import ceil, floor
 import numpy as np
 
 from oxbatch.kernels.backend import Array, Backend
+from oxbatch.kernels.estimator import Light
 from oxbatch.kernels.resample import reach, resample
 from oxbatch.kernels.timeline import PERIOD, RATE_HZ, Timeline
 
 from .flags import Flag
 from .screening import Screened, stretches
+from .sensor import Sensor
 
 MARGIN_S = 64
 """Read on each side of a block: half a breathing window, and the trackers' memory beyond it."""
@@ -81,8 +83,15 @@ class Joined:
     """(channel, sample) float32."""
     clipped: Array
     """Whether each second's window holds clipped samples."""
+    acceleration: Array | None
     offsets_s: list[int]
     """The second at which each block's stretch begins, and the end of the last."""
+
+    def light(self, sensor: Sensor | None = None) -> Light:
+        """As the estimator takes it. With no sensor, the channels are of no known colour."""
+        pair = sensor is not None and sensor.has_pair
+        green = sensor.green if sensor is not None and pair else ()
+        return Light(self.timeline, self.level, pair, green, self.clipped, self.acceleration)
 
 
 def usable_runs(block: Block, screened: Screened) -> np.ndarray:
@@ -121,9 +130,10 @@ def join(
         periods = np.arange(block.seconds // 2 * oversampling + 1)
         position = block.origin_s * rate_hz - block.first + periods * (PERIOD * step)
         before, end = spare - floor(position[0]), ceil(position[-1]) + spare
-        sources.append(
-            np.pad(signal.level, ((0, 0), (before, end - signal.level.shape[1])), "edge")
-        )
+        rows = signal.level
+        if signal.acceleration is not None:
+            rows = np.concatenate([rows, signal.acceleration])
+        sources.append(np.pad(rows, ((0, 0), (before, end - rows.shape[1])), "edge"))
         whole = np.floor(position[:-1])
         origins.append([whole + before + used, position[:-1] - whole])
         runs.append(usable_runs(block, signal) + offsets_s[-1] // 2 * PERIOD)
@@ -138,4 +148,7 @@ def join(
         ]
     )
     level = source if step == 1 else resample(backend, source, origin, step)
-    return Joined(Timeline(backend, offsets_s[-1], all_runs), level, clipped, offsets_s)
+    channels = len(screened[0].level)
+    acceleration = level[channels:] if len(level) > channels else None
+    timeline = Timeline(backend, offsets_s[-1], all_runs)
+    return Joined(timeline, level[:channels], clipped, acceleration, offsets_s)

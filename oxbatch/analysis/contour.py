@@ -6,12 +6,13 @@ import numpy as np
 
 from oxbatch.kernels import stack as stack_kernels
 from oxbatch.kernels.backend import Array, Backend
-from oxbatch.kernels.beats import median_per_second, second_of
+from oxbatch.kernels.beats import median_per_second
 from oxbatch.kernels.breathing import Breathing, track_breathing
-from oxbatch.kernels.timeline import RATE_HZ
+from oxbatch.kernels.estimator import Estimate
+from oxbatch.kernels.timeline import RATE_HZ, second_of
 
-from .estimator import Estimate
-
+_HEIGHT_OVER_RMS = 2.9
+"""A beat from foot to peak, against the RMS that the spectra give where none is counted."""
 _RIDGE_COLUMNS = slice(6, 24, 5)
 
 
@@ -30,12 +31,12 @@ def pulse_stack(
 ) -> Array:
     """The (beat, point) stack of the cleaned pleth."""
     backend, beats = found.timeline.backend, found.beats
-    if found.colour is None:
+    if found.ratio is None:
         return stack_kernels.stack_beats(
             backend, found.level[0], beats, points=points, spline=spline
         )
     both = stack_kernels.stack_beats(backend, found.level[:2], beats, points=points, spline=spline)
-    weights = backend.xp.take(found.colour.cleaning, second_of(backend, beats.upstroke), axis=1)
+    weights = backend.xp.take(found.cleaning, second_of(backend, beats.upstroke), axis=1)
     return both[0] * weights[0, :, None] + both[1] * weights[1, :, None]
 
 
@@ -46,26 +47,31 @@ def describe(found: Estimate) -> Contour:
     stack = pulse_stack(found)
     shape = stack_kernels.shape_indices(backend, stack, beats)
     shape["amplitude"] = 100 * shape["amplitude"]
-    interval = intervals(backend, beats.upstroke, beats.run)
+    interval = found.interval_s
     pleth = found.level[0]
     rows = [interval, shape["amplitude"], pleth[beats.foot], shape["mean_height"], shape["width_s"]]
-    breathing = track_breathing(timeline, pleth, beats, xp.stack(rows), found.pulse.rate_bpm)
+    breathing = track_breathing(timeline, pleth, beats, xp.stack(rows), found.rate_bpm)
     # A rate over 32 s needs sound beats through most of them.
-    pulsing = (timeline.mean(found.pulse.beats_sound.astype(xp.float32), 16) > 0.7) & (
-        timeline.median(found.likeness, 8) > 0.94
+    pulsing = (timeline.mean(found.counted, 16) > 0.7) & (
+        median_per_second(timeline, beats, beats.likeness, 8) > 0.94
     )
     # The slowest rates must be very clear, or slow vascular waves would pass for breathing.
     needed = xp.clip(0.75 - 0.55 * (breathing.rate - 5), 0.1, 0.75)
-    clear = (
-        pulsing & found.pulse.present & (breathing.certainty > 0.7) & (breathing.clarity > needed)
+    clear = pulsing & found.present & (breathing.certainty > 0.7) & (breathing.clarity > needed)
+    heights = xp.where(found.sound, shape["amplitude"], np.nan)
+    perfusion = xp.where(
+        found.counted,
+        median_per_second(timeline, beats, heights, 4.0),
+        100 * _HEIGHT_OVER_RMS * found.amplitude,
     )
     return Contour(
         {
-            "perfusion_index": median_per_second(timeline, beats, shape["amplitude"], 4.0),
+            "perfusion_index": perfusion,
             "respiration_rate": xp.where(clear, breathing.rate, np.nan),
         },
         {
             "position": beats.upstroke,
+            "sound": found.sound,
             "foot": beats.foot,
             "peak": beats.peak,
             "interval_s": interval,

@@ -5,6 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oxbatch.kernels.estimator.tuning import PAUSE_S
+
 from .screening import stretches
 from .settings import EventSettings
 
@@ -12,6 +14,9 @@ LEAST_DROP = 3.0
 INDICES = ("amplitude_variation", "crest_time_s", "width_s", "reflection_index")
 """The waveform indices that are followed against the patient's own baseline."""
 
+_SHARP_SD = 1.5
+"""A fall of `LEAST_DROP` is two of these."""
+_WATCH_REACH_S = 10
 _NEAR_BASELINE = 0.5
 _LONGEST_FALL_S = 300
 _LONGEST_RECOVERY_S = 60
@@ -81,6 +86,36 @@ def _recovery(values: np.ndarray, baseline: float) -> int:
     over = (rising >= baseline - _NEAR_BASELINE) | (rising <= np.maximum.accumulate(rising) - 1)
     over[-1] = True
     return int(halfway[0] + rising[: over.argmax() + 1].argmax())
+
+
+def pulse_pauses(time_s: np.ndarray, interval_s: np.ndarray) -> Iterator[Event]:
+    """From the beats' table, whose intervals are known only where no beat can have been missed."""
+    long = interval_s >= PAUSE_S
+    for end, length in zip(time_s[long].tolist(), interval_s[long].tolist(), strict=True):
+        yield Event("pulse_pause", end - length, end, length, PAUSE_S)
+
+
+def watched(spo2: np.ndarray, spo2_sd: np.ndarray | None) -> np.ndarray:
+    """The seconds in which a desaturation would have been seen.
+
+    A dip lasts long enough to show around a brief disturbance, so most of the seconds nearby
+    decide. With no ``spo2_sd``, every second with a value counts.
+    """
+    shown = np.isfinite(spo2)
+    if spo2_sd is None:
+        return shown
+    sharp, seconds = (
+        np.convolve(np.pad(mask, _WATCH_REACH_S), np.ones(2 * _WATCH_REACH_S + 1), "valid")
+        for mask in (np.append(spo2_sd <= _SHARP_SD, False), np.ones(len(spo2) + 1))
+    )
+    return shown & (2 * sharp >= seconds)[:-1]
+
+
+def is_watched(fall: Event, spo2: np.ndarray, seen: np.ndarray) -> bool:
+    """Whether a fall became a desaturation in a second that was ``seen``."""
+    during = slice(max(int(fall.start_s), 0), int(fall.end_s) + 1)
+    crossed = spo2[during].astype(float) <= fall.baseline - LEAST_DROP
+    return bool(seen[during][crossed][:1].any())
 
 
 def breathing_alerts(rate: np.ndarray, settings: EventSettings) -> Iterator[Event]:

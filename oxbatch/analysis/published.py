@@ -9,12 +9,12 @@ from oxbatch.curve import Curve
 from oxbatch.kernels import envelope, ica, power_curve, scan, sct, statistics
 from oxbatch.kernels.backend import Array
 from oxbatch.kernels.beats import upstrokes
+from oxbatch.kernels.estimator import Estimate
 from oxbatch.kernels.filters import band_pass, slope
 from oxbatch.kernels.smoother import clip_and_smooth
 from oxbatch.kernels.spectra import WINDOW
 from oxbatch.kernels.timeline import Windows, sample_at
 
-from .estimator import Estimate
 from .sensor import Sensor
 from .settings import Settings
 
@@ -88,7 +88,7 @@ class Published:
         backend, options = self.found.timeline.backend, self.settings.sct
         energy: Array = sum(
             sct.search(
-                backend, self.band_passed, self.windows, harmonic * self.found.pulse.rate_bpm,
+                backend, self.band_passed, self.windows, harmonic * self.found.rate_bpm,
                 largest=options.criterion == "component",
             )[1]
             for harmonic in range(1, options.harmonics + 1)
@@ -179,10 +179,10 @@ class Published:
         voted = power_curve.vote(backend, peaks.arterial, seed, qualified)
 
         confident = peaks.width.max(axis=0) <= options.widest_peak
-        smoothed = clip_and_smooth(backend, voted, confident, timeline.run_steps())
+        smoothed = clip_and_smooth(backend, voted, confident, timeline.steps)
         if not options.causal:
             smoothed = (
-                smoothed + clip_and_smooth(backend, voted, confident, timeline.run_steps(), -1)
+                smoothed + clip_and_smooth(backend, voted, confident, timeline.steps, -1)
             ) / 2
         return Transform(power, peaks, rms, correlation, seed, qualified, voted, smoothed)
 

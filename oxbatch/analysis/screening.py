@@ -30,6 +30,8 @@ class Screened:
     """For each channel, the `Flag` that makes its amplitude meaningless throughout, or zero."""
     alive: np.ndarray
     """For each channel, whether it carries signal at all."""
+    acceleration: np.ndarray | None = None
+    """(axis, sample) float32 from `screen_acceleration`, where the sensor has it."""
 
 
 def screen(signal: np.ndarray, rate_hz: float, *, light: bool) -> Screened:
@@ -63,6 +65,20 @@ def screen_ecg(samples: np.ndarray, rate_hz: float) -> Screened:
         level[0] = (samples - samples.mean()) / max(np.ptp(samples), 1e-300)
     no_fault = np.zeros(1, dtype=np.uint16)
     return Screened(level, fault, np.zeros(len(samples), dtype=bool), no_fault, no_fault == 0)
+
+
+def screen_acceleration(axes: np.ndarray) -> np.ndarray:
+    """(axis, sample) in any unit, as multiples of its usual magnitude, which is that of gravity.
+
+    Gaps are bridged by a line, so they read as stillness and never cost the light anything.
+    """
+    known = np.abs(axes) < _ABSURD
+    bridged = np.zeros(axes.shape)
+    for row in np.flatnonzero(known.any(axis=1)):
+        good = np.flatnonzero(known[row])
+        bridged[row] = np.interp(np.arange(axes.shape[1]), good, axes[row, good])
+    gravity = np.median(np.linalg.norm(bridged, axis=0)) or np.abs(bridged).max() or 1.0
+    return np.clip((bridged - bridged[:, :1]) / gravity, -1e6, 1e6).astype(np.float32)
 
 
 def stretches(mask: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from math import isfinite
 
 import numpy as np
 
-from oxbatch.channels import MAX_WAVELENGTHS, Channel, red_and_infrared
+from oxbatch.channels import MAX_WAVELENGTHS, RED_NM, Channel, red_and_infrared
 from oxbatch.curve import UNCALIBRATED, Curve
 from oxbatch.errors import InputError, require
 
@@ -68,6 +68,11 @@ class Sensor:
         """In working order; empty for pleth channels."""
         return tuple(self._nm(row) for row in self.optical) if self.is_light else ()
 
+    @property
+    def green(self) -> tuple[int, ...]:
+        """The places, in working order, of the light that is shorter than red."""
+        return tuple(place for place, nm in enumerate(self.wavelengths_nm) if nm < RED_NM[0])
+
     @cached_property
     def weights(self) -> np.ndarray:
         """(2, channel) weights of the curve's denominator and numerator, in working order."""
@@ -88,6 +93,19 @@ class Sensor:
             for row in self.weights
         )
         return np.asarray(numerator / denominator)
+
+    def points_per_ratio(self, amplitudes: np.ndarray) -> np.ndarray:
+        """The SD of the curve's value, for an SD of one in each channel after the first."""
+        step = 1e-3
+        used = np.flatnonzero(self.weights[:, 1:].any(axis=0)) + 1
+        nudges = step * np.eye(len(amplitudes))[used, :, None]
+        lower, upper = (
+            np.array(
+                [self.curve.unbounded(self.curve_ratio(amplitudes + side * n)) for n in nudges]
+            )
+            for side in (-1, 1)
+        )
+        return np.asarray(np.linalg.norm(upper - lower, axis=0) / (2 * step))
 
     def _nm(self, row: int) -> float:
         return self.channels[row].wavelength_nm or 0.0

@@ -1,15 +1,32 @@
-"""One recording's figures. Every share and index is over valid time, never over elapsed time."""
+"""One recording's figures. Every share and index is over measured time, never elapsed time."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
-from .events import INDICES, Event, breathing_alerts, desaturations, index_baseline, index_changes
+from .events import (
+    INDICES,
+    Event,
+    breathing_alerts,
+    desaturations,
+    index_baseline,
+    index_changes,
+    is_watched,
+    watched,
+)
 from .flags import Flag
 from .settings import EventSettings
 from .variables import Variable
 
-TREND_COLUMNS = ("spo2", "ratio", "pulse_rate", "respiration_rate", "perfusion_index", "flags")
+TREND_COLUMNS = (
+    "spo2",
+    "spo2_sd",
+    "ratio",
+    "pulse_rate",
+    "respiration_rate",
+    "perfusion_index",
+    "flags",
+)
 _RATES = {"pulse": "pulse_rate", "respiration": "respiration_rate"}
 _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
     "mean": np.mean,
@@ -31,10 +48,10 @@ SUMMARY = {
     "t90_s": Variable("s", "time below 90 %"),
     "t88_s": Variable("s", "time below 88 %"),
     "desaturations": Variable("1", "falls of 3 points or more"),
-    "odi3": Variable("1/h", "falls of 3 points or more for each valid hour"),
-    "odi4": Variable("1/h", "falls of 4 points or more for each valid hour"),
+    "odi3": Variable("1/h", "falls of 3 points or more in odi_s, for each hour of it"),
+    "odi4": Variable("1/h", "falls of 4 points or more in odi_s, for each hour of it"),
     "desaturation_area": Variable(
-        "%·min/h", "area of the falls below their baselines for each valid hour"
+        "%·min/h", "area of the falls in odi_s below their baselines, for each hour of it"
     ),
     "ratio_median": Variable("1", "median ratio"),
     "perfusion_median": Variable("%", "median perfusion index"),
@@ -55,6 +72,8 @@ SUMMARY = {
         f"{name}_change": Variable("1", f"relative change of {name} by the recording's end")
         for name in INDICES
     },
+    "odi_s": Variable("s", "seconds in which a desaturation would have been seen"),
+    "pulse_pauses": Variable("1", "pauses of the pulse of 3 s or more"),
 }
 
 
@@ -63,22 +82,35 @@ def _statistic(name: str, values: np.ndarray) -> float:
     return float(_STATISTICS[name](known)) if len(known) else np.nan
 
 
+def desaturation_indices(
+    spo2: np.ndarray, spo2_sd: np.ndarray | None, falls: Iterable[Event]
+) -> dict[str, float]:
+    """Falls an hour. Time in which none could have been seen counts on neither side."""
+    seen = watched(spo2, spo2_sd)
+    counted = [fall for fall in falls if is_watched(fall, spo2, seen)]
+    seconds = int(np.count_nonzero(seen))
+    hours = seconds / 3600 or np.nan
+    return {
+        "odi_s": seconds,
+        "odi3": len(counted) / hours,
+        "odi4": sum(fall.baseline - fall.value >= 4 for fall in counted) / hours,
+        "desaturation_area": sum(fall.area for fall in counted) / hours,
+    }
+
+
 def oxygen_figures(
-    spo2: np.ndarray, settings: EventSettings
+    spo2: np.ndarray, settings: EventSettings, spo2_sd: np.ndarray | None = None
 ) -> tuple[dict[str, float], list[Event]]:
     """The figures that follow from one SpO2 value a second, and the desaturations."""
     falls = list(desaturations(spo2, settings))
     valid = int(np.count_nonzero(np.isfinite(spo2)))
-    hours = valid / 3600 or np.nan
     figures = {
         "duration_s": len(spo2),
         "valid_s": valid,
         "coverage": valid / max(len(spo2), 1),
         **{f"spo2_{name}": _statistic(name, spo2) for name in ("mean", "median", "min")},
         "desaturations": len(falls) if valid else np.nan,
-        "odi3": len(falls) / hours,
-        "odi4": sum(fall.baseline - fall.value >= 4 for fall in falls) / hours,
-        "desaturation_area": sum(fall.area for fall in falls) / hours,
+        **desaturation_indices(spo2, spo2_sd, falls),
     }
     for limit in (90, 88):
         below = int(np.count_nonzero(spo2 < limit)) if valid else np.nan
@@ -87,14 +119,18 @@ def oxygen_figures(
 
 
 def summarise(
-    trend: Mapping[str, np.ndarray], indices: Mapping[str, np.ndarray], settings: EventSettings
+    trend: Mapping[str, np.ndarray],
+    indices: Mapping[str, np.ndarray],
+    pauses: Sequence[Event],
+    settings: EventSettings,
 ) -> tuple[dict[str, float], list[Event]]:
     """The figures of `SUMMARY` and the events, from `TREND_COLUMNS` and the indices by minute."""
-    figures, falls = oxygen_figures(trend["spo2"], settings)
+    figures, falls = oxygen_figures(trend["spo2"], settings, trend["spo2_sd"])
     alerts = list(breathing_alerts(trend["respiration_rate"], settings))
     figures |= {
         "ratio_median": _statistic("median", trend["ratio"]),
         "perfusion_median": _statistic("median", trend["perfusion_index"]),
+        "pulse_pauses": len(pauses) if np.isfinite(trend["pulse_rate"]).any() else np.nan,
         "breathing_alerts": len(alerts) if np.isfinite(trend["respiration_rate"]).any() else np.nan,
     }
     for name, column in _RATES.items():
@@ -113,7 +149,8 @@ def summarise(
             f"{name}_change": late / early - 1 if apart else np.nan,
         }
     events = sorted(
-        [*falls, *alerts, *index_changes(indices, settings)], key=lambda e: (e.start_s, e.kind)
+        [*falls, *alerts, *pauses, *index_changes(indices, settings)],
+        key=lambda e: (e.start_s, e.kind),
     )
     return {name: float(figures[name]) for name in SUMMARY}, events
 

@@ -12,12 +12,13 @@ class Variable(NamedTuple):
 
 TREND = {
     "spo2": Variable("%", "oxygen saturation by the default estimator"),
+    "spo2_sd": Variable("%", "standard deviation of spo2 from noise and motion, not calibration"),
     "ratio": Variable("1", "red over infrared ratio of ratios, free of the calibration"),
     "pulse_rate": Variable("1/min", "pulse rate over 8 s"),
     "respiration_rate": Variable("1/min", "breathing rate over 32 s"),
     "perfusion_index": Variable("%", "infrared pulse from foot to peak, against the light"),
     "quality": Variable(
-        "1", "confidence in spo2, or in pulse_rate where there is no red and infrared"
+        "1", "1 / (1 + (spo2_sd / 1.5)²); with no red and infrared, confidence in pulse_rate"
     ),
     "flags": Variable("1", "the reasons for missing values, as bits"),
 }
@@ -27,7 +28,7 @@ BY_METHOD = {
 BEATS = {
     "foot_s": Variable("s", "when the rise began"),
     "peak_s": Variable("s", "when it ended"),
-    "interval_s": Variable("s", "time since the beat before"),
+    "interval_s": Variable("s", "time since the beat before, if none can have been missed"),
     "amplitude": Variable(
         "%", "height over the baseline; in a scale of its own for a pleth channel"
     ),

@@ -5,10 +5,9 @@ import numpy as np
 from .flags import Flag
 from .sensor import Sensor
 
-LARGEST_UNCERTAINTY = 3.5
-"""The posterior SD, in points of saturation, beyond which no value is given."""
+HALF_QUALITY_SD = 1.5
+"""The `spo2_sd` at which `quality` is a half."""
 
-_LEAST_CERTAINTY = 0.7
 _SUSPECT_RATIO = 1.4
 _LOW_PERFUSION = 0.3
 _LEAST_PERFUSION = 0.02
@@ -42,23 +41,23 @@ def judge(
         flags |= np.bitwise_or.reduce(channel_fault[:2]) | np.bitwise_or.reduce(
             channel_fault[sensor.weights.any(axis=0)]
         )
-        _mark(
-            flags,
-            present
-            & (found["opposed"] | (perfusion * found["ratios"][1] > 2 * _GREATEST_PERFUSION)),
-            Flag.NOT_RAW_LIGHT,
-        )
-        trend |= _by_method(found, sensor, methods, flags == 0)
-        saturation, ratios = _saturation(found, sensor, perfusion, flags)
+        ratios = np.tan(found["angle"].astype(float))
+        ratios = np.concatenate([np.ones_like(ratios[:1]), ratios])
+        opposed = found["measured"] & (ratios[1] < 0)
+        too_deep = found["measured"] & (perfusion * ratios[1] > 2 * _GREATEST_PERFUSION)
+        _mark(flags, present & (opposed | too_deep), Flag.NOT_RAW_LIGHT)
+        trend |= _by_method(found, sensor, methods, present & (flags == 0))
+        saturation = _saturation(found, sensor, ratios, perfusion, flags)
         trend |= saturation
         ratios[channel_fault != 0] = np.nan
     else:
         flags |= np.uint16(Flag.NO_RED_INFRARED)
         ratios = np.empty((0, len(flags)))
-        for name in ("spo2", "ratio", *(f"spo2_{method}" for method in methods)):
+        for name in ("spo2", "spo2_sd", "ratio", *(f"spo2_{method}" for method in methods)):
             trend[name] = np.full(len(flags), np.nan)
         trend["quality"] = np.where(present, found["confidence"], 0)
 
+    _mark(flags, found["hidden"], Flag.MOTION)
     measured = flags == 0
     for method in methods:
         _mark(flags, measured & np.isnan(trend[f"spo2_{method}"]), Flag.METHOD_DECLINED)
@@ -89,7 +88,7 @@ def _mark(flags: np.ndarray, where: np.ndarray, flag: Flag) -> None:
 
 def _pulse_flags(found: Columns) -> np.ndarray:
     flags = np.where(found["inside"], 0, found["fault"]).astype(np.uint16)
-    absent = found["inside"] & ~found["present"]
+    absent = found["inside"] & ~found["present"] & ~found["hidden"]
     _mark(flags, absent, Flag.NO_PULSE)
     _mark(flags, absent & found["disturbed"], Flag.MOTION)
     if found["present"].any():
@@ -101,24 +100,18 @@ def _pulse_flags(found: Columns) -> np.ndarray:
 
 
 def _saturation(
-    found: Columns, sensor: Sensor, perfusion: np.ndarray, flags: np.ndarray
-) -> tuple[Columns, np.ndarray]:
-    """spo2, ratio and quality. Adds their reasons to ``flags``."""
-    ratios = found["ratios"].astype(float)
-    # Judged on the textbook slope, so that `ratio` is given or withheld whatever the curve.
-    uncertainty = 25 * found["spread"] / np.maximum(ratios[1], 1)
-    doubtful = (flags == 0) & ~(
-        (uncertainty < LARGEST_UNCERTAINTY) & (found["certainty"] > _LEAST_CERTAINTY)
-    )
-    weak = perfusion < _LOW_PERFUSION
+    found: Columns, sensor: Sensor, ratios: np.ndarray, perfusion: np.ndarray, flags: np.ndarray
+) -> Columns:
+    """spo2 and what goes with it. Blanks ``ratios`` where it is withheld, and adds to ``flags``."""
+    doubtful, weak = (flags == 0) & ~found["measured"], perfusion < _LOW_PERFUSION
     _mark(flags, doubtful & weak, Flag.LOW_PERFUSION)
     _mark(flags, doubtful & ~weak, Flag.MOTION)
     ratios[:, flags != 0] = np.nan
     spo2 = sensor.curve(sensor.curve_ratio(ratios))
     _mark(flags, (flags == 0) & np.isnan(spo2), Flag.RATIO_OUT_OF_RANGE)
-    quality = found["certainty"] * np.sqrt(found["confidence"]) / (1 + (uncertainty / 1.5) ** 2)
-    quality = np.where(np.isnan(spo2), 0, np.clip(quality, 0, 1))
-    return {"spo2": spo2, "ratio": ratios[1].copy(), "quality": quality}, ratios
+    sd = np.where(np.isnan(spo2), np.nan, found["sd"] * sensor.points_per_ratio(ratios))
+    quality = np.nan_to_num(1 / (1 + (sd / HALF_QUALITY_SD) ** 2))
+    return {"spo2": spo2, "spo2_sd": sd, "ratio": ratios[1].copy(), "quality": quality}
 
 
 def _by_method(

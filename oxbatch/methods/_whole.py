@@ -11,7 +11,6 @@ from numpy.typing import ArrayLike
 
 from oxbatch.analysis.batch import kernel_conditions, prepare
 from oxbatch.analysis.blocks import Block, join, seconds_in, usable_runs
-from oxbatch.analysis.estimator import Estimate, estimate
 from oxbatch.analysis.inputs import Calibration, checked
 from oxbatch.analysis.published import Published
 from oxbatch.analysis.sensor import Sensor
@@ -19,6 +18,7 @@ from oxbatch.analysis.settings import Settings
 from oxbatch.backends import resolve
 from oxbatch.errors import InputError, require
 from oxbatch.kernels.backend import Array, Backend
+from oxbatch.kernels.estimator import Estimate, estimate
 from oxbatch.kernels.timeline import RATE_HZ
 
 Wavelengths = Sequence[float | str] | None
@@ -44,7 +44,7 @@ class Whole:
         """The signal's own seconds; NaN outside its runs, or if ``measured`` wherever
         there is no pulse.
         """
-        keep = self.found.pulse.present if measured else self.found.timeline.run >= 0
+        keep = self.found.present if measured else self.found.timeline.run >= 0
         moved = np.moveaxis(self.backend.download(values), axis, -1)
         blank = False if moved.dtype == bool else np.nan
         return np.moveaxis(
@@ -108,5 +108,5 @@ def whole(
             "The signal has no usable stretch. `oxbatch.analyze` gives the reason in its flags."
         )
     with kernel_conditions():
-        found = estimate(join(chosen, [block], [prepared.optical]), pair=sensor.has_pair)
+        found = estimate(join(chosen, [block], [prepared.optical]).light(sensor))
         yield Whole(chosen, block, found, Published(found, sensor, settings or Settings()))

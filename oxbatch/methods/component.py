@@ -57,7 +57,7 @@ def component_transform(
         )
         largest = published.settings.sct.criterion == "component"
         refined = sct.search(
-            w.backend, published.band_passed, windows, w.found.pulse.rate_bpm, largest=largest
+            w.backend, published.band_passed, windows, w.found.rate_bpm, largest=largest
         )[0]
         variables = {
             "component": (("wavelength", "time", "rate"), component, "1"),

@@ -8,8 +8,8 @@ from oxbatch.analysis.inputs import Calibration
 from oxbatch.analysis.settings import Settings
 from oxbatch.errors import require
 from oxbatch.kernels import ica
-from oxbatch.kernels.beats import second_of
 from oxbatch.kernels.filters import band_pass
+from oxbatch.kernels.timeline import second_of
 
 from ._whole import Wavelengths, whole
 

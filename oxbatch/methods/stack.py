@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 from oxbatch.analysis import contour
 from oxbatch.analysis.events import INDICES, by_minute, index_baseline
 from oxbatch.errors import require, unknown
-from oxbatch.kernels.beats import second_of
 from oxbatch.kernels.interpolate import through
 from oxbatch.kernels.stack import next_foot, ridge_skew
-from oxbatch.kernels.timeline import PERIOD, RATE_HZ
+from oxbatch.kernels.timeline import PERIOD, RATE_HZ, second_of
 
 from ._whole import Wavelengths, whole
 
@@ -39,7 +38,7 @@ def pulse_stack(
         found, xp, download = w.found, w.backend.xp, w.backend.download
         beats, timeline = found.beats, found.timeline
         stack = 100 * contour.pulse_stack(found, points=points, spline=baseline == "spline")
-        sound = found.pulse.beats_sound[second_of(w.backend, beats.upstroke)]
+        sound = found.sound
         kept = xp.flatnonzero(next_foot(w.backend, beats)[1] & sound)
         at = xp.arange(
             round(-w.block.origin_s * RATE_HZ), round(w.block.core.stop * RATE_HZ), _SURFACE_STRIDE
@@ -53,9 +52,7 @@ def pulse_stack(
             timeline.run_at(at),
             spline=True,
         )
-        surface = xp.where(
-            timeline.mean(found.pulse.beats_sound, 1)[(at * 2) // PERIOD] > 0, surface, np.nan
-        )
+        surface = xp.where(timeline.mean(found.counted, 1)[(at * 2) // PERIOD] > 0, surface, np.nan)
 
         described = contour.describe(found)
         rate, position = described.seconds["respiration_rate"], described.breaths["position"]

@@ -6,10 +6,10 @@ from numpy.typing import ArrayLike
 
 from oxbatch.analysis.inputs import Calibration, as_channels
 from oxbatch.analysis.published import scan_axis
-from oxbatch.analysis.pulse_colour import cleaned
 from oxbatch.analysis.settings import Settings
 from oxbatch.backends import resolve
 from oxbatch.kernels import power_curve, scan, statistics
+from oxbatch.kernels.estimator import cleaned
 from oxbatch.kernels.filters import band_pass
 from oxbatch.multiplexing import Multiplexing
 
@@ -106,9 +106,8 @@ def clean_pleth(
     Both are in % of the light, from 20 to 600 a minute, and rise in systole.
     """
     with whole(signal, rate_hz, wavelengths_nm, backend, pair=True) as w:
-        assert w.found.colour is not None
         change = w.found.change
-        rows = {"pleth": change[0], "cleaned": cleaned(change, w.found.colour.cleaning)}
+        rows = {"pleth": change[0], "cleaned": cleaned(w.found.timeline, change, w.found.cleaning)}
         return w.dataset(
             {
                 name: ("sample_time", 100 * w.by_sample(band_pass(w.backend, row, 20, 600)), "%")

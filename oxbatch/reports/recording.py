@@ -28,7 +28,9 @@ _FIGURES = (
     "t90",
     "odi3",
     "odi4",
+    "odi_s",
     "desaturation_area",
+    "pulse_pauses",
     "pulse_median",
     "respiration_median",
     "perfusion_median",
@@ -99,12 +101,14 @@ def report(
 def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFrame) -> None:
     page.section(
         "Trends",
-        "Desaturations are shaded. A break in a line is a stretch that could not be measured.",
+        "Desaturations are shaded, and the band around SpO2 is two standard deviations. A break "
+        "in a line is a stretch that could not be measured.",
     )
     dataset = xr.Dataset(
         {
             name: ("time", trend[name].to_numpy())
-            for name in ("spo2", "pulse_rate", "respiration_rate", "quality")
+            for name in ("spo2", "spo2_sd", "pulse_rate", "respiration_rate", "quality")
+            if name in trend
         },
         {"time": trend["time_s"].to_numpy()},
     )
@@ -126,6 +130,7 @@ def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFr
                 SUMMARY[name].meaning,
             )
             for name in _FIGURES
+            if name in row
         ],
         columns=list("nvum"),
     )

@@ -21,6 +21,7 @@ _PATIENTS = {
     "news2_pulse_rate": "NEWS2 pulse",
     "news2_respiration_rate": "NEWS2 breathing",
     "odi4": "ODI4 (an hour)",
+    "pulse_pauses": "Pauses of the pulse",
     "t90": "Below 90 (%)",
     "spo2_min": "Lowest SpO2",
     "breathing_alerts": "Breathing alerts",

@@ -15,7 +15,7 @@ from oxbatch.hashing import fingerprint
 
 from .store import recording_key
 
-ALGORITHM_VERSION = 1
+ALGORITHM_VERSION = 2
 """Raise this with any change that alters a value, so that old results are computed again."""
 
 BLOCKS_A_PART = 4

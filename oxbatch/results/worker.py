@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from oxbatch.analysis.batch import Tables, concatenate, empty_tables, prepare
-from oxbatch.analysis.events import INDICES, by_minute
+from oxbatch.analysis.events import INDICES, Event, by_minute, pulse_pauses
 from oxbatch.analysis.settings import Settings
 from oxbatch.analysis.stream import Batcher, Job
 from oxbatch.analysis.summary import TREND_COLUMNS, main_fault, summarise
@@ -38,7 +38,7 @@ _SATURATION_SERIES = ("spo2", "sao2")
 _SUMMARISED = {
     "trend": ("time_s", *TREND_COLUMNS),
     "breaths": ("time_s", INDICES[0]),
-    "beats": ("time_s", *INDICES[1:]),
+    "beats": ("time_s", "interval_s", *INDICES[1:]),
 }
 
 
@@ -192,8 +192,8 @@ class _Worker:
 
     def _summarise(self, task: Task, parts: Iterator[Tables]) -> None:
         recording, sensor = task.recording, task.sensor
-        trend, indices = _gather(parts)
-        figures, events = summarise(trend, indices, self.context.settings.events)
+        trend, indices, pauses = _gather(parts)
+        figures, events = summarise(trend, indices, pauses, self.context.settings.events)
         if warning := swap_warning(trend["ratio"]):
             self.outcome.warnings.append(f"{recording.id}: {warning}")
         summary: dict[str, Any] = {name: [value] for name, value in figures.items()} | {
@@ -230,13 +230,17 @@ class _Worker:
         return {"time_s": time_s[order], "value": value[order], "series": series}
 
 
-def _gather(parts: Iterator[Tables]) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray]]:
-    """A recording's trend, and its indices by minute. Beats are reduced part by part."""
+def _gather(
+    parts: Iterator[Tables],
+) -> tuple[dict[str, np.ndarray], dict[str, np.ndarray], list[Event]]:
+    """A recording's trend, its indices by minute and its pauses. Beats are reduced part by part."""
     trends = [empty_tables(())["trend"]]
     indices: dict[str, list[np.ndarray]] = {name: [np.empty(0)] for name in INDICES}
+    pauses: list[Event] = []
     minutes = 0
     for part in parts:
         trends.append(part["trend"])
+        pauses += pulse_pauses(part["beats"]["time_s"], part["beats"]["interval_s"])
         added = -(-(int(part["trend"]["time_s"][-1]) + 1) // 60) - minutes
         for name in INDICES:
             table = part["breaths" if name in _SUMMARISED["breaths"] else "beats"]
@@ -246,4 +250,5 @@ def _gather(parts: Iterator[Tables]) -> tuple[dict[str, np.ndarray], dict[str, n
     return (
         {name: np.concatenate([trend[name] for trend in trends]) for name in TREND_COLUMNS},
         {name: np.concatenate(pieces) for name, pieces in indices.items()},
+        pauses,
     )

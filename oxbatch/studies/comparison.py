@@ -16,6 +16,17 @@ from .groups import compare_groups
 _FIGURES = ("coverage", "spo2_mean", "t90", "odi3", "odi4", "desaturation_area")
 
 
+def _side(store: Results, column: str, recording: str) -> pd.DataFrame:
+    """A column of the trend, and its SD if it has one. The methods' and older results have none."""
+    stored = next(store.pieces("trend")).column_names
+    columns = [column, *{f"{column}_sd"}.intersection(stored)]
+    return store.table("trend", columns, recording=recording)
+
+
+def _sd(side: pd.DataFrame) -> np.ndarray | None:
+    return side.iloc[:, 1].to_numpy() if side.shape[1] > 1 else None
+
+
 def compare_results(
     recordings: pd.DataFrame,
     first: tuple[Results, str],
@@ -28,13 +39,11 @@ def compare_results(
     """
     rows = []
     for recording, subject in zip(recordings["recording"], recordings["subject"], strict=True):
-        a, b = (
-            store.table("trend", [column], recording=recording)[column].to_numpy()
-            for store, column in (first, second)
-        )
-        length = min(len(a), len(b))
+        sides = [_side(store, column, recording) for store, column in (first, second)]
+        length = min(map(len, sides))
         if length:
-            a, b = a[:length], b[:length]
+            sides = [side[:length] for side in sides]
+            a, b = (side.iloc[:, 0].to_numpy() for side in sides)
             apart = (b - a)[np.isfinite(b - a)].astype(float)
             row = {
                 "recording": recording,
@@ -44,7 +53,10 @@ def compare_results(
                 "sum": apart.sum(),
                 "squares": apart @ apart,
             }
-            before, after = (oxygen_figures(values, settings)[0] for values in (a, b))
+            before, after = (
+                oxygen_figures(values, settings, _sd(side))[0]
+                for values, side in zip((a, b), sides, strict=True)
+            )
             for name in _FIGURES:
                 row |= {
                     f"first {name}": before[name],

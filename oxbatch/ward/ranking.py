@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.summary import main_fault
+from oxbatch.analysis.events import Event
+from oxbatch.analysis.summary import desaturation_indices, main_fault
 
 _SPELL_S = 300
 
@@ -15,7 +16,7 @@ _NEWS2 = {
     "pulse_rate": ((40, 50, 90, 110, 130), (3, 1, 0, 1, 2, 3)),
     "respiration_rate": ((8, 11, 20, 24), (3, 1, 0, 2, 3)),
 }
-COLUMNS = (*_NEWS2, "flags")
+COLUMNS = (*_NEWS2, "spo2_sd", "flags")
 
 
 def news2(variable: str, values: np.ndarray) -> np.ndarray:
@@ -39,8 +40,11 @@ def assess(trend: pd.DataFrame, events: pd.DataFrame, has_spo2: bool) -> dict[st
     """One recording's row for a night, from that night's trend and events."""
     spo2 = trend["spo2"].to_numpy()
     valid = int(np.isfinite(spo2).sum())
-    falls = events[events["kind"] == "desaturation"]
-    deep = int((falls["baseline"] - falls["value"] >= 4).sum())
+    falls = events.loc[events["kind"] == "desaturation", list(Event._fields)]
+    falls[["start_s", "end_s"]] -= trend["time_s"].min()
+    indices = desaturation_indices(
+        spo2, trend["spo2_sd"].to_numpy(), map(Event._make, falls.itertuples(index=False))
+    )
     scores = {f"news2_{name}": worst_spell(name, trend[name].to_numpy()) for name in _NEWS2}
     known = [score for score in scores.values() if np.isfinite(score)]
     return {
@@ -50,7 +54,8 @@ def assess(trend: pd.DataFrame, events: pd.DataFrame, has_spo2: bool) -> dict[st
         "news2_sum": sum(known) if known else np.nan,
         "spo2_min": float(np.nanmin(spo2)) if valid else np.nan,
         "t90": 100 * float((spo2 < 90).sum()) / valid if valid else np.nan,
-        "odi4": deep * 3600 / valid if valid else np.nan,
+        "odi4": indices["odi4"],
+        "pulse_pauses": int((events["kind"] == "pulse_pause").sum()),
         "breathing_alerts": int(events["kind"].str.endswith("_breathing").sum()),
         "main_fault": main_fault(
             trend["flags"].to_numpy()

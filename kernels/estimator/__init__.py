@@ -1,0 +1,17 @@
+"""oxbatch's own estimator of saturation and pulse rate. `pipeline` is the place to start.
+
+| Module | Job |
+|---|---|
+| `tuning` | Every tuning constant, with its unit and its reason |
+| `detection`, `cycles`, `counting` | Beats first: find them, judge them, count them |
+| `continuity` | Tell the pulse from a larger source |
+| `disturbed`, `rate`, `harmonics` | Spectra, only where the beats are not plain |
+| `smoother` | One smoother for the evidence of both |
+
+The *ratio* is the ratio of ratios. It is carried as the *angle* ``arctan(ratio)``, which treats
+the two channels alike. Signals rise with blood volume, and the first channel is the infrared.
+"""
+
+from .pipeline import Estimate, Light, cleaned, estimate
+
+__all__ = ["Estimate", "Light", "cleaned", "estimate"]

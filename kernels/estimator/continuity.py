@@ -1,0 +1,107 @@
+"""The patient is continuous, and motion only adds: tell the pulse from a larger source.
+
+The pulse has a size, a rate and a ratio. Any one can change fast. Where the size jumps up along
+with others, what shows is another source.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backend import TINY, Array
+from ..moving import moving_mean, spread
+from ..timeline import PERIOD, Timeline
+from . import tuning
+
+NEAR_S = tuning.WINDOW_S // 2
+JUMP = float(np.log(tuning.SIZE_JUMP))
+
+
+@dataclass(frozen=True)
+class Source:
+    """The strongest source at each second, passing over what lasts less than half a window."""
+
+    size: Array
+    """The log of the RMS of its slope in the first channel."""
+    present_size: Array
+    """The same in this second's own period, however brief that is."""
+    angle: Array
+    impurity: Array
+    """The share of the pair's RMS that this angle leaves unexplained; zero with no pair."""
+    mixed: Array
+    """Whether it may be more than one source."""
+
+    @classmethod
+    def of(cls, timeline: Timeline, rising: Array, pair: bool) -> "Source":
+        xp = timeline.backend.xp
+        infrared, red = (rising[row].reshape(-1, PERIOD) for row in (0, int(pair)))
+        first, both, second = (
+            (a * b).mean(axis=1) for a, b in ((infrared, infrared), (infrared, red), (red, red))
+        )
+        across = (1 - xp.hypot(first - second, 2 * both) / (first + second + TINY)) / 2
+        traits = [
+            xp.log(first + TINY) / 2,
+            xp.arctan2(2 * both, first - second) / 2,
+            xp.sqrt(xp.maximum(across, 0)) * pair,
+        ]
+        present = timeline.by_period(xp.stack(traits))
+        size, angle, impurity = timeline.median(present, NEAR_S)
+        return cls(size, present[0], angle, impurity, (impurity > tuning.PURE_RAD) | (not pair))
+
+
+@dataclass(frozen=True)
+class Expectation:
+    """One value a second."""
+
+    other: Array
+    """Whether the strongest source is not the pulse."""
+    reference: Array
+    """The second at which the pulse was found that limits its size here."""
+    growth: Array
+    """The log of how much it may have grown since; infinite where there is no such second."""
+    largest: Array
+    """The greatest size that it can have."""
+
+
+def expect(timeline: Timeline, source: Source, period: Array, doubt: Array) -> Expectation:
+    """Carry the pulse's size from wherever it was found, in both directions of time.
+
+    ``doubt`` is infinite where it was not. Each unit of it gives way to a surer sighting that is
+    up to one `SIZE_JUMP` larger.
+    """
+    backend = timeline.backend
+    xp = backend.xp
+    size, inside = source.size, timeline.run >= 0
+    ceiling, reference = _lower_envelope(timeline, xp.where(inside, size + JUMP * doubt, np.inf))
+    ceiling = xp.where(xp.isfinite(ceiling), ceiling - JUMP * doubt[reference], np.inf)
+    signs = source.mixed.astype(xp.int32)
+    signs += xp.abs(xp.log(period / period[reference])) > float(np.log(tuning.RATE_JUMP))
+    signs += xp.abs(source.angle - source.angle[reference]) > tuning.ANGLE_JUMP_RAD
+    steady = xp.zeros(timeline.seconds, dtype=bool)
+    steady[NEAR_S // 2 : -NEAR_S // 2] = xp.abs(size[NEAR_S:] - size[:-NEAR_S]) < JUMP / 2
+    steady &= inside
+    spell = xp.cumsum(~steady)
+    other = (size > ceiling + JUMP) & (signs >= 2) & (spell != spell[reference])
+    # Motion lasts until its size falls again, however far the ceiling has risen meanwhile.
+    other |= spread(backend, other, steady) & source.mixed
+    ceiling = xp.where(other, xp.minimum(ceiling, size - JUMP), ceiling)
+    growth = xp.where(xp.isfinite(ceiling), ceiling - size[reference], np.inf)
+    return Expectation(other, reference, growth, ceiling + xp.where(other, JUMP / 2, JUMP))
+
+
+def _lower_envelope(timeline: Timeline, size: Array) -> tuple[Array, Array]:
+    """The least of every second's size plus its growth over the time between; and which second."""
+    backend = timeline.backend
+    xp = backend.xp
+    # After a long gap the probe may sit elsewhere. The padding between blocks is such a gap.
+    everywhere = xp.zeros(timeline.seconds, dtype=xp.int32)
+    group = xp.cumsum(moving_mean(backend, timeline.run >= 0, everywhere, tuning.WINDOW_S - 1) == 0)
+    reference = xp.arange(timeline.seconds)
+    for shift in (2**power for power in range(tuning.HISTORY_S.bit_length())):
+        growth = float(np.log(2) * shift / tuning.DOUBLING_S)
+        same = group[shift:] == group[:-shift]
+        for own, other in ((np.s_[shift:], np.s_[:-shift]), (np.s_[:-shift], np.s_[shift:])):
+            lower = same & (size[other] + growth < size[own])
+            reference[own] = xp.where(lower, reference[other], reference[own])
+            size[own] = xp.where(lower, size[other] + growth, size[own])
+    return size, reference

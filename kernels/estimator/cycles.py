@@ -1,0 +1,127 @@
+"""Compare each beat with its neighbours: is it the pulse's, and what is its ratio?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import peaks
+from ..backend import TINY, Array, Backend
+from ..moving import moving_mean, moving_median, neighbours
+from ..timeline import PERIOD, Timeline, sample_at
+from . import tuning
+from .detection import Upstrokes, find_upstrokes
+
+
+@dataclass(frozen=True)
+class Cycles:
+    """One value a beat, but for ``sign`` and ``skewed``."""
+
+    upstrokes: Upstrokes
+    position: Array
+    """The steepest point of the rise, as a fractional sample."""
+    period: Array
+    """The usual interval around it, in samples."""
+    stirred: Array
+    """Whether a ripple that might have been a beat came before it."""
+    likeness: Array
+    """The correlation of its shape with the more similar of the beats on either side."""
+    twin: Array
+    """The same within two beats, as bigeminy needs; zero if it is too large for a beat."""
+    angle: Array
+    """(channel, beat), for each channel after the first."""
+    residual: Array
+    """(channel, beat) RMS that the angle leaves unexplained, against the beat's."""
+    sign: Array
+    """For each second, minus one if its run is upside down."""
+    skewed: Array
+    """For each second, whether the signal rises fast and falls slowly, as most motion does not."""
+
+
+def find_cycles(timeline: Timeline, pleth: Array, channels: Array, impurity: Array) -> Cycles:
+    """The beats in the slope ``pleth``, and their angles in the slopes ``channels``."""
+    backend = timeline.backend
+    xp = backend.xp
+    sign, skew = _orientation(timeline, pleth)
+    pleth = timeline.scaled(pleth, sign)
+    rises = find_upstrokes(timeline, pleth, tuning.NOISE_HEIGHT * impurity)
+    is_beat = rises.excess >= tuning.LEAST_HEIGHT
+    beat = xp.flatnonzero(is_beat)
+    ripples = xp.cumsum(~is_beat & (rises.excess > tuning.QUIET_HEIGHT))[beat]
+    stirred = xp.zeros(len(beat), dtype=bool)
+    stirred[1:] = ripples[1:] > ripples[:-1]
+
+    found = rises[beat]
+    position = peaks.refined(backend, pleth, found.index)
+    near, own = neighbours(backend, found.run, 1)
+    ends = xp.where(own, position[near], position[:, None])
+    spacing = (ends[:, -1] - ends[:, 0]) / (own.sum(axis=1) - 1)
+    period = moving_median(backend, spacing, found.run, tuning.NEIGHBOURS)
+    period = xp.where(period > 0, period, PERIOD)
+    at = position[:, None] + peaks.on_grid(backend, period[:, None] * backend.constant(_phases))
+    shape = _centred(sample_at(backend, pleth, at))
+    modest = xp.abs(shape).max(axis=1) < tuning.LARGEST_BEAT * found.usual
+    shape /= xp.sqrt((shape * shape).sum(axis=1, keepdims=True) + TINY)
+    likeness, twin, template = _compared(backend, shape, found.run)
+
+    waves = _centred(sample_at(backend, channels, at))
+    # The neighbours' shape shares the beat's pulse and none of its noise, so it biases nothing.
+    sizes = (waves * template).sum(axis=-1) * sign[found.second]
+    angle = xp.arctan2(sizes[1:], sizes[:1])
+    left = waves[1:] * xp.cos(angle)[..., None] - waves[:1] * xp.sin(angle)[..., None]
+    energy = (waves * waves).sum(axis=-1)
+    residual = xp.sqrt((left * left).sum(axis=-1) / (energy[1:] + energy[:1] + TINY))
+    skewed = skew * sign > tuning.PULSE_SKEW
+    return Cycles(
+        found, position, period, stirred, likeness, twin * modest, angle, residual, sign, skewed
+    )
+
+
+def sound_beats(backend: Backend, cycles: Cycles, vouched: Array) -> Array:
+    """Which beats are the pulse's, given the seconds that its shape or its rhythm vouch for.
+
+    An odd beat counts amid repeating ones, as an ectopic does. A repeating one amid odd ones does
+    not, as motion throws up a few by chance.
+    """
+    found, reach = cycles.upstrokes, tuning.NEIGHBOURS // 2
+    repeating = moving_mean(backend, cycles.twin > tuning.ALIKE, found.run, reach) > 0.5
+    heights = backend.xp.where(vouched[found.second] & repeating, found.height, np.nan)
+    size = found.height / moving_mean(backend, heights, found.run, reach)
+    return (
+        repeating & (cycles.twin > 0.5) & (size > tuning.QUIET_HEIGHT) & (size < tuning.SIZE_JUMP)
+    )
+
+
+def _orientation(timeline: Timeline, pleth: Array) -> tuple[Array, Array]:
+    """Each second's sign, and the skewness of the slope around it."""
+    xp = timeline.backend.xp
+    rows = _centred(pleth.reshape(-1, PERIOD))
+    rows /= xp.sqrt((rows * rows).mean(axis=1, keepdims=True) + TINY)
+    skew = timeline.median(timeline.by_period((rows * rows * rows).mean(axis=1)), tuning.WINDOW_S)
+    falling, rising, seconds = (
+        timeline.total(mask, timeline.seconds)
+        for mask in (skew < -tuning.PULSE_SKEW / 2, skew > tuning.PULSE_SKEW, timeline.run >= 0)
+    )
+    # Motion can have either skew, so any lasting stretch that is the right way up decides.
+    inverted = (2 * falling > seconds) & (rising < tuning.WINDOW_S)
+    return 1 - 2 * inverted.astype(xp.float32), skew
+
+
+def _phases() -> np.ndarray:
+    return np.linspace(*tuning.BEAT_WINDOW, tuning.BEAT_POINTS, dtype=np.float32)
+
+
+def _centred(rows: Array) -> Array:
+    return rows - rows.mean(axis=-1, keepdims=True)
+
+
+def _compared(backend: Backend, shape: Array, run: Array) -> tuple[Array, Array, Array]:
+    """Each beat's best correlation within one beat and within two, and those neighbours' sum."""
+    xp = backend.xp
+    best, template = xp.zeros((2, len(run)), dtype=xp.float32), 0 * shape
+    for apart in (1, 2):
+        same = run[apart:] == run[:-apart]
+        alike = (shape[apart:] * shape[:-apart]).sum(axis=1) * same
+        for own, other in ((np.s_[apart:], np.s_[:-apart]), (np.s_[:-apart], np.s_[apart:])):
+            best[apart - 1 :, own] = xp.maximum(best[apart - 1 :, own], alike)
+            template[own] += shape[other] * same[:, None]
+    return best[0], best[1], template

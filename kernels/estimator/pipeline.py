@@ -1,0 +1,144 @@
+"""The estimator: beats first, spectra where the beats are not plain, then one smoother."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backend import Array
+from ..beats import Beats, outline
+from ..filters import slope
+from ..timeline import PERIOD, RATE_HZ, Excerpt, Timeline
+from . import tuning
+from .continuity import NEAR_S
+from .counting import count_beats, evidence_of_beats
+from .cycles import find_cycles, sound_beats
+from .disturbed import Spectral, look
+from .smoother import Smoothed, smooth
+from .survey import Light, by_second, survey
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """One value a second, unless said otherwise."""
+
+    timeline: Timeline
+    level: Array
+    """(channel, sample), turned to rise in systole."""
+    change: Array
+    """Its slope."""
+    inverted: Array
+    """Whether it had to be turned."""
+    cleaning: Array
+    """(channel, second) weights of the first channels that keep the pulse and cancel motion."""
+    beats: Beats
+    """Every upstroke of that cleaned pleth."""
+    sound: Array
+    """For each of them, whether it is a beat of the pulse."""
+    interval_s: Array
+    """For each, the time since the beat before; NaN if a beat may have been missed."""
+    present: Array
+    """Whether there is a pulse."""
+    hidden: Array
+    """Whether motion hides it for a few seconds."""
+    disturbed: Array
+    """Whether the signal holds more than the detector's noise."""
+    counted: Array
+    """Whether its rate is a count of beats, as against the spectra's."""
+    rate_bpm: Array
+    """Always a number, for later stages to steer by. It is a measurement only where `present`."""
+    confidence: Array
+    """In that rate, from 0 to 1."""
+    amplitude: Array
+    """The RMS of the pulse in the level where it is not counted."""
+    ratio: Smoothed | None
+    """None with no pair."""
+
+
+def estimate(light: Light) -> Estimate:
+    timeline = light.timeline
+    backend = timeline.backend
+    xp = backend.xp
+    change = slope(backend, light.level)
+    first = survey(light, change)
+    excerpt = Excerpt.around(timeline, (timeline.run >= 0) & ~first.plain, NEAR_S + 2)
+    spectral = look(first, excerpt) if len(excerpt.periods) else Spectral.nothing(first)
+    track = spectral.track
+
+    # No spectrum overrules the beats of the raw light, unless it shows them to be another source's.
+    noisy = track.found & (first.source.impurity > tuning.NOISY_RAD)
+    # Interference adds false beats to a clear rhythm. Twice its rate is bigeminy.
+    extra = first.count.rate_bpm / track.rate_bpm - 1
+    noisy |= (
+        track.clear
+        & (first.source.impurity > tuning.PURE_RAD)
+        & (xp.abs(extra - 0.5) < 0.5 - tuning.RATE_TOLERANCE)
+    )
+    direct = first.plain | (first.count.covered & ~spectral.other & ~noisy)
+    cleaning = (xp.arange(1 + light.pair)[:, None] == 0) + xp.zeros(len(direct), dtype=xp.float32)
+    cycles = first.cycles
+    if light.pair and len(excerpt.periods):
+        cleaning = xp.where(track.found & ~direct, spectral.cleaning, cleaning)
+        pleth = cleaned(timeline, first.rising, cleaning)
+        cycles = find_cycles(timeline, pleth, first.rising, first.source.impurity + ~direct)
+
+    def agrees(rate_bpm: Array) -> Array:
+        return track.found & (xp.abs(rate_bpm / track.rate_bpm - 1) < tuning.RATE_TOLERANCE)
+
+    usual_bpm = 60 * RATE_HZ / by_second(timeline, cycles, cycles.period)
+    # A racing pulse is filtered nearly to a sine, and leaves few harmonics. It is very even.
+    uneven = xp.abs(xp.roll(cycles.position, -1) - cycles.position - cycles.period) / cycles.period
+    racing = by_second(timeline, cycles, uneven) < tuning.RATE_TOLERANCE / 2
+    racing &= (usual_bpm > 2 * tuning.SLOWEST_TAP_BPM) & track.found & ~spectral.other
+    rhythmic = agrees(usual_bpm) | racing
+    sound = sound_beats(backend, cycles, (direct & cycles.skewed) | rhythmic)
+    count = count_beats(timeline, cycles, sound)
+    # In noise a count that breaks off may have gained or lost a beat.
+    trusted = racing | ~track.found | (direct & (~first.source.mixed | (count.share == 1)))
+    in_range = xp.clip(count.rate_bpm, tuning.SLOWEST_BPM, tuning.FASTEST_BPM) / count.rate_bpm
+    counted = (count.covered | (count.share > 0.5)) & (trusted | agrees(count.rate_bpm))
+    counted &= ~count.paused & (xp.abs(in_range - 1) < tuning.RATE_TOLERANCE)
+    second = cycles.upstrokes.second
+    sound &= (timeline.mean(direct | counted, 1) > 0)[second]
+
+    present = counted | (track.found & ~count.paused)
+    # A brief burst hides the pulse and does not stop it.
+    beside = timeline.total(present, NEAR_S + 2) > 0
+    hidden = (timeline.total(~beside, NEAR_S + 2) == 0) & ~present & ~count.paused & ~spectral.faint
+    hidden &= timeline.total(timeline.run >= 0, NEAR_S + 2) > 2 * (NEAR_S + 2)
+    ratio = None
+    if light.pair:
+        evidence = evidence_of_beats(timeline, cycles, sound & direct[second])
+        evidence = evidence.where(backend, direct, spectral.evidence)
+        ratio = smooth(timeline, evidence.masked(~light.clipped), ~direct)
+    rate_bpm = xp.where(counted & (trusted | (count.share == 1)), count.rate_bpm, track.rate_bpm)
+    change, found = timeline.scaled(change, cycles.sign), cycles.upstrokes
+    pleth = cleaned(timeline, change, cleaning)
+    return Estimate(
+        timeline=timeline,
+        level=timeline.scaled(light.level, cycles.sign),
+        change=change,
+        inverted=cycles.sign < 0,
+        cleaning=cleaning,
+        beats=outline(timeline, pleth, found.index, cycles.position, cycles.likeness),
+        sound=sound,
+        interval_s=count.interval_s,
+        present=present,
+        hidden=hidden,
+        disturbed=_in_band(timeline, first.rising[0], change[0]) & ~count.paused,
+        counted=counted,
+        rate_bpm=xp.where(rate_bpm > 0, rate_bpm, 60),
+        confidence=xp.where(counted, count.share, track.certainty),
+        amplitude=xp.where(counted, np.nan, spectral.amplitude),
+        ratio=ratio,
+    )
+
+
+def _in_band(timeline: Timeline, rising: Array, change: Array) -> Array:
+    """Whether half of a slope's RMS passes the pulse's filter, as that of white noise does not."""
+    passed, whole = ((rows * rows).reshape(-1, PERIOD).sum(axis=1) for rows in (2 * rising, change))
+    return timeline.mean(timeline.by_period(passed > whole), NEAR_S) > 0.5
+
+
+def cleaned(timeline: Timeline, rows: Array, cleaning: Array) -> Array:
+    """The pulse alone, from (channel, sample) slopes."""
+    return sum(timeline.scaled(row, weight) for row, weight in zip(rows, cleaning, strict=False))
