@@ -52,5 +52,5 @@ def refined(backend: Backend, signal: Array, index: Array) -> Array:
 
 
 def on_grid(backend: Backend, offset: Array) -> Array:
-    """Offsets in samples, rounded so that adding them to a position is exact anywhere in a batch."""
+    """Offsets in samples, rounded so that their sum with any position is exact."""
     return backend.xp.rint(offset * 1024).astype(backend.xp.float64) / 1024

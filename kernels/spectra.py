@@ -59,7 +59,7 @@ def frequencies_hz() -> np.ndarray:
 
 
 def blend_seconds(timeline: Timeline, values: Array, reach_s: int) -> Array:
-    """A triangular mean of (..., second, column) over ``reach_s`` seconds each way, within each run."""
+    """A triangular mean of (..., second, column) over ``reach_s`` each way, within each run."""
     backend = timeline.backend
     xp = backend.xp
     _, same = neighbours(backend, timeline.run, reach_s)

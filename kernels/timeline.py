@@ -134,8 +134,8 @@ class Excerpt:
     whole_seconds: int
 
     @classmethod
-    def around(cls, whole: Timeline, wanted: Array, reach_s: int) -> "Excerpt":
-        """The ``wanted`` seconds, and ``reach_s`` on either side of them."""
+    def around(cls, whole: Timeline, wanted: Array, reach_s: int, allowed: Array) -> "Excerpt":
+        """The ``wanted`` seconds and ``reach_s`` on either side, in the ``allowed`` runs."""
         backend = whole.backend
         xp = backend.xp
         by_period = wanted[::2] | wanted[1::2]
@@ -146,7 +146,8 @@ class Excerpt:
         )
         periods = xp.flatnonzero(padded)
         run = whole.run_at(periods[:, None] * PERIOD + xp.arange(PERIOD))
-        run = xp.where(core[periods][:, None], run, OUTSIDE).ravel()
+        allowed = allowed[xp.minimum(whole.steps[0], whole.seconds - 1)]
+        run = xp.where(core[periods][:, None] & allowed[run], run, OUTSIDE).ravel()
         edges = xp.flatnonzero(run[1:] != run[:-1]) + 1
         starts = xp.flatnonzero(run[edges] >= 0)
         runs = xp.stack([edges[starts], edges[starts + 1]]).astype(xp.int32)

@@ -63,7 +63,7 @@ class Expectation:
     """The greatest size that it can have."""
 
 
-def expect(timeline: Timeline, source: Source, period: Array, doubt: Array) -> Expectation:
+def expect(timeline: Timeline, source: Source, rate_bpm: Array, doubt: Array) -> Expectation:
     """Carry the pulse's size from wherever it was found, in both directions of time.
 
     ``doubt`` is infinite where it was not. Each unit of it gives way to a surer sighting that is
@@ -75,7 +75,7 @@ def expect(timeline: Timeline, source: Source, period: Array, doubt: Array) -> E
     ceiling, reference = _lower_envelope(timeline, xp.where(inside, size + JUMP * doubt, np.inf))
     ceiling = xp.where(xp.isfinite(ceiling), ceiling - JUMP * doubt[reference], np.inf)
     signs = source.mixed.astype(xp.int32)
-    signs += xp.abs(xp.log(period / period[reference])) > float(np.log(tuning.RATE_JUMP))
+    signs += xp.abs(xp.log(rate_bpm / rate_bpm[reference])) > float(np.log(tuning.RATE_JUMP))
     signs += xp.abs(source.angle - source.angle[reference]) > tuning.ANGLE_JUMP_RAD
     steady = xp.zeros(timeline.seconds, dtype=bool)
     steady[NEAR_S // 2 : -NEAR_S // 2] = xp.abs(size[NEAR_S:] - size[:-NEAR_S]) < JUMP / 2

@@ -7,14 +7,14 @@ import numpy as np
 from .. import peaks
 from ..backend import TINY, Array, Backend
 from ..moving import moving_mean, moving_median, neighbours
-from ..timeline import PERIOD, Timeline, sample_at
+from ..timeline import PERIOD, RATE_HZ, Timeline, sample_at
 from . import tuning
 from .detection import Upstrokes, find_upstrokes
 
 
 @dataclass(frozen=True)
 class Cycles:
-    """One value a beat, but for ``sign`` and ``skewed``."""
+    """One value a beat, and from ``sign`` on, one a second."""
 
     upstrokes: Upstrokes
     position: Array
@@ -26,24 +26,43 @@ class Cycles:
     likeness: Array
     """The correlation of its shape with the more similar of the beats on either side."""
     twin: Array
-    """The same within two beats, as bigeminy needs; zero if it is too large for a beat."""
+    """The same within two beats, as bigeminy needs, but for noise; zero if it is too large."""
     angle: Array
     """(channel, beat), for each channel after the first."""
     residual: Array
     """(channel, beat) RMS that the angle leaves unexplained, against the beat's."""
+    pure: Array
+    """Whether the red leaves too little to be motion. A single channel cannot say otherwise."""
     sign: Array
-    """For each second, minus one if its run is upside down."""
-    skewed: Array
-    """For each second, whether the signal rises fast and falls slowly, as most motion does not."""
+    """Minus one if its run is upside down."""
+    shaped: Array
+    """Whether the signal is shaped like a pulse, as most motion is not."""
+    even: Array
+    """Whether its intervals are regular, as those of a damped or a racing pulse are."""
+    usual_bpm: Array
+    """The rate of the upstrokes, whatever their source."""
 
 
-def find_cycles(timeline: Timeline, pleth: Array, channels: Array, impurity: Array) -> Cycles:
-    """The beats in the slope ``pleth``, and their angles in the slopes ``channels``."""
+def find_cycles(
+    timeline: Timeline, pleth: Array, channels: Array, impurity: Array, gauged: Array
+) -> Cycles:
+    """The beats in the slope ``pleth``, and their angles in the slopes ``channels``.
+
+    In the seconds that are not ``gauged``, the pleth may hold more than its ``impurity`` says.
+    """
     backend = timeline.backend
     xp = backend.xp
     sign, skew = _orientation(timeline, pleth)
     pleth = timeline.scaled(pleth, sign)
-    rises = find_upstrokes(timeline, pleth, tuning.NOISE_HEIGHT * impurity)
+    rises = find_upstrokes(
+        timeline,
+        pleth,
+        xp.where(
+            gauged,
+            tuning.NOISE_HEIGHT * impurity,
+            xp.where(impurity > 0, 1, 0.5),
+        ),
+    )
     is_beat = rises.excess >= tuning.LEAST_HEIGHT
     beat = xp.flatnonzero(is_beat)
     ripples = xp.cumsum(~is_beat & (rises.excess > tuning.QUIET_HEIGHT))[beat]
@@ -59,21 +78,35 @@ def find_cycles(timeline: Timeline, pleth: Array, channels: Array, impurity: Arr
     period = xp.where(period > 0, period, PERIOD)
     at = position[:, None] + peaks.on_grid(backend, period[:, None] * backend.constant(_phases))
     shape = _centred(sample_at(backend, pleth, at))
-    modest = xp.abs(shape).max(axis=1) < tuning.LARGEST_BEAT * found.usual
+    size = xp.abs(shape).max(axis=1) / found.usual
     shape /= xp.sqrt((shape * shape).sum(axis=1, keepdims=True) + TINY)
     likeness, twin, template = _compared(backend, shape, found.run)
 
-    waves = _centred(sample_at(backend, channels, at))
+    # The level shows the ratio with less of the detector's noise than its slope does.
+    slopes = _centred(sample_at(backend, channels, at))
+    waves, template = (_centred(xp.cumsum(rows, axis=-1)) for rows in (slopes, template))
     # The neighbours' shape shares the beat's pulse and none of its noise, so it biases nothing.
     sizes = (waves * template).sum(axis=-1) * sign[found.second]
     angle = xp.arctan2(sizes[1:], sizes[:1])
     left = waves[1:] * xp.cos(angle)[..., None] - waves[:1] * xp.sin(angle)[..., None]
     energy = (waves * waves).sum(axis=-1)
     residual = xp.sqrt((left * left).sum(axis=-1) / (energy[1:] + energy[:1] + TINY))
+    uneven = xp.abs(ends[:, -1] - position - period) / period
+    even = _by_second(timeline, found.second, uneven) < tuning.RATE_TOLERANCE
+    usual_bpm = 60 * RATE_HZ / _by_second(timeline, found.second, period)
+    # A pulse rises fast and falls slowly, unless it is damped to a sine. Near a skewed one, a sine
+    # is something else, such as a ventilator's wave in a pause.
     skewed = skew * sign > tuning.PULSE_SKEW
+    damped = even & (usual_bpm < tuning.SLOWEST_TAP_BPM) & (impurity <= tuning.NOISY_RAD)
+    damped &= timeline.total(skewed, tuning.HISTORY_S) == 0
+    pure = ~(residual[:1] > tuning.PURE_RAD).any(axis=0)
+    modest = size < xp.where(pure, tuning.SIZE_JUMP, tuning.LARGEST_BEAT)
+    # Noise lowers a correlation by its share of the power.
+    twin = twin * modest / (1 - (impurity * gauged)[found.second] ** 2)
     return Cycles(
-        found, position, period, stirred, likeness, twin * modest, angle, residual, sign, skewed
-    )
+        found, position, period, stirred, likeness, twin, angle, residual, pure, sign,
+        skewed | damped, even, usual_bpm,
+    )  # fmt: skip
 
 
 def sound_beats(backend: Backend, cycles: Cycles, vouched: Array) -> Array:
@@ -83,12 +116,26 @@ def sound_beats(backend: Backend, cycles: Cycles, vouched: Array) -> Array:
     not, as motion throws up a few by chance.
     """
     found, reach = cycles.upstrokes, tuning.NEIGHBOURS // 2
-    repeating = moving_mean(backend, cycles.twin > tuning.ALIKE, found.run, reach) > 0.5
+    alike = cycles.twin > tuning.ALIKE
+    repeating = moving_mean(backend, alike, found.run, reach) + cycles.pure / (2 * reach + 1) > 0.5
+    repeating |= alike & (moving_mean(backend, alike, found.run, tuning.NEIGHBOURS) > 0.5)
     heights = backend.xp.where(vouched[found.second] & repeating, found.height, np.nan)
     size = found.height / moving_mean(backend, heights, found.run, reach)
     return (
-        repeating & (cycles.twin > 0.5) & (size > tuning.QUIET_HEIGHT) & (size < tuning.SIZE_JUMP)
+        repeating
+        & (cycles.twin > tuning.ODD)
+        & (size > tuning.QUIET_HEIGHT)
+        & (size < tuning.SIZE_JUMP)
     )
+
+
+def _by_second(timeline: Timeline, second: Array, values: Array) -> Array:
+    """The median of the beats' ``values`` over the window around each second."""
+    xp = timeline.backend.xp
+    edges = xp.searchsorted(second, xp.arange(timeline.seconds + 1))
+    padded = xp.concatenate([values, xp.full(1, np.nan, dtype=values.dtype)])
+    first = padded[xp.where(edges[1:] > edges[:-1], edges[:-1], -1)]
+    return timeline.median(first, tuning.WINDOW_S // 2)
 
 
 def _orientation(timeline: Timeline, pleth: Array) -> tuple[Array, Array]:

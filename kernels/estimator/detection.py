@@ -67,11 +67,8 @@ def find_upstrokes(timeline: Timeline, rising: Array, noise: Array) -> Upstrokes
     second = timeline.second_in_run(index, run)
     steepest = timeline.by_period(rising.reshape(-1, PERIOD).max(axis=1))
     usual = timeline.median(steepest, tuning.WINDOW_S)[second]
-    low, high = timeline.bounds(run)
-    # The filter makes a peak of a rise that the end of a run has cut short.
-    whole = (index > low + _BLUR) & (index < high - _BLUR)
     found = Upstrokes(index, run, second, height, usual, height)
-    found = found[xp.flatnonzero(whole & (height > tuning.QUIET_HEIGHT * usual))]
+    found = found[xp.flatnonzero((run >= 0) & (height > tuning.QUIET_HEIGHT * usual))]
 
     crossings = xp.flatnonzero((rising[1:] > 0) != (rising[:-1] > 0))
     rise = xp.searchsorted(crossings, found.index)
@@ -79,8 +76,19 @@ def find_upstrokes(timeline: Timeline, rising: Array, noise: Array) -> Upstrokes
     kept = xp.flatnonzero(
         peaks.unrivalled(backend, found.index, found.height, rise, highest, tuning.NEIGHBOURS)
     )
-    found, rise = found[kept], rise[kept]
-    width = crossings[xp.minimum(rise, len(crossings) - 1)] - crossings[xp.maximum(rise - 1, 0)]
+    begun, ended = (
+        crossings[xp.clip(rise[kept] + side, 0, len(crossings) - 1)] for side in (-1, 0)
+    )
+    # The filter makes a peak of a rise that the end of a run has cut short.
+    low, high = timeline.bounds(found.run[kept])
+    slow = ended - begun > RATE_HZ / 2
+    first, last = (xp.where(slow, end, found.index[kept]) for end in (begun, ended))
+    whole = xp.flatnonzero(
+        (first > low + xp.maximum(_BLUR, (ended - first) / 2)) & (last < high - _BLUR)
+    )
+    # On the flat top of a very slow rise, noise decides the steepest point. The middle is surer.
+    found = replace(found[kept], index=(first + last + 1) // 2)[whole]
+    width = (ended - begun)[whole]
     return replace(found, excess=_excess(backend, found, width, noise))
 
 

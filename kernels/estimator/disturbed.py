@@ -8,7 +8,7 @@ import numpy as np
 from .. import spectra
 from ..backend import TINY, Array
 from ..filters import convolve, gaussian_taps
-from ..spectra import BIN_HZ, BINS, blend_seconds
+from ..spectra import BIN_HZ, blend_seconds
 from ..timeline import PERIOD, RATE_HZ, Excerpt, Timeline
 from . import harmonics, rate, tuning
 from .continuity import JUMP, NEAR_S, Expectation, expect
@@ -35,7 +35,7 @@ class Spectral:
     def nothing(cls, survey: Survey) -> "Spectral":
         zero = 0 * survey.timeline.centre.astype(np.float32)
         no = zero > 0
-        return cls(rate.Track(zero, zero, no, no), no, no, zero, zero, survey.evidence.masked(no))
+        return cls(rate.Track(zero, zero, no, zero), no, no, zero, zero, survey.evidence.masked(no))
 
 
 def look(survey: Survey, excerpt: Excerpt) -> Spectral:
@@ -43,7 +43,7 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
     xp, take = timeline.backend.xp, excerpt.take
     rising = survey.rising if light.pair else survey.rising.mean(axis=0)[None]
     power = _power(part, _spectra(part, take(rising[:1]))[0])
-    beat_hz = RATE_HZ / take(survey.period)
+    beat_hz = take(survey.cycles.usual_bpm) / 60
     tapping = _is_tapping(part, power, beat_hz) & light.pair
 
     # The pulse was seen surely in pure beats, less so in impure ones, and least in a clear series.
@@ -54,7 +54,7 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
         timeline.mean(xp.stack([seen, beating, beating & ~source.mixed]), NEAR_S) == 1
     )
     doubt = xp.where(seen, 2 - beating.astype(xp.float32) - pure, np.inf)
-    expected = expect(timeline, source, survey.period, doubt)
+    expected = expect(timeline, source, survey.cycles.usual_bpm, doubt)
     reference, other = take(expected.reference), tapping | take(expected.other)
     envelopes = _envelopes(survey, excerpt, rising if light.green else rising[:1], expected)
 
@@ -63,7 +63,7 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
         shaking = _power(part, _spectra(part, take(light.acceleration))).sum(axis=0)
         usual = shaking[:, 1 : int(tuning.FASTEST_BPM / 60 / BIN_HZ)].mean(axis=1) + TINY
         shaking *= (take(survey.moving) / usual)[:, None]
-        other |= _at(part, shaking, beat_hz[:, None])[:, 0] > 2
+        other |= rate.at(part, shaking, beat_hz[:, None])[:, 0] > 2
     shaken = xp.log(1 + tuning.SHAKING_WEIGHT * shaking)
     if light.pair:
         # Impure beats may be motion's own. They stand for the pulse only against a louder time.
@@ -76,11 +76,15 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
         ]
     else:
         views, known = [rate.scores(part, power, envelopes[0], shaken)], part.run >= 0
-    counted_bpm = take(xp.where(survey.plain, survey.count.rate_bpm, np.nan))
-    track = rate.follow(part, xp.stack(views), counted_bpm, known)
-    faint = (source.present_size < source.size[expected.reference] - JUMP / 2) & (
-        doubt[expected.reference] < 2
-    )
+    # In red and infrared a lone line is likelier to be movement, unless nothing else is there.
+    lines = power * take(source.impurity < tuning.NOISY_RAD)[:, None]
+    lines = _power(part, spectrum[light.green[0]]) if light.green else lines
+    # A moment's plain beats amid motion may be a stride's.
+    anchored = survey.plain & (timeline.mean(survey.plain, tuning.WINDOW_S) > 0.5)
+    counted_bpm = take(xp.where(anchored, survey.count.rate_bpm, np.nan))
+    track = rate.follow(part, xp.stack(views), lines, counted_bpm, known)
+    faint = source.present_size < source.size[expected.reference] - float(np.log(2))
+    faint &= (xp.roll(faint, 2) | xp.roll(faint, -2)) & (doubt[expected.reference] < 2)
     found = track.found & ~take(faint)
 
     result = Spectral.nothing(survey)
@@ -94,13 +98,14 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
                 track.rate_bpm,
                 found,
                 envelopes[0],
+                known,
                 beats.map(itemgetter(row - 1)),
             )
             for row in range(1, len(spectrum))
         ]
         red, size = separations[0], xp.log(separations[0].power.sum(axis=1)) / 2
         weaker = take(source.size) - size
-        # A pulse has one ratio at every harmonic. With no pure beats to go by, that is all there is.
+        # A pulse has one ratio at every harmonic. With no pure beats near, that must decide.
         agreed, disputed = (
             part.total(side * (red.discord - tuning.PURE_RAD) > 0, tuning.HISTORY_S)
             for side in (-1, 1)
@@ -109,7 +114,8 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
         impostor |= _is_tapping(part, power, track.rate_bpm / 60)
         found &= ~impostor & ~(size > take(expected.largest))
         apart = xp.abs(red.angle - take(source.angle)) > tuning.ANGLE_JUMP_RAD
-        other |= impostor | (found & apart & (weaker > float(np.log(2))))
+        sure = part.mean(red.evidence.precision, NEAR_S) > 2 / tuning.ANGLE_JUMP_RAD**2
+        other |= impostor | (found & apart & (sure | (weaker > float(np.log(2)))))
         hertz = track.rate_bpm[:, None] / 60 * (1 + xp.arange(tuning.HARMONICS, dtype=xp.float32))
         gain = filter_gain(timeline.backend, hertz) * (2 * np.pi / RATE_HZ * hertz)
         evidence = Evidence.stack(timeline.backend, [each.evidence for each in separations])
@@ -119,7 +125,7 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
             cleaning=excerpt.restore(red.cleaning),
             evidence=evidence.masked(found).map(excerpt.restore),
         )
-    track = rate.Track(*map(excerpt.restore, (track.rate_bpm, track.certainty, found, track.clear)))
+    track = rate.Track(*map(excerpt.restore, (track.rate_bpm, track.certainty, found, track.score)))
     return replace(result, track=track, other=excerpt.restore(other), faint=faint)
 
 
@@ -131,17 +137,10 @@ def _power(timeline: Timeline, spectrum: Array) -> Array:
     return blend_seconds(timeline, (spectrum * spectrum).sum(axis=-3), 1)
 
 
-def _at(timeline: Timeline, power: Array, hertz: Array) -> Array:
-    """A (second, bin) power at (second, column) frequencies, which may be NaN."""
-    xp = timeline.backend.xp
-    index = xp.minimum(xp.rint(xp.fmax(hertz, 0) / BIN_HZ), BINS - 1).astype(xp.int64)
-    return xp.take_along_axis(power, index, axis=1)
-
-
 def _is_tapping(timeline: Timeline, power: Array, hertz: Array) -> Array:
     """Whether a rhythm is fast and lacks a third harmonic."""
     both = timeline.backend.xp.stack([hertz, 3 * hertz], axis=1)
-    lines = _at(timeline, power, both) / filter_gain(timeline.backend, both) ** 2
+    lines = rate.at(timeline, power, both) / filter_gain(timeline.backend, both) ** 2
     first, third = timeline.mean(lines.T, tuning.WINDOW_S)
     return (60 * hertz > tuning.SLOWEST_TAP_BPM) & (third < tuning.THIRD_HARMONIC * first)
 
@@ -186,6 +185,6 @@ def _views_of_pair(
     # The channel across the pulse is a motion reference too, for lines well off the pulse's angle.
     off = across / (across + (2 * tuning.ANGLE_JUMP_RAD) ** 2 * (infrared + red) + TINY)
     lines = xp.maximum(blend_seconds(timeline, rate.contrast(timeline, across), NEAR_S), 0)
-    discount = shaken + tuning.SHAKING_WEIGHT * off * lines * known[:, None]
+    discount = shaken + tuning.SHAKING_WEIGHT / 2 * off * lines * known[:, None]
     left = rate.cancelled(timeline, spectrum[1], spectrum[0])
     return [rate.scores(timeline, power, envelope, discount) for power in (infrared, left)]

@@ -30,7 +30,9 @@ class Bands:
     """(second, harmonic) share of each line that is more than the pulse can account for."""
 
     @classmethod
-    def at(cls, timeline: Timeline, products: Array, rate_bpm: Array, envelope: Array) -> "Bands":
+    def at(
+        cls, timeline: Timeline, products: Array, rate_bpm: Array, envelope: Array, known: Array
+    ) -> "Bands":
         backend = timeline.backend
         xp = backend.xp
         hertz = rate_bpm[:, None] / 60
@@ -44,9 +46,12 @@ class Bands:
         # The geometric mean follows the steep edge of a motion spectrum without bias.
         steep = ((above[0] + above[2] + TINY) / (below[0] + below[2] + TINY)) ** 0.5
         on, noise = means[..., 1::2] * inside, (below * steep + above / steep) / 2
+        scale = _hidden_scale(xp, blend_seconds(timeline, on, tuning.WINDOW_S), noise)
+        # Where the pulse is known its envelope tells more, and a dip must not pass for a second source.
+        scale = xp.where(known[:, None], 1, scale)
         line = blend_seconds(timeline, on[0] - noise[0], NEAR_S)
         expected = xp.take(envelope.ravel(), index[:, 1, 1::2]) * hertz
-        return cls(on, noise, xp.maximum(1 - expected / (xp.maximum(line, 0) + TINY), 0))
+        return cls(on, noise * scale, xp.maximum(1 - expected / (xp.maximum(line, 0) + TINY), 0))
 
 
 @dataclass(frozen=True)
@@ -70,10 +75,13 @@ def separate(
     rate_bpm: Array,
     found: Array,
     envelope: Array,
+    known: Array,
     beats: Evidence,
 ) -> Separation:
     """The pulse in two channels' spectra, where it is ``found`` and beside the plain ``beats``."""
-    bands = Bands.at(timeline, pair_products(timeline.backend, infrared, other), rate_bpm, envelope)
+    bands = Bands.at(
+        timeline, pair_products(timeline.backend, infrared, other), rate_bpm, envelope, known
+    )
     return _refined(timeline, bands, _rough_angle(timeline, bands, found, beats))
 
 
@@ -137,14 +145,29 @@ def _refined(timeline: Timeline, bands: Bands, angle: Array) -> Separation:
     )
     angle = angle + step / (known + tuning.ANGLE_JUMP_RAD**-2)
     # One gain for all frequencies. At rest there is nothing across the pulse to scale up.
-    total = _turned(xp, (bands.on + bands.noise).sum(axis=-1, keepdims=True), angle)[..., 0]
+    total = timeline.mean((bands.on + bands.noise).sum(axis=-1), NEAR_S)
+    total = _turned(xp, total[..., None], angle)[..., 0]
     shared, impure = total[1:] / (total[0] + TINY)
-    gain = shared * impure / (impure * impure + floor)
+    gain = shared * impure / (impure * impure + (tuning.PURE_RAD / 2) ** 4)
     cosine, sine = xp.cos(angle), xp.sin(angle)
     cleaning = xp.stack([cosine + gain * sine, sine - gain * cosine]) * cosine
     return Separation(
         angle, evidence, xp.sqrt(discord), power * (cosine * cosine)[:, None], cleaning
     )
+
+
+def _hidden_scale(xp: Array, on: Array, noise: Array) -> Array:
+    """How much stronger the noise is on each harmonic than beside it, as a stride makes it.
+
+    It is the multiple of the noise whose removal leaves a single source: the lesser root of
+    ``det(on - scale * noise)``. From so few windows that comes out low, hence the margin.
+    """
+    a, b = xp.stack([on, noise]) / (on[0] + on[2] + noise[0] + noise[2] + TINY)
+    own = xp.maximum(a[0] * a[2] - a[1] * a[1], 0)
+    mixed = xp.maximum(a[0] * b[2] + a[2] * b[0] - 2 * a[1] * b[1], 0)
+    root = xp.sqrt(xp.maximum(mixed * mixed - 4 * own * (b[0] * b[2] - b[1] * b[1]), 0))
+    floor = tuning.ANGLE_FLOOR_RAD**2 * (b[0] + b[2]) + TINY
+    return xp.maximum(tuning.NOISE_MARGIN * 2 * own / (mixed + root + floor), 1)
 
 
 def _turned(xp: Array, products: Array, angle: Array) -> Array:

@@ -7,14 +7,14 @@ import numpy as np
 from ..backend import Array
 from ..beats import Beats, outline
 from ..filters import slope
-from ..timeline import PERIOD, RATE_HZ, Excerpt, Timeline
+from ..timeline import PERIOD, Excerpt, Timeline
 from . import tuning
 from .continuity import NEAR_S
-from .counting import count_beats, evidence_of_beats
+from .counting import Count, count_beats, evidence_of_beats
 from .cycles import find_cycles, sound_beats
 from .disturbed import Spectral, look
 from .smoother import Smoothed, smooth
-from .survey import Light, by_second, survey
+from .survey import Light, survey
 
 
 @dataclass(frozen=True)
@@ -60,37 +60,37 @@ def estimate(light: Light) -> Estimate:
     xp = backend.xp
     change = slope(backend, light.level)
     first = survey(light, change)
-    excerpt = Excerpt.around(timeline, (timeline.run >= 0) & ~first.plain, NEAR_S + 2)
+    # A run shorter than a window cannot resolve harmonics.
+    lasting = timeline.total(timeline.run >= 0, timeline.seconds) >= tuning.WINDOW_S
+    excerpt = Excerpt.around(timeline, lasting & ~first.plain, NEAR_S + 2, lasting)
     spectral = look(first, excerpt) if len(excerpt.periods) else Spectral.nothing(first)
     track = spectral.track
 
     # No spectrum overrules the beats of the raw light, unless it shows them to be another source's.
     noisy = track.found & (first.source.impurity > tuning.NOISY_RAD)
-    # Interference adds false beats to a clear rhythm. Twice its rate is bigeminy.
-    extra = first.count.rate_bpm / track.rate_bpm - 1
-    noisy |= (
-        track.clear
-        & (first.source.impurity > tuning.PURE_RAD)
-        & (xp.abs(extra - 0.5) < 0.5 - tuning.RATE_TOLERANCE)
-    )
+
+    def gained(count: Count, least_score: float) -> Array:
+        """Whether interference has added false beats to a clear rhythm. Twice it is bigeminy."""
+        between = xp.abs(2 * (count.rate_bpm / track.rate_bpm - 1) - 1) < 1 - tuning.RATE_TOLERANCE
+        return between & (track.score > least_score) & first.source.mixed & ~first.plain
+
+    noisy |= gained(first.count, tuning.CLEAR_SCORE + tuning.AMPLE_SCORE) & light.pair
     direct = first.plain | (first.count.covered & ~spectral.other & ~noisy)
     cleaning = (xp.arange(1 + light.pair)[:, None] == 0) + xp.zeros(len(direct), dtype=xp.float32)
     cycles = first.cycles
     if light.pair and len(excerpt.periods):
         cleaning = xp.where(track.found & ~direct, spectral.cleaning, cleaning)
         pleth = cleaned(timeline, first.rising, cleaning)
-        cycles = find_cycles(timeline, pleth, first.rising, first.source.impurity + ~direct)
+        cycles = find_cycles(timeline, pleth, first.rising, first.source.impurity, direct)
 
     def agrees(rate_bpm: Array) -> Array:
         return track.found & (xp.abs(rate_bpm / track.rate_bpm - 1) < tuning.RATE_TOLERANCE)
 
-    usual_bpm = 60 * RATE_HZ / by_second(timeline, cycles, cycles.period)
-    # A racing pulse is filtered nearly to a sine, and leaves few harmonics. It is very even.
-    uneven = xp.abs(xp.roll(cycles.position, -1) - cycles.position - cycles.period) / cycles.period
-    racing = by_second(timeline, cycles, uneven) < tuning.RATE_TOLERANCE / 2
-    racing &= (usual_bpm > 2 * tuning.SLOWEST_TAP_BPM) & track.found & ~spectral.other
-    rhythmic = agrees(usual_bpm) | racing
-    sound = sound_beats(backend, cycles, (direct & cycles.skewed) | rhythmic)
+    # A racing pulse is filtered nearly to a sine, and leaves the tracker few harmonics.
+    racing = cycles.even & (cycles.usual_bpm > 2 * tuning.SLOWEST_TAP_BPM)
+    racing &= track.found & ~spectral.other
+    vouched = (direct & cycles.shaped) | agrees(cycles.usual_bpm) | racing
+    sound = sound_beats(backend, cycles, vouched)
     count = count_beats(timeline, cycles, sound)
     # In noise a count that breaks off may have gained or lost a beat.
     trusted = racing | ~track.found | (direct & (~first.source.mixed | (count.share == 1)))
@@ -110,7 +110,8 @@ def estimate(light: Light) -> Estimate:
         evidence = evidence_of_beats(timeline, cycles, sound & direct[second])
         evidence = evidence.where(backend, direct, spectral.evidence)
         ratio = smooth(timeline, evidence.masked(~light.clipped), ~direct)
-    rate_bpm = xp.where(counted & (trusted | (count.share == 1)), count.rate_bpm, track.rate_bpm)
+    exact = counted & (trusted | (count.share == 1)) & ~(direct & gained(count, tuning.CLEAR_SCORE))
+    rate_bpm = xp.where(exact, count.rate_bpm, track.rate_bpm)
     change, found = timeline.scaled(change, cycles.sign), cycles.upstrokes
     pleth = cleaned(timeline, change, cleaning)
     return Estimate(

@@ -25,13 +25,20 @@ class Track:
     """The posterior mass near that rate."""
     found: Array
     """Whether there is a pulse at it."""
-    clear: Array
-    """Whether this window alone shows as much."""
+    score: Array
+    """The `comb` at it, over one window."""
 
 
 def smoothed(timeline: Timeline, power: Array) -> Array:
     """(second, bin) values averaged over neighbouring frequencies."""
     return product(timeline.backend, power, timeline.backend.constant(_local_mean))
+
+
+def at(timeline: Timeline, power: Array, hertz: Array) -> Array:
+    """A (second, bin) power at (second, column) frequencies, which may be NaN."""
+    xp = timeline.backend.xp
+    index = xp.minimum(xp.rint(xp.fmax(hertz, 0) / BIN_HZ), BINS - 1).astype(xp.int64)
+    return xp.take_along_axis(power, index, axis=1)
 
 
 def contrast(timeline: Timeline, power: Array) -> Array:
@@ -74,11 +81,16 @@ def scores(timeline: Timeline, power: Array, envelope: Array, discount: Array) -
     first = xp.minimum(power, largest) * xp.exp(-discount)
     first = product(backend, first, backend.constant(_at_rates)) + TINY
     weakness = xp.clip(xp.log(first.max(axis=1, keepdims=True) / first) - 1, 0, tuning.CONTRAST_CAP)
-    return xp.stack([comb(timeline, lines), tuning.LINE_WEIGHT * weakness])
+    return xp.stack([comb(timeline, lines), weakness])
 
 
-def follow(timeline: Timeline, views: Array, counted_bpm: Array, known: Array) -> Track:
-    """The most likely path through the `scores` of several views, held to the ``counted_bpm``."""
+def follow(
+    timeline: Timeline, views: Array, power: Array, counted_bpm: Array, known: Array
+) -> Track:
+    """The most likely path through the `scores` of several views, held to the ``counted_bpm``.
+
+    ``power`` is the spectrum in which a lone line may be taken for the pulse.
+    """
     backend = timeline.backend
     xp = backend.xp
     score, weakness = views[:, 0], views[:, 1]
@@ -95,13 +107,19 @@ def follow(timeline: Timeline, views: Array, counted_bpm: Array, known: Array) -
 
     on_path = xp.rint(state).astype(xp.int64)[:, None]
     on_path = xp.take_along_axis(score.max(axis=0), on_path, axis=1)[:, 0]
-    lasting = timeline.mean(xp.where(anchored, np.nan, on_path), 2 * tuning.WINDOW_S)
+    rate_bpm = tuning.SLOWEST_BPM * xp.exp(state * tuning.RATE_STEP)
+    # A line stands above both of its sides, as the edge of a band of noise does not.
+    near = rate_bpm[:, None] / 60 + backend.constant(_sides_hz)
+    below, peak, above = xp.log(at(timeline, power, near) + TINY).T
+    line = xp.minimum(*timeline.mean(xp.stack([peak - below, peak - above]), 2 * tuning.WINDOW_S))
+    series = timeline.mean(xp.where(anchored, np.nan, on_path), 2 * tuning.WINDOW_S)
+    evident = anchored | (series > tuning.CLEAR_SCORE) | (line > tuning.CLEAR_LINE)
     held = anchored | (timeline.mean(on_path, tuning.WINDOW_S) > tuning.FAINT_SCORE)
     return Track(
-        tuning.SLOWEST_BPM * xp.exp(state * tuning.RATE_STEP),
+        rate_bpm,
         certainty,
-        spread(backend, anchored | (lasting > tuning.CLEAR_SCORE), held & (certainty > 0.5)),
-        timeline.mean(on_path, tuning.WINDOW_S // 2) > tuning.CLEAR_SCORE + tuning.AMPLE_SCORE,
+        spread(backend, evident, held & (certainty > 0.5)),
+        timeline.mean(on_path, tuning.WINDOW_S // 2),
     )
 
 
@@ -115,6 +133,11 @@ def _bells(centre_hz: np.ndarray, width_hz: np.ndarray | float) -> np.ndarray:
     bells = np.exp(-0.5 * ((frequencies_hz()[:, None] - centre_hz) / width_hz) ** 2)
     bells[bells < _ROUNDING**0.5] = 0
     return (bells / (bells.sum(axis=0) + TINY)).astype(np.float32)
+
+
+def _sides_hz() -> np.ndarray:
+    """A line, and the first nulls of its window."""
+    return np.array([-2, 0, 2], dtype=np.float32) / tuning.WINDOW_S
 
 
 def _local_mean() -> np.ndarray:

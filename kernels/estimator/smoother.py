@@ -59,6 +59,9 @@ def smooth(timeline: Timeline, evidence: Evidence, disturbed: Array) -> Smoothed
     The red decides how fast the angles change.
     """
     xp = timeline.backend.xp
+    # One overflow in a mangled signal must not cost a whole run its values.
+    finite = xp.isfinite(evidence.angle * evidence.precision)
+    evidence = evidence.map(lambda values: xp.where(finite, values, 0))
     weighed = evidence.precision[0] * xp.stack([1 + 0 * evidence.angle[0], evidence.angle[0]])
     total, level = timeline.mean(weighed, 2 * tuning.WINDOW_S)
     radians_a_point = xp.cos(xp.where(total > 1, level / total, 0)) ** 2 / POINTS_PER_RATIO
@@ -70,7 +73,10 @@ def smooth(timeline: Timeline, evidence: Evidence, disturbed: Array) -> Smoothed
     dipping, steady = (
         timeline.total(side * odds > 0, tuning.HISTORY_S) + tuning.OPEN_MIND_S for side in (1, -1)
     )
-    dips = (1 / (1 + xp.exp(-odds) * steady / dipping)).astype(xp.float32)
+    odds += xp.log(dipping / steady).astype(xp.float32) * timeline.mean(disturbed, tuning.WINDOW_S)
+    # Those odds look back alone. A fall that lies ahead bends the steady smoother already.
+    odds += xp.maximum((mean[1, 0] - mean[0, 0]) ** 2 / (variance[1, 0] + TINY) - 2, 0)
+    dips = 1 / (1 + xp.exp(-odds))
     angle = mean[0] + dips * (mean[1] - mean[0])
     error = (variance[:, 0] + (mean[:, 0] - angle[0]) ** 2) / (xp.cos(angle[0]) ** 4 + TINY)
     error *= POINTS_PER_RATIO**2
@@ -82,7 +88,7 @@ def smooth(timeline: Timeline, evidence: Evidence, disturbed: Array) -> Smoothed
     )
     # Motion that lasts for minutes gives the level, though it hides the dips.
     seen = (
-        timeline.mean(evidence.precision[0] * disturbed, 2 * tuning.WINDOW_S) * radians_a_point**2
+        timeline.median(evidence.precision[0] * disturbed, 2 * tuning.WINDOW_S) * radians_a_point**2
     )
     level_known = seen * timeline.total(disturbed, tuning.HISTORY_S) > tuning.LARGEST_LEVEL_SD**-2
     measured = (hidden < tuning.LARGEST_SD) | (level_known & (hidden < 2 * tuning.LARGEST_SD))
@@ -113,7 +119,7 @@ def kalman(timeline: Timeline, evidence: Evidence, scale: Array) -> Array:
             "kalman", blocks, 32, seen, models, runs, runs.shape[1], *shape, scratch, result
         )
     elif backend.compiled:
-        from .kalman_cpu import smooth_runs as compiled
+        from .smoother_cpu import smooth_runs as compiled
 
         compiled(seen, models, runs, scratch, result)
     else:
@@ -124,7 +130,10 @@ def kalman(timeline: Timeline, evidence: Evidence, scale: Array) -> Array:
 def smooth_runs(
     seen: np.ndarray, models: np.ndarray, runs: np.ndarray, scratch: np.ndarray, result: np.ndarray
 ) -> None:
-    """The state is the angle and its speed. The backward pass is de Jong's, which inverts nothing."""
+    """The state is the angle and its speed; ``aa``, ``av`` and ``vv`` are its covariance.
+
+    The backward pass is de Jong's, which inverts nothing.
+    """
     for model, channel, run in np.ndindex(len(models), seen.shape[1], runs.shape[1]):
         wander, keep = float(models[model, 0]), float(models[model, 1])
         own, kept = seen[:, channel], scratch[model, channel]

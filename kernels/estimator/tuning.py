@@ -19,9 +19,9 @@ PAUSE_S = 3.0
 # Finding beats. Heights are slopes, as shares of the upstrokes around.
 TREND_SIGMA_S = 0.3
 """Slope slower than this Gaussian, which passes 0.6 Hz, is breathing and drift."""
-QUIET_HEIGHT = 0.1
+QUIET_HEIGHT = 0.08
 """Ripples in a true pause stay below this. Beats after a monitor has cut its gain do not."""
-LEAST_HEIGHT = 0.2
+LEAST_HEIGHT = 0.18
 """The smallest beat: about the weakest that fast fibrillation ejects."""
 NOISE_HEIGHT = 6.0
 """A low beat must exceed this many times the impurity. Chosen: it adds under 1 % of false beats."""
@@ -45,6 +45,8 @@ PULSE_SKEW = 0.5
 """The slopes of the real pulses have a skewness of 0.7 to 1.8; of the real motions, within 0.1."""
 ALIKE = 0.85
 """The correlation with a twin that nine beats in ten reach at a perfusion of 0.1 %."""
+ODD = 0.7
+"""The same for an ectopic beat amid others that are alike. Chosen."""
 LARGEST_BEAT = 1.6
 """The beat after a compensatory pause, and that pause, are within this many times the usual."""
 BEAT_INFORMATION = 6.0
@@ -83,16 +85,16 @@ FLOOR_HZ = 0.85
 """The Gaussian over which a spectrum's floor is taken: about the spacing of harmonics."""
 CONTRAST_CAP = 2.5
 """No single line counts for more, so that one strong stride does not outvote many harmonics."""
-LINE_WEIGHT = 0.7
-"""The cost of a weak fundamental, as an arm's swing at half the stride rate has. Chosen."""
 CLEAR_SCORE = 3.0
 """The best path through noise or random motion does not keep up this score."""
+CLEAR_LINE = 1.7
+"""Nor does its fundamental alone keep up this one. At the wrist that may be all that shows."""
 AMPLE_SCORE = 1.5
 """Beside a known pulse, a series gains little by being clearer than this. Chosen."""
 FAINT_SCORE = 0.5
 """A path that leads on from a known pulse needs only this. Chosen."""
-SHAKING_WEIGHT = 1.5
-"""How strongly a line that shows in a pulse-free reference is discounted. Chosen."""
+SHAKING_WEIGHT = 3.0
+"""How much a line of acceleration discounts one in the light; half for the pair's own. Chosen."""
 LINE_OVER_ENVELOPE = 2.5
 """The peak of a resting harmonic over its smoothed spectrum, in power, at 60 a minute."""
 RATE_STEP = 0.014
@@ -125,7 +127,7 @@ SPEED_MEMORY_S = 5.0
 """How long a speed lasts: a third of a fall."""
 OPEN_MIND_S = 60
 """Seconds of each kind that are imagined before the patient's own are counted. Chosen."""
-LARGEST_SD = 2.9
-"""Points. Where a dip that large could hide, nothing is shown: over 4 off in 5 % of seconds."""
-LARGEST_LEVEL_SD = 2.0
+LARGEST_SD = 3.0
+"""Points. Where a dip that large could hide, nothing is shown. Chosen: 5 % are then 4 off."""
+LARGEST_LEVEL_SD = 2.3
 """Points. Long motion is shown, although dips hide in it, if it gives the level this well."""

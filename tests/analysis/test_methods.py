@@ -10,7 +10,7 @@ from support.patients import patient
 
 import oxbatch
 from oxbatch import methods, plots
-from oxbatch.analysis.settings import DstSettings, EnvelopeSettings, IcaSettings, SctSettings
+from oxbatch.analysis.settings import METHODS, DstSettings, EnvelopeSettings, IcaSettings, SctSettings
 from oxbatch.simulator import Scenario, matching_curve, multiplexed_stream, simulate
 
 PAIR = {"wavelengths_nm": (660, 940)}
@@ -54,7 +54,7 @@ def test_every_option_measures_a_resting_patient(backend, settings):
         backend=backend.name,
         **PAIR,
     )
-    for name in (name for name in trend if "spo2_" in name):
+    for name in (f"spo2_{method}" for method in METHODS):
         error, kept = arms(trend[name] - 86)
         assert error < 1 and kept > 0.9, name
 
