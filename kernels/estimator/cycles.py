@@ -17,6 +17,8 @@ class Cycles:
     """One value a beat, and from ``sign`` on, one a second."""
 
     upstrokes: Upstrokes
+    train: Array
+    """A label that it shares with the beats that it is compared with."""
     position: Array
     """The steepest point of the rise, as a fractional sample."""
     period: Array
@@ -37,8 +39,8 @@ class Cycles:
     """Minus one if its run is upside down."""
     shaped: Array
     """Whether the signal is shaped like a pulse, as most motion is not."""
-    even: Array
-    """Whether its intervals are regular, as those of a damped or a racing pulse are."""
+    racing: Array
+    """Whether it is even and faster than a limb. The filter leaves such a pulse nearly a sine."""
     usual_bpm: Array
     """The rate of the upstrokes, whatever their source."""
 
@@ -54,15 +56,9 @@ def find_cycles(
     xp = backend.xp
     sign, skew = _orientation(timeline, pleth)
     pleth = timeline.scaled(pleth, sign)
-    rises = find_upstrokes(
-        timeline,
-        pleth,
-        xp.where(
-            gauged,
-            tuning.NOISE_HEIGHT * impurity,
-            xp.where(impurity > 0, 1, 0.5),
-        ),
-    )
+    # What is left of cancelled motion can be as tall as a beat; in a lone channel, half as tall.
+    noise = xp.where(gauged, tuning.NOISE_HEIGHT * impurity, xp.where(impurity > 0, 1, 0.5))
+    rises = find_upstrokes(timeline, pleth, noise)
     is_beat = rises.excess >= tuning.LEAST_HEIGHT
     beat = xp.flatnonzero(is_beat)
     ripples = xp.cumsum(~is_beat & (rises.excess > tuning.QUIET_HEIGHT))[beat]
@@ -71,16 +67,17 @@ def find_cycles(
 
     found = rises[beat]
     position = peaks.refined(backend, pleth, found.index)
-    near, own = neighbours(backend, found.run, 1)
+    train = _trains(backend, found)
+    near, own = neighbours(backend, train, 1)
     ends = xp.where(own, position[near], position[:, None])
     spacing = (ends[:, -1] - ends[:, 0]) / (own.sum(axis=1) - 1)
-    period = moving_median(backend, spacing, found.run, tuning.NEIGHBOURS)
+    period = moving_median(backend, spacing, train, tuning.NEIGHBOURS)
     period = xp.where(period > 0, period, PERIOD)
     at = position[:, None] + peaks.on_grid(backend, period[:, None] * backend.constant(_phases))
     shape = _centred(sample_at(backend, pleth, at))
     size = xp.abs(shape).max(axis=1) / found.usual
     shape /= xp.sqrt((shape * shape).sum(axis=1, keepdims=True) + TINY)
-    likeness, twin, template = _compared(backend, shape, found.run)
+    likeness, twin, template = _compared(backend, shape, train)
 
     # The level shows the ratio with less of the detector's noise than its slope does.
     slopes = _centred(sample_at(backend, channels, at))
@@ -104,8 +101,8 @@ def find_cycles(
     # Noise lowers a correlation by its share of the power.
     twin = twin * modest / (1 - (impurity * gauged)[found.second] ** 2)
     return Cycles(
-        found, position, period, stirred, likeness, twin, angle, residual, pure, sign,
-        skewed | damped, even, usual_bpm,
+        found, train, position, period, stirred, likeness, twin, angle, residual, pure, sign,
+        skewed | damped, even & (usual_bpm > 2 * tuning.SLOWEST_TAP_BPM), usual_bpm,
     )  # fmt: skip
 
 
@@ -117,16 +114,26 @@ def sound_beats(backend: Backend, cycles: Cycles, vouched: Array) -> Array:
     """
     found, reach = cycles.upstrokes, tuning.NEIGHBOURS // 2
     alike = cycles.twin > tuning.ALIKE
-    repeating = moving_mean(backend, alike, found.run, reach) + cycles.pure / (2 * reach + 1) > 0.5
-    repeating |= alike & (moving_mean(backend, alike, found.run, tuning.NEIGHBOURS) > 0.5)
+    repeating = moving_mean(backend, alike, cycles.train, reach) + cycles.pure / (2 * reach + 1) > 0.5
+    repeating |= alike & (moving_mean(backend, alike, cycles.train, tuning.NEIGHBOURS) > 0.5)
     heights = backend.xp.where(vouched[found.second] & repeating, found.height, np.nan)
-    size = found.height / moving_mean(backend, heights, found.run, reach)
+    size = found.height / moving_mean(backend, heights, cycles.train, reach)
     return (
         repeating
         & (cycles.twin > tuning.ODD)
         & (size > tuning.QUIET_HEIGHT)
         & (size < tuning.SIZE_JUMP)
     )
+
+
+def _trains(backend: Backend, found: Upstrokes) -> Array:
+    """A new train begins with each run, and where the ripples of a pause meet the beats."""
+    xp = backend.xp
+    step = xp.abs(xp.log(found.height[1:] / found.height[:-1]))
+    train = xp.zeros(len(found), dtype=xp.int64)
+    apart = (step > -float(np.log(tuning.QUIET_HEIGHT))) | (found.run[1:] != found.run[:-1])
+    train[1:] = xp.cumsum(apart)
+    return train
 
 
 def _by_second(timeline: Timeline, second: Array, values: Array) -> Array:

@@ -89,7 +89,11 @@ def find_upstrokes(timeline: Timeline, rising: Array, noise: Array) -> Upstrokes
     # On the flat top of a very slow rise, noise decides the steepest point. The middle is surer.
     found = replace(found[kept], index=(first + last + 1) // 2)[whole]
     width = (ended - begun)[whole]
-    return replace(found, excess=_excess(backend, found, width, noise))
+    # A small beat has an echo too, which shows once that beat is known for one.
+    found = replace(found, excess=0 * found.height)
+    for _ in range(2):
+        found = replace(found, excess=_excess(backend, found, width, noise))
+    return found
 
 
 def _excess(backend: Backend, found: Upstrokes, width: Array, noise: Array) -> Array:
@@ -103,6 +107,7 @@ def _excess(backend: Backend, found: Upstrokes, width: Array, noise: Array) -> A
     for back in range(1, tuning.NEIGHBOURS + 1):
         lower = found.height[back:] < tuning.ECHO_HEIGHT * scale[:-back]
         low[back:] |= lower & (found.run[back:] == found.run[:-back])
+    low &= found.excess < 2 * tuning.LEAST_HEIGHT
     tall, doubtful = xp.flatnonzero(~low), xp.flatnonzero(low)
     strong, suspect = found[tall], found[doubtful]
     parent = xp.searchsorted(strong.index, suspect.index) - 1
@@ -122,7 +127,8 @@ def _excess(backend: Backend, found: Upstrokes, width: Array, noise: Array) -> A
     reach = xp.maximum(tuning.ECHO_DELAY_RISES * width[tall][parent], tuning.ECHO_DELAY_S * RATE_HZ)
     late = delay >= xp.minimum(reach, next_beat)
     habitual = late & (echo > 2 * tuning.LEAST_HEIGHT)
-    echo = xp.where(late, xp.minimum(echo, tuning.LATE_ECHO_HEIGHT), echo)
+    first = doubtful == tall[parent] + 1
+    echo = xp.where(late, xp.minimum(echo, tuning.LATE_ECHO_HEIGHT * first), echo)
     excess = xp.ones(len(found), dtype=xp.float32)
     own_excess = (suspect.height - echo * strong.height[parent]) / scale[tall][parent]
     # Where no beat is due, a peak that noise could have made is noise.

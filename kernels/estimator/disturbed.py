@@ -11,7 +11,7 @@ from ..filters import convolve, gaussian_taps
 from ..spectra import BIN_HZ, blend_seconds
 from ..timeline import PERIOD, RATE_HZ, Excerpt, Timeline
 from . import harmonics, rate, tuning
-from .continuity import JUMP, NEAR_S, Expectation, expect
+from .continuity import JUMP, NEAR_S, expect
 from .detection import filter_gain
 from .smoother import Evidence
 from .survey import Survey
@@ -38,95 +38,140 @@ class Spectral:
         return cls(rate.Track(zero, zero, no, zero), no, no, zero, zero, survey.evidence.masked(no))
 
 
+@dataclass(frozen=True)
+class _Scene:
+    """What is settled about the excerpt before the pulse is looked for in it."""
+
+    survey: Survey
+    excerpt: Excerpt
+    power: Array
+    """(second, bin) of the first channel, or with no pair of all together."""
+    envelopes: Array
+    """(channel, second, bin) power of the pulse's lines, from where it was last or next seen."""
+    largest: Array
+    angle: Array
+    """The pulse's there."""
+    known: Array
+    """Whether that was surely the pulse, and not this motion itself."""
+    other: Array
+    faint: Array
+
+
 def look(survey: Survey, excerpt: Excerpt) -> Spectral:
-    timeline, part, light, source = survey.timeline, excerpt.timeline, survey.light, survey.source
-    xp, take = timeline.backend.xp, excerpt.take
-    rising = survey.rising if light.pair else survey.rising.mean(axis=0)[None]
-    power = _power(part, _spectra(part, take(rising[:1]))[0])
-    beat_hz = take(survey.cycles.usual_bpm) / 60
-    tapping = _is_tapping(part, power, beat_hz) & light.pair
-
-    # The pulse was seen surely in pure beats, less so in impure ones, and least in a clear series.
-    beating = survey.count.covered & ~survey.count.paused & ~excerpt.restore(tapping, False)
-    series = part.mean(rate.comb(part, rate.contrast(part, power)).T, NEAR_S).max(axis=0)
-    seen = beating | excerpt.restore(series > tuning.CLEAR_SCORE, False)
-    seen, beating, pure = (
-        timeline.mean(xp.stack([seen, beating, beating & ~source.mixed]), NEAR_S) == 1
-    )
-    doubt = xp.where(seen, 2 - beating.astype(xp.float32) - pure, np.inf)
-    expected = expect(timeline, source, survey.cycles.usual_bpm, doubt)
-    reference, other = take(expected.reference), tapping | take(expected.other)
-    envelopes = _envelopes(survey, excerpt, rising if light.green else rising[:1], expected)
-
-    shaking = 0 * power
+    part, light, take = excerpt.timeline, survey.light, excerpt.take
+    xp = part.backend.xp
+    scene = _set_scene(survey, excerpt)
+    usual_bpm, other, shaking = take(survey.cycles.usual_bpm), scene.other, 0 * scene.power
     if light.acceleration is not None:
         shaking = _power(part, _spectra(part, take(light.acceleration))).sum(axis=0)
         usual = shaking[:, 1 : int(tuning.FASTEST_BPM / 60 / BIN_HZ)].mean(axis=1) + TINY
         shaking *= (take(survey.moving) / usual)[:, None]
-        other |= rate.at(part, shaking, beat_hz[:, None])[:, 0] > 2
+        other = other | (rate.at(part, shaking, usual_bpm[:, None] / 60)[:, 0] > 2)
     shaken = xp.log(1 + tuning.SHAKING_WEIGHT * shaking)
-    if light.pair:
-        # Impure beats may be motion's own. They stand for the pulse only against a louder time.
-        louder = take(source.size) > source.size[reference] + JUMP / 2
-        known, angle = pure[reference] | (beating[reference] & louder), source.angle[reference]
-        spectrum = _spectra(part, take(rising) * _calm(part, take(rising), angle, known))
-        views = _views_of_pair(part, spectrum, angle, known, envelopes[0], shaken)
-        views += [
-            rate.scores(part, _power(part, spectrum[n]), envelopes[n], shaken) for n in light.green
-        ]
-    else:
-        views, known = [rate.scores(part, power, envelopes[0], shaken)], part.run >= 0
-    # In red and infrared a lone line is likelier to be movement, unless nothing else is there.
-    lines = power * take(source.impurity < tuning.NOISY_RAD)[:, None]
-    lines = _power(part, spectrum[light.green[0]]) if light.green else lines
-    # A moment's plain beats amid motion may be a stride's.
-    anchored = survey.plain & (timeline.mean(survey.plain, tuning.WINDOW_S) > 0.5)
-    counted_bpm = take(xp.where(anchored, survey.count.rate_bpm, np.nan))
-    track = rate.follow(part, xp.stack(views), lines, counted_bpm, known)
-    faint = source.present_size < source.size[expected.reference] - float(np.log(2))
-    faint &= (xp.roll(faint, 2) | xp.roll(faint, -2)) & (doubt[expected.reference] < 2)
-    found = track.found & ~take(faint)
 
-    result = Spectral.nothing(survey)
+    # A moment's plain beats amid motion may be a stride's.
+    anchored = survey.plain & (survey.timeline.mean(survey.plain, tuning.WINDOW_S) > 0.5)
+    counted_bpm = xp.where(take(survey.cycles.racing) & ~other, usual_bpm, np.nan)
+    counted_bpm = xp.where(take(anchored), take(survey.count.rate_bpm), counted_bpm)
     if light.pair:
-        beats = survey.evidence.masked(survey.plain).map(take)
-        separations = [
-            harmonics.separate(
-                part,
-                spectrum[0],
-                spectrum[row],
-                track.rate_bpm,
-                found,
-                envelopes[0],
-                known,
-                beats.map(itemgetter(row - 1)),
-            )
-            for row in range(1, len(spectrum))
-        ]
-        red, size = separations[0], xp.log(separations[0].power.sum(axis=1)) / 2
-        weaker = take(source.size) - size
-        # A pulse has one ratio at every harmonic. With no pure beats near, that must decide.
-        agreed, disputed = (
-            part.total(side * (red.discord - tuning.PURE_RAD) > 0, tuning.HISTORY_S)
-            for side in (-1, 1)
-        )
-        impostor = (disputed > agreed) & (weaker < JUMP + JUMP / 2) & ~pure[reference]
-        impostor |= _is_tapping(part, power, track.rate_bpm / 60)
-        found &= ~impostor & ~(size > take(expected.largest))
-        apart = xp.abs(red.angle - take(source.angle)) > tuning.ANGLE_JUMP_RAD
-        sure = part.mean(red.evidence.precision, NEAR_S) > 2 / tuning.ANGLE_JUMP_RAD**2
-        other |= impostor | (found & apart & (sure | (weaker > float(np.log(2)))))
-        hertz = track.rate_bpm[:, None] / 60 * (1 + xp.arange(tuning.HARMONICS, dtype=xp.float32))
-        gain = filter_gain(timeline.backend, hertz) * (2 * np.pi / RATE_HZ * hertz)
-        evidence = Evidence.stack(timeline.backend, [each.evidence for each in separations])
-        result = replace(
-            result,
-            amplitude=excerpt.restore(xp.sqrt((red.power / gain**2).sum(axis=1))),
-            cleaning=excerpt.restore(red.cleaning),
-            evidence=evidence.masked(found).map(excerpt.restore),
-        )
-    track = rate.Track(*map(excerpt.restore, (track.rate_bpm, track.certainty, found, track.score)))
-    return replace(result, track=track, other=excerpt.restore(other), faint=faint)
+        rising = take(survey.rising)
+        spectrum = _spectra(part, rising * _calm(part, rising, scene.angle, scene.known))
+        views = _views_of_pair(scene, spectrum, shaken)
+        # In red and infrared a lone line is likelier to be movement, unless little else is there.
+        lines = scene.power * take(survey.source.impurity < tuning.NOISY_RAD)[:, None]
+        for row in light.green:
+            lines = _power(part, spectrum[row])
+            views.append(rate.scores(part, lines, scene.envelopes[row], shaken))
+    else:
+        views, lines = [rate.scores(part, scene.power, scene.envelopes[0], shaken)], scene.power
+    track = rate.follow(part, xp.stack(views), lines, counted_bpm, scene.known | (not light.pair))
+    track = replace(track, found=track.found & ~scene.faint)
+
+    result = replace(Spectral.nothing(survey), track=track, other=other, faint=scene.faint)
+    if light.pair:
+        result = _measure(scene, spectrum, result)
+    return replace(
+        result,
+        track=rate.Track(*map(excerpt.restore, vars(result.track).values())),
+        other=excerpt.restore(result.other),
+        faint=excerpt.restore(result.faint),
+    )
+
+
+def _set_scene(survey: Survey, excerpt: Excerpt) -> _Scene:
+    timeline, part, source, take = survey.timeline, excerpt.timeline, survey.source, excerpt.take
+    backend, pair = timeline.backend, survey.light.pair
+    xp = backend.xp
+    rising = survey.rising if pair else survey.rising.mean(axis=0)[None]
+    power = _power(part, _spectra(part, take(rising[:1]))[0])
+    tapping = _is_tapping(part, power, take(survey.cycles.usual_bpm) / 60) & pair
+
+    # The pulse was seen surely in pure beats, less so in impure ones, and least in a clear series.
+    beating = survey.count.covered & ~survey.count.paused & ~excerpt.restore(tapping)
+    series = part.mean(rate.comb(part, rate.contrast(part, power)).T, NEAR_S).max(axis=0)
+    seen = beating | excerpt.restore(series > tuning.CLEAR_SCORE)
+    seen, beating = timeline.mean(xp.stack([seen, beating]), NEAR_S) == 1
+    impure = xp.log(xp.maximum(source.impurity / tuning.PURE_RAD, 1))
+    doubt = xp.where(seen, impure / JUMP + ~beating, np.inf)
+    expected = expect(timeline, source, survey.cycles.usual_bpm, doubt)
+    at = expected.reference
+    # Impure beats may be motion's own. They stand for the pulse only against a worse time.
+    worse = source.size + impure > (source.size + impure)[at] + JUMP / 2
+    known = beating[at] & (worse | ~source.mixed[at]) & (doubt[at] < np.inf)
+    faint = source.present_size < source.size[at] - float(np.log(2))
+    faint &= (xp.roll(faint, 2) | xp.roll(faint, -2)) & (doubt[at] < np.inf)
+
+    windows = timeline.windows(spectra.WINDOW)[take(at)]
+    spectrum = spectra.short_time(backend, rising if survey.light.green else rising[:1], windows)
+    envelopes = rate.smoothed(part, (spectrum * spectrum).sum(axis=1)) + TINY
+    # The likely growth is half of the possible one, in the log.
+    envelopes *= (tuning.LINE_OVER_ENVELOPE * xp.exp(take(expected.growth)))[:, None]
+    largest, angle, known, other, faint = map(
+        take, (expected.largest, source.angle[at], known, expected.other, faint)
+    )
+    return _Scene(survey, excerpt, power, envelopes, largest, angle, known, other | tapping, faint)
+
+
+def _measure(scene: _Scene, spectrum: Array, tracked: Spectral) -> Spectral:
+    """Add the ratios of the ``tracked`` series, and reject it if they are not a pulse's."""
+    survey, excerpt, track = scene.survey, scene.excerpt, tracked.track
+    part, take = excerpt.timeline, excerpt.take
+    backend = part.backend
+    xp = backend.xp
+    beats = survey.evidence.masked(survey.plain).map(take)
+    separations = []
+    for row in range(1, len(spectrum)):
+        products = spectra.pair_products(backend, spectrum[0], spectrum[row])
+        bands = harmonics.Bands.at(part, products, track.rate_bpm, scene.envelopes[0], scene.known)
+        separations.append(harmonics.separate(part, bands, track.found, beats.map(itemgetter(row - 1))))
+    red, size = separations[0], xp.log(separations[0].power.sum(axis=1)) / 2
+    weaker = take(survey.source.size) - size
+
+    # A pulse has one ratio at every harmonic. Where continuity cannot vouch for it, that decides.
+    agreed, disputed = (
+        part.total(side * (red.discord - tuning.PURE_RAD) > 0, tuning.VR) for side in (-1, 1)
+    )
+    impostor = (disputed > agreed * tuning.VM) & (part.mean(red.discord, NEAR_S) > tuning.LD) & (weaker < JUMP + JUMP / 2)
+    impostor &= ~scene.known | scene.other
+    impostor |= _is_tapping(part, scene.power, track.rate_bpm / 60)
+    measured = track.found & ~impostor & ~(size > scene.largest)
+    apart = xp.abs(red.angle - take(survey.source.angle)) > tuning.ANGLE_JUMP_RAD
+    sure = part.mean(red.evidence.precision, NEAR_S) > 2 / tuning.ANGLE_JUMP_RAD**2
+    rival = measured & apart & (sure | (weaker > float(np.log(2))))
+    # With green and an accelerometer the rate holds, whatever red and infrared show at it.
+    assured = take(survey.moving) & bool(survey.light.green)
+
+    hertz = track.rate_bpm[:, None] / 60 * (1 + xp.arange(tuning.HARMONICS, dtype=xp.float32))
+    gain = filter_gain(backend, hertz) * (2 * np.pi / RATE_HZ * hertz)
+    evidence = Evidence.stack(backend, [each.evidence for each in separations]).masked(measured)
+    return replace(
+        tracked,
+        track=replace(track, found=measured | (track.found & assured)),
+        other=tracked.other | impostor | rival,
+        amplitude=excerpt.restore(xp.where(measured, xp.sqrt((red.power / gain**2).sum(axis=1)), np.nan)),
+        cleaning=excerpt.restore(red.cleaning),
+        evidence=evidence.map(excerpt.restore),
+    )
 
 
 def _spectra(timeline: Timeline, rows: Array) -> Array:
@@ -143,17 +188,6 @@ def _is_tapping(timeline: Timeline, power: Array, hertz: Array) -> Array:
     lines = rate.at(timeline, power, both) / filter_gain(timeline.backend, both) ** 2
     first, third = timeline.mean(lines.T, tuning.WINDOW_S)
     return (60 * hertz > tuning.SLOWEST_TAP_BPM) & (third < tuning.THIRD_HARMONIC * first)
-
-
-def _envelopes(survey: Survey, excerpt: Excerpt, rising: Array, expected: Expectation) -> Array:
-    """(channel, second, bin) power of the pulse's lines, from where it was last or next seen."""
-    backend = survey.timeline.backend
-    windows = survey.timeline.windows(spectra.WINDOW)[excerpt.take(expected.reference)]
-    spectrum = spectra.short_time(backend, rising, windows)
-    power = rate.smoothed(excerpt.timeline, (spectrum * spectrum).sum(axis=1)) + TINY
-    # The likely growth is half of the possible one, in the log.
-    growth = backend.xp.exp(excerpt.take(expected.growth))
-    return power * (tuning.LINE_OVER_ENVELOPE * growth)[:, None]
 
 
 def _calm(timeline: Timeline, rising: Array, angle: Array, known: Array) -> Array:
@@ -174,10 +208,9 @@ def _calm(timeline: Timeline, rising: Array, angle: Array, known: Array) -> Arra
     return timeline.scaled(weight, 1 / usual(weight))
 
 
-def _views_of_pair(
-    timeline: Timeline, spectrum: Array, angle: Array, known: Array, envelope: Array, shaken: Array
-) -> list[Array]:
+def _views_of_pair(scene: _Scene, spectrum: Array, shaken: Array) -> list[Array]:
     """The `rate.scores` of the infrared, and of the red with the strongest source cancelled."""
+    timeline, angle = scene.excerpt.timeline, scene.angle
     xp = timeline.backend.xp
     infrared, red = _power(timeline, spectrum[:2])
     across = spectrum[1] * xp.cos(angle)[:, None] - spectrum[0] * xp.sin(angle)[:, None]
@@ -185,6 +218,6 @@ def _views_of_pair(
     # The channel across the pulse is a motion reference too, for lines well off the pulse's angle.
     off = across / (across + (2 * tuning.ANGLE_JUMP_RAD) ** 2 * (infrared + red) + TINY)
     lines = xp.maximum(blend_seconds(timeline, rate.contrast(timeline, across), NEAR_S), 0)
-    discount = shaken + tuning.SHAKING_WEIGHT / 2 * off * lines * known[:, None]
+    discount = shaken + tuning.SHAKING_WEIGHT / 2 * off * lines * scene.known[:, None]
     left = rate.cancelled(timeline, spectrum[1], spectrum[0])
-    return [rate.scores(timeline, power, envelope, discount) for power in (infrared, left)]
+    return [rate.scores(timeline, each, scene.envelopes[0], discount, tuning.PW) for each in (infrared, left)]

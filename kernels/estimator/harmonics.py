@@ -12,7 +12,7 @@ import numpy as np
 from .. import tracker
 from ..backend import TINY, Array
 from ..filters import product
-from ..spectra import BIN_HZ, BINS, blend_seconds, pair_products
+from ..spectra import BIN_HZ, BINS, blend_seconds
 from ..timeline import Timeline
 from . import tuning
 from .continuity import NEAR_S
@@ -47,7 +47,7 @@ class Bands:
         steep = ((above[0] + above[2] + TINY) / (below[0] + below[2] + TINY)) ** 0.5
         on, noise = means[..., 1::2] * inside, (below * steep + above / steep) / 2
         scale = _hidden_scale(xp, blend_seconds(timeline, on, tuning.WINDOW_S), noise)
-        # Where the pulse is known its envelope tells more, and a dip must not pass for a second source.
+        # Where the pulse is known its envelope tells more, and a dip is no second source.
         scale = xp.where(known[:, None], 1, scale)
         line = blend_seconds(timeline, on[0] - noise[0], NEAR_S)
         expected = xp.take(envelope.ravel(), index[:, 1, 1::2]) * hertz
@@ -68,20 +68,8 @@ class Separation:
     """(2, second) weights of the two channels that keep the first one's pulse and cancel motion."""
 
 
-def separate(
-    timeline: Timeline,
-    infrared: Array,
-    other: Array,
-    rate_bpm: Array,
-    found: Array,
-    envelope: Array,
-    known: Array,
-    beats: Evidence,
-) -> Separation:
-    """The pulse in two channels' spectra, where it is ``found`` and beside the plain ``beats``."""
-    bands = Bands.at(
-        timeline, pair_products(timeline.backend, infrared, other), rate_bpm, envelope, known
-    )
+def separate(timeline: Timeline, bands: Bands, found: Array, beats: Evidence) -> Separation:
+    """The pulse in a pair of channels, where it is ``found`` and beside the plain ``beats``."""
     return _refined(timeline, bands, _rough_angle(timeline, bands, found, beats))
 
 

@@ -86,9 +86,7 @@ def estimate(light: Light) -> Estimate:
     def agrees(rate_bpm: Array) -> Array:
         return track.found & (xp.abs(rate_bpm / track.rate_bpm - 1) < tuning.RATE_TOLERANCE)
 
-    # A racing pulse is filtered nearly to a sine, and leaves the tracker few harmonics.
-    racing = cycles.even & (cycles.usual_bpm > 2 * tuning.SLOWEST_TAP_BPM)
-    racing &= track.found & ~spectral.other
+    racing = cycles.racing & track.found & ~spectral.other
     vouched = (direct & cycles.shaped) | agrees(cycles.usual_bpm) | racing
     sound = sound_beats(backend, cycles, vouched)
     count = count_beats(timeline, cycles, sound)

@@ -10,7 +10,13 @@ from support.patients import patient
 
 import oxbatch
 from oxbatch import methods, plots
-from oxbatch.analysis.settings import METHODS, DstSettings, EnvelopeSettings, IcaSettings, SctSettings
+from oxbatch.analysis.settings import (
+    METHODS,
+    DstSettings,
+    EnvelopeSettings,
+    IcaSettings,
+    SctSettings,
+)
 from oxbatch.simulator import Scenario, matching_curve, multiplexed_stream, simulate
 
 PAIR = {"wavelengths_nm": (660, 940)}

@@ -61,17 +61,11 @@ def test_qrs_on_mit_bih_100(public):
     assert data.f1(methods.detect_qrs(wfdb.rdrecord(record).p_signal[:, 0], 360), beats, 0) >= 0.995
 
 
-def test_pulse_while_running():
-    errors = np.concatenate(
-        [
-            oxbatch.analyze(rows[1:3], 125, wavelengths_nm=(515, 515))["pulse_rate"][4::2][
-                : len(rate)
-            ]
-            - rate
-            for rows, rate in data.troika()
-        ]
-    )
-    assert np.nanmean(np.abs(errors)) <= 11 and np.isfinite(errors).mean() >= 0.8
+@pytest.mark.parametrize(("accelerometer", "limit", "kept"), [(False, 7.3, 0.84), (True, 1.7, 0.9)])
+def test_pulse_while_running(accelerometer, limit, kept):
+    errors = list(data.troika_errors(accelerometer))
+    assert np.mean([np.nanmean(np.abs(error)) for error in errors]) <= limit
+    assert np.isfinite(np.concatenate(errors)).mean() >= kept
 
 
 def test_the_pulse_goes_on_through_a_false_asystole_alarm(public):

@@ -9,7 +9,9 @@ from support.patients import patient
 
 import oxbatch
 from oxbatch import backends
-from oxbatch.analysis import stream
+from oxbatch.analysis import batch, stream
+from oxbatch.analysis.blocks import cut
+from oxbatch.analysis.inputs import checked
 from oxbatch.analysis.settings import METHODS
 from oxbatch.errors import BackendError, OxbatchWarning
 from oxbatch.kernels.backend import cuda_kernels, cuda_source
@@ -37,6 +39,7 @@ def test_back_ends_agree_within_a_tenth_on_99_percent_of_seconds(backend, wavele
     assert ours.backend == backend.name
     for name in (
         "spo2",
+        "spo2_sd",
         "pulse_rate",
         "respiration_rate",
         *(f"spo2_{method}" for method in METHODS),
@@ -59,7 +62,6 @@ def test_one_copy_each_way_and_launches_that_do_not_grow_with_the_batch(device):
     few, many = counted(24, 1800), counted(40, 20)
     assert few["uploads"] == few["downloads"] == 1
     assert {name.removeprefix("launch ") for name in few if "launch" in name} == set(cuda_kernels())
-    # A matrix product is one call if its rows fill whole tiles, and two if they do not.
     assert many.pop("operations") <= 1.1 * few.pop("operations")
     assert few == many
 
@@ -124,6 +126,30 @@ def test_asking_for_cupy_with_no_card_is_a_clear_error(installed_cupy, cli, tmp_
     assert "auto would run numba" in cli("doctor")[1]
 
 
+@pytest.mark.exact
+def test_a_blocks_values_do_not_depend_on_what_shares_its_batch(backend):
+    wavelengths = (660, 940, 530, *["acceleration"] * 3)
+    blocks = []
+    for seed, motion in enumerate(("none", "repeated", "random", "none", "tapping")):
+        scenario = Scenario(
+            duration_s=31 + 7 * seed, wavelengths_nm=wavelengths[:3], green_depth=0.1, dip=6,
+            motion=motion, motion_spans=((12, 15 + 9 * seed),), accelerometer=True,
+        )  # fmt: skip
+        made = simulate(scenario, seed=seed)
+        samples, sensor = checked(
+            np.vstack([made.signal, made.acceleration]), 62.5, wavelengths, None
+        )
+        blocks.append(batch.prepare(cut(samples.shape[1], 62.5, 1800)[0], samples, sensor))
+    settings = oxbatch.Settings(methods=METHODS)
+    for block, together in zip(
+        blocks, batch.analyse(backend, blocks, sensor, settings), strict=True
+    ):
+        (alone,) = batch.analyse(backend, [block], sensor, settings)
+        assert np.isfinite(alone["trend"]["spo2"]).any()
+        np.testing.assert_equal(together, alone)
+
+
+@pytest.mark.exact
 def test_batches_shrink_after_running_out_of_memory_and_no_value_changes(monkeypatch):
     light, settings = patient(seconds=200)[0], oxbatch.Settings(block_s=20)
     expected = analyze(light, "numba", settings=settings)

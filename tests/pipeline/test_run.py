@@ -18,6 +18,7 @@ from oxbatch.simulator import Scenario, add_simulated, matching_curve, simulate
 PAIR = {"wavelengths_nm": (660, 940)}
 
 
+@pytest.mark.exact
 def test_run_equals_analyze_for_recordings_that_share_a_batch(tmp_path):
     archive = oxbatch.Archive(tmp_path / "a", create=True)
     for seed, seconds in enumerate((3, 47.3, 301, 12, 90)):
@@ -36,6 +37,7 @@ def test_run_equals_analyze_for_recordings_that_share_a_batch(tmp_path):
                 )
 
 
+@pytest.mark.exact
 @pytest.mark.parametrize(("workers", "shard_s"), [(0, 1), (0, 1e6), (2, 900)])
 def test_workers_and_shard_size_change_no_value(ward, workers, shard_s):
     report = ward.run(workers=workers, shard_s=shard_s)

@@ -44,8 +44,10 @@ def troika():
         )
 
 
-def errors_under_wrist_motion(axes=(3, 4, 5)):
-    """SpO2 less the undisturbed result, with acceleration added as venous noise 22 points lower."""
+def errors_under_wrist_motion(axes=(3, 4, 5), still_s=0):
+    """SpO2 less the undisturbed result, and `spo2_sd`, with acceleration added as venous noise 22
+    points lower. The first ``still_s`` are left still, and are not returned.
+    """
     from scipy import signal
 
     import oxbatch
@@ -62,9 +64,10 @@ def errors_under_wrist_motion(axes=(3, 4, 5)):
         still = measured(level)
         for wrist in running:
             noise = signal.sosfiltfilt(band, wrist)[6000:][: len(time_s)]
+            noise *= np.clip(time_s - still_s + 1, 0, 1) / noise.std()
             colour = [float(still["ratio"].median()) + 22 / 25, 1]
-            moved = measured(level + np.outer(colour, 2 * pulse.std() * noise / noise.std()))
-            yield (moved["spo2"] - still["spo2"]).to_numpy()
+            moved = measured(level + np.outer(colour, 2 * pulse.std() * noise))
+            yield np.array([moved["spo2"] - still["spo2"], moved["spo2_sd"]])[:, still_s:]
 
 
 def rate_in_windows(events_s, centres_s, length_s):
@@ -94,6 +97,25 @@ def f1(found_s, true_s, longest_lag_s=1.0):
         matched = np.unique(nearest[np.abs(found_s[nearest] - lag - true_s) < 0.15])
         best = max(best, 2 * len(matched) / (len(found_s) + len(true_s)))
     return best
+
+
+def verdict(errors, sd):
+    """The shares of all seconds that are shown and over 4 points off, and of the shown ones that
+    are within two SD.
+    """
+    shown = np.isfinite(errors)
+    covered = np.abs(errors[shown]) <= 2 * sd[shown]
+    return shown.mean(), np.mean(np.abs(errors) > 4), covered.mean() if shown.any() else 1.0
+
+
+def troika_errors(accelerometer):
+    """Each record's errors in pulse rate, from the two green channels."""
+    import oxbatch
+
+    roles = (515, 515, *["acceleration"] * 3 * accelerometer)
+    for rows, rate in troika():
+        trend = oxbatch.analyze(rows[1 : 1 + len(roles)], 125, wavelengths_nm=roles)
+        yield trend["pulse_rate"].to_numpy()[4::2][: len(rate)] - rate
 
 
 def arms(errors):

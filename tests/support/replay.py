@@ -5,10 +5,13 @@ the ``"set aside"`` part is only for reporting.
 """
 
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 from scipy import signal
+
+import oxbatch
 
 from .data import DATA, SMARTCARE
 
@@ -95,3 +98,46 @@ def trials(part):
     """Every pulse under every motion, each with its own seed."""
     pairs = [(pulse, motion) for pulse in pulses(part) for motion in motions(part)]
     return [(pulse, motion, seed) for seed, (pulse, motion) in enumerate(pairs)]
+
+
+def _measured(light):
+    return oxbatch.analyze(light, RATE_HZ, wavelengths_nm=(660, 940))
+
+
+@cache
+def _still(part, pulse, dip):
+    return _measured(replayed(part, pulse, "lums", 0, [(0, 1)], dip)[0])
+
+
+def moved(part, strength, span_s, dip):
+    """For every trial, the results when still and when moved."""
+    for pulse, motion, seed in trials(part):
+        light = replayed(part, pulse, motion, strength, [span_s], dip, seed=seed)[1]
+        yield _still(part, pulse, dip), _measured(light)
+
+
+def errors(part, strength, dip, span_s=(20, 80)):
+    """In the moving seconds: SpO2 less its still value, `spo2_sd`, and the same for the rate."""
+    return np.hstack([
+        np.array([b["spo2"] - a["spo2"], b["spo2_sd"], b["pulse_rate"] - a["pulse_rate"]])[
+            :, max(span_s[0], 0) : span_s[1]
+        ]
+        for a, b in moved(part, strength, span_s, dip)
+    ])  # fmt: skip
+
+
+def nadir_errors(part, strength):
+    """With a burst of 6 s just before, on and just after the nadir of a dip of 8 points."""
+    return np.array([
+        float(b["spo2"][35:65].min() - a["spo2"][35:65].min())
+        for start_s in (42, 47, 51)
+        for a, b in moved(part, strength, (start_s, start_s + 6), 8)
+    ])  # fmt: skip
+
+
+def real_beats(pulse):
+    """(beat, channel, sample): each beat of a real pulse above the line between its feet."""
+    level = -pulses("development")[pulse]
+    feet = np.round(_still("development", pulse, 0)["beat_foot_s"].to_numpy() * RATE_HZ).astype(int)
+    beats = [level[:, start : stop + 1] for start, stop in pairwise(feet[1:])]
+    return [beat - np.linspace(beat[:, 0], beat[:, -1], beat.shape[1]).T for beat in beats]
