@@ -50,6 +50,15 @@ class Source:
 
 
 @dataclass(frozen=True)
+class Beating:
+    """What the upstrokes say at each second, whatever their source."""
+
+    usual_bpm: Array
+    unbroken: Array
+    """Whether sound beats follow each other with no leap in their ratio, as one source's do."""
+
+
+@dataclass(frozen=True)
 class Expectation:
     """One value a second."""
 
@@ -63,7 +72,7 @@ class Expectation:
     """The greatest size that it can have."""
 
 
-def expect(timeline: Timeline, source: Source, rate_bpm: Array, doubt: Array) -> Expectation:
+def expect(timeline: Timeline, source: Source, beats: Beating, doubt: Array) -> Expectation:
     """Carry the pulse's size from wherever it was found, in both directions of time.
 
     ``doubt`` is infinite where it was not. Each unit of it gives way to a surer sighting that is
@@ -74,14 +83,15 @@ def expect(timeline: Timeline, source: Source, rate_bpm: Array, doubt: Array) ->
     size, inside = source.size, timeline.run >= 0
     ceiling, reference = _lower_envelope(timeline, xp.where(inside, size + JUMP * doubt, np.inf))
     ceiling = xp.where(xp.isfinite(ceiling), ceiling - JUMP * doubt[reference], np.inf)
-    signs = source.mixed.astype(xp.int32)
-    signs += xp.abs(xp.log(rate_bpm / rate_bpm[reference])) > float(np.log(tuning.RATE_JUMP))
-    signs += xp.abs(source.angle - source.angle[reference]) > tuning.ANGLE_JUMP_RAD
+    rate_change = xp.abs(xp.log(beats.usual_bpm / beats.usual_bpm[reference]))
+    recoloured = xp.abs(source.angle - source.angle[reference]) > tuning.ANGLE_JUMP_RAD
+    changed = recoloured & (source.mixed | (rate_change > tuning.RATE_TOLERANCE / 2))
+    changed |= source.mixed & (rate_change > float(np.log(tuning.RATE_JUMP)))
     steady = xp.zeros(timeline.seconds, dtype=bool)
     steady[NEAR_S // 2 : -NEAR_S // 2] = xp.abs(size[NEAR_S:] - size[:-NEAR_S]) < JUMP / 2
-    steady &= inside
+    steady = (steady | beats.unbroken) & inside
     spell = xp.cumsum(~steady)
-    other = (size > ceiling + JUMP) & (signs >= 2) & (spell != spell[reference])
+    other = (size > ceiling + JUMP) & changed & (spell != spell[reference])
     # Motion lasts until its size falls again, however far the ceiling has risen meanwhile.
     other |= spread(backend, other, steady) & source.mixed
     ceiling = xp.where(other, xp.minimum(ceiling, size - JUMP), ceiling)

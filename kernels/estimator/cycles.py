@@ -89,20 +89,26 @@ def find_cycles(
     energy = (waves * waves).sum(axis=-1)
     residual = xp.sqrt((left * left).sum(axis=-1) / (energy[1:] + energy[:1] + TINY))
     uneven = xp.abs(ends[:, -1] - position - period) / period
-    even = _by_second(timeline, found.second, uneven) < tuning.RATE_TOLERANCE
+    unevenness = _by_second(timeline, found.second, uneven)
     usual_bpm = 60 * RATE_HZ / _by_second(timeline, found.second, period)
     # A pulse rises fast and falls slowly, unless it is damped to a sine. Near a skewed one, a sine
     # is something else, such as a ventilator's wave in a pause.
-    skewed = skew * sign > tuning.PULSE_SKEW
-    damped = even & (usual_bpm < tuning.SLOWEST_TAP_BPM) & (impurity <= tuning.NOISY_RAD)
+    skewed = (skew * sign > tuning.PULSE_SKEW).all(axis=0)
+    damped = (
+        (unevenness < tuning.RATE_TOLERANCE)
+        & (usual_bpm < tuning.SLOWEST_TAP_BPM)
+        & (impurity <= tuning.NOISY_RAD)
+    )
     damped &= timeline.total(skewed, tuning.HISTORY_S) == 0
+    racing = (unevenness < tuning.RATE_TOLERANCE / 2) & (usual_bpm > 2 * tuning.SLOWEST_TAP_BPM)
+    racing = timeline.mean(racing, 2 * tuning.WINDOW_S) > 0.5
     pure = ~(residual[:1] > tuning.PURE_RAD).any(axis=0)
     modest = size < xp.where(pure, tuning.SIZE_JUMP, tuning.LARGEST_BEAT)
     # Noise lowers a correlation by its share of the power.
-    twin = twin * modest / (1 - (impurity * gauged)[found.second] ** 2)
+    twin = twin * modest / (1 - xp.minimum(impurity * gauged, 1 / 3)[found.second] ** 2)
     return Cycles(
         found, train, position, period, stirred, likeness, twin, angle, residual, pure, sign,
-        skewed | damped, even & (usual_bpm > 2 * tuning.SLOWEST_TAP_BPM), usual_bpm,
+        skewed | damped, racing, usual_bpm,
     )  # fmt: skip
 
 
@@ -114,7 +120,9 @@ def sound_beats(backend: Backend, cycles: Cycles, vouched: Array) -> Array:
     """
     found, reach = cycles.upstrokes, tuning.NEIGHBOURS // 2
     alike = cycles.twin > tuning.ALIKE
-    repeating = moving_mean(backend, alike, cycles.train, reach) + cycles.pure / (2 * reach + 1) > 0.5
+    repeating = (
+        moving_mean(backend, alike, cycles.train, reach) + cycles.pure / (2 * reach + 1) > 0.5
+    )
     repeating |= alike & (moving_mean(backend, alike, cycles.train, tuning.NEIGHBOURS) > 0.5)
     heights = backend.xp.where(vouched[found.second] & repeating, found.height, np.nan)
     size = found.height / moving_mean(backend, heights, cycles.train, reach)
@@ -146,18 +154,19 @@ def _by_second(timeline: Timeline, second: Array, values: Array) -> Array:
 
 
 def _orientation(timeline: Timeline, pleth: Array) -> tuple[Array, Array]:
-    """Each second's sign, and the skewness of the slope around it."""
+    """Each second's sign, and the skewness of the slope in the seconds around it and next to it."""
     xp = timeline.backend.xp
     rows = _centred(pleth.reshape(-1, PERIOD))
     rows /= xp.sqrt((rows * rows).mean(axis=1, keepdims=True) + TINY)
-    skew = timeline.median(timeline.by_period((rows * rows * rows).mean(axis=1)), tuning.WINDOW_S)
+    own = timeline.by_period((rows * rows * rows).mean(axis=1))
+    skew = timeline.median(own, tuning.WINDOW_S)
     falling, rising, seconds = (
         timeline.total(mask, timeline.seconds)
         for mask in (skew < -tuning.PULSE_SKEW / 2, skew > tuning.PULSE_SKEW, timeline.run >= 0)
     )
     # Motion can have either skew, so any lasting stretch that is the right way up decides.
     inverted = (2 * falling > seconds) & (rising < tuning.WINDOW_S)
-    return 1 - 2 * inverted.astype(xp.float32), skew
+    return 1 - 2 * inverted.astype(xp.float32), xp.stack([skew, timeline.median(own, 2)])
 
 
 def _phases() -> np.ndarray:

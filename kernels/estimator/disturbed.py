@@ -25,7 +25,7 @@ class Spectral:
     other: Array
     """Whether the strongest source, and so any beats in it, are not the pulse."""
     faint: Array
-    """Whether there is too little signal to hold the pulse, as in a pause."""
+    """Where there is too little signal to hold the pulse, as in a pause, the log of how little."""
     amplitude: Array
     """The pulse's RMS in the first channel's level. This and the rest need a pair."""
     cleaning: Array
@@ -35,7 +35,9 @@ class Spectral:
     def nothing(cls, survey: Survey) -> "Spectral":
         zero = 0 * survey.timeline.centre.astype(np.float32)
         no = zero > 0
-        return cls(rate.Track(zero, zero, no, zero), no, no, zero, zero, survey.evidence.masked(no))
+        return cls(
+            rate.Track(zero, zero, no, zero), no, zero, zero, zero, survey.evidence.masked(no)
+        )
 
 
 @dataclass(frozen=True)
@@ -85,7 +87,7 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
     else:
         views, lines = [rate.scores(part, scene.power, scene.envelopes[0], shaken)], scene.power
     track = rate.follow(part, xp.stack(views), lines, counted_bpm, scene.known | (not light.pair))
-    track = replace(track, found=track.found & ~scene.faint)
+    track = replace(track, found=track.found & (scene.faint == 0))
 
     result = replace(Spectral.nothing(survey), track=track, other=other, faint=scene.faint)
     if light.pair:
@@ -113,13 +115,17 @@ def _set_scene(survey: Survey, excerpt: Excerpt) -> _Scene:
     seen, beating = timeline.mean(xp.stack([seen, beating]), NEAR_S) == 1
     impure = xp.log(xp.maximum(source.impurity / tuning.PURE_RAD, 1))
     doubt = xp.where(seen, impure / JUMP + ~beating, np.inf)
-    expected = expect(timeline, source, survey.cycles.usual_bpm, doubt)
+    expected = expect(timeline, source, survey.beats, doubt)
     at = expected.reference
     # Impure beats may be motion's own. They stand for the pulse only against a worse time.
     worse = source.size + impure > (source.size + impure)[at] + JUMP / 2
     known = beating[at] & (worse | ~source.mixed[at]) & (doubt[at] < np.inf)
-    faint = source.present_size < source.size[at] - float(np.log(2))
-    faint &= (xp.roll(faint, 2) | xp.roll(faint, -2)) & (doubt[at] < np.inf)
+    deficit = xp.where(doubt[at] < np.inf, source.size[at] - source.present_size, 0)
+    faint = deficit > float(np.log(2))
+    # After a jolt a monitor cuts its gain for a moment.
+    faint &= (
+        xp.roll(faint, 2) | xp.roll(faint, -2) | (timeline.total(deficit < -JUMP / 2, NEAR_S) == 0)
+    )
 
     windows = timeline.windows(spectra.WINDOW)[take(at)]
     spectrum = spectra.short_time(backend, rising if survey.light.green else rising[:1], windows)
@@ -127,7 +133,8 @@ def _set_scene(survey: Survey, excerpt: Excerpt) -> _Scene:
     # The likely growth is half of the possible one, in the log.
     envelopes *= (tuning.LINE_OVER_ENVELOPE * xp.exp(take(expected.growth)))[:, None]
     largest, angle, known, other, faint = map(
-        take, (expected.largest, source.angle[at], known, expected.other, faint)
+        take,
+        (expected.largest, source.angle[at], known, expected.other, xp.where(faint, deficit, 0)),
     )
     return _Scene(survey, excerpt, power, envelopes, largest, angle, known, other | tapping, faint)
 
@@ -143,15 +150,20 @@ def _measure(scene: _Scene, spectrum: Array, tracked: Spectral) -> Spectral:
     for row in range(1, len(spectrum)):
         products = spectra.pair_products(backend, spectrum[0], spectrum[row])
         bands = harmonics.Bands.at(part, products, track.rate_bpm, scene.envelopes[0], scene.known)
-        separations.append(harmonics.separate(part, bands, track.found, beats.map(itemgetter(row - 1))))
+        separations.append(
+            harmonics.separate(part, bands, track.found, beats.map(itemgetter(row - 1)))
+        )
     red, size = separations[0], xp.log(separations[0].power.sum(axis=1)) / 2
     weaker = take(survey.source.size) - size
 
     # A pulse has one ratio at every harmonic. Where continuity cannot vouch for it, that decides.
     agreed, disputed = (
-        part.total(side * (red.discord - tuning.PURE_RAD) > 0, tuning.VR) for side in (-1, 1)
+        part.total(side * (red.discord - tuning.PURE_RAD) > 0, tuning.HISTORY_S // 3)
+        for side in (-1, 1)
     )
-    impostor = (disputed > agreed * tuning.VM) & (part.mean(red.discord, NEAR_S) > tuning.LD) & (weaker < JUMP + JUMP / 2)
+    impostor = (
+        (disputed > agreed) & (part.mean(red.discord, NEAR_S) > 0) & (weaker < JUMP + JUMP / 2)
+    )
     impostor &= ~scene.known | scene.other
     impostor |= _is_tapping(part, scene.power, track.rate_bpm / 60)
     measured = track.found & ~impostor & ~(size > scene.largest)
@@ -168,7 +180,9 @@ def _measure(scene: _Scene, spectrum: Array, tracked: Spectral) -> Spectral:
         tracked,
         track=replace(track, found=measured | (track.found & assured)),
         other=tracked.other | impostor | rival,
-        amplitude=excerpt.restore(xp.where(measured, xp.sqrt((red.power / gain**2).sum(axis=1)), np.nan)),
+        amplitude=excerpt.restore(
+            xp.where(measured, xp.sqrt((red.power / gain**2).sum(axis=1)), np.nan)
+        ),
         cleaning=excerpt.restore(red.cleaning),
         evidence=evidence.map(excerpt.restore),
     )
@@ -220,4 +234,4 @@ def _views_of_pair(scene: _Scene, spectrum: Array, shaken: Array) -> list[Array]
     lines = xp.maximum(blend_seconds(timeline, rate.contrast(timeline, across), NEAR_S), 0)
     discount = shaken + tuning.SHAKING_WEIGHT / 2 * off * lines * scene.known[:, None]
     left = rate.cancelled(timeline, spectrum[1], spectrum[0])
-    return [rate.scores(timeline, each, scene.envelopes[0], discount, tuning.PW) for each in (infrared, left)]
+    return [rate.scores(timeline, each, scene.envelopes[0], discount) for each in (infrared, left)]

@@ -9,7 +9,7 @@ from ..beats import Beats, outline
 from ..filters import slope
 from ..timeline import PERIOD, Excerpt, Timeline
 from . import tuning
-from .continuity import NEAR_S
+from .continuity import JUMP, NEAR_S
 from .counting import Count, count_beats, evidence_of_beats
 from .cycles import find_cycles, sound_beats
 from .disturbed import Spectral, look
@@ -89,6 +89,7 @@ def estimate(light: Light) -> Estimate:
     racing = cycles.racing & track.found & ~spectral.other
     vouched = (direct & cycles.shaped) | agrees(cycles.usual_bpm) | racing
     sound = sound_beats(backend, cycles, vouched)
+    sound &= spectral.faint[cycles.upstrokes.second] < 2 * JUMP
     count = count_beats(timeline, cycles, sound)
     # In noise a count that breaks off may have gained or lost a beat.
     trusted = racing | ~track.found | (direct & (~first.source.mixed | (count.share == 1)))
@@ -101,7 +102,12 @@ def estimate(light: Light) -> Estimate:
     present = counted | (track.found & ~count.paused)
     # A brief burst hides the pulse and does not stop it.
     beside = timeline.total(present, NEAR_S + 2) > 0
-    hidden = (timeline.total(~beside, NEAR_S + 2) == 0) & ~present & ~count.paused & ~spectral.faint
+    hidden = (
+        (timeline.total(~beside, NEAR_S + 2) == 0)
+        & ~present
+        & ~count.paused
+        & (spectral.faint == 0)
+    )
     hidden &= timeline.total(timeline.run >= 0, NEAR_S + 2) > 2 * (NEAR_S + 2)
     ratio = None
     if light.pair:

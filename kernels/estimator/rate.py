@@ -67,7 +67,7 @@ def comb(timeline: Timeline, contrasts: Array) -> Array:
     return product(timeline.backend, contrasts, timeline.backend.constant(_comb))
 
 
-def scores(timeline: Timeline, power: Array, envelope: Array, discount: Array, strict: float = 1) -> Array:
+def scores(timeline: Timeline, power: Array, envelope: Array, discount: Array) -> Array:
     """(2, second, rate): the `comb` of one power spectrum, and the cost of a weak fundamental.
 
     Lines too large for the pulse's ``envelope`` are no evidence for it. Others lose the
@@ -81,7 +81,7 @@ def scores(timeline: Timeline, power: Array, envelope: Array, discount: Array, s
     first = xp.minimum(power, largest) * xp.exp(-discount)
     first = product(backend, first, backend.constant(_at_rates)) + TINY
     weakness = xp.clip(xp.log(first.max(axis=1, keepdims=True) / first) - 1, 0, tuning.CONTRAST_CAP)
-    return xp.stack([comb(timeline, lines), strict * weakness])
+    return xp.stack([comb(timeline, lines), weakness])
 
 
 def follow(

@@ -91,7 +91,7 @@ def smooth(timeline: Timeline, evidence: Evidence, disturbed: Array) -> Smoothed
         timeline.median(evidence.precision[0] * disturbed, 2 * tuning.WINDOW_S) * radians_a_point**2
     )
     level_known = seen * timeline.total(disturbed, tuning.HISTORY_S) > tuning.LARGEST_LEVEL_SD**-2
-    measured = (hidden < tuning.LARGEST_SD) | (level_known & (hidden < 2 * tuning.LARGEST_SD))
+    measured = (hidden < tuning.LARGEST_SD) | (level_known & (sd < 2 * tuning.LARGEST_SD))
     return Smoothed(angle, sd / POINTS_PER_RATIO, measured & (timeline.run >= 0))
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..backend import Array
 from ..timeline import PERIOD, Timeline
 from . import tuning
-from .continuity import Source, expect
+from .continuity import NEAR_S, Beating, Source, expect
 from .counting import Count, count_beats, evidence_of_beats
 from .cycles import Cycles, find_cycles, sound_beats
 from .detection import pulse_slope
@@ -40,6 +40,7 @@ class Survey:
     source: Source
     cycles: Cycles
     count: Count
+    beats: Beating
     evidence: Evidence
     moving: Array
     plain: Array
@@ -50,6 +51,7 @@ def survey(light: Light, change: Array) -> Survey:
     """``change`` is the slope of the light's level."""
     timeline = light.timeline
     backend = timeline.backend
+    xp = backend.xp
     rising, inside = pulse_slope(backend, change), timeline.run >= 0
     source = Source.of(timeline, rising, light.pair)
     # With no pair, nothing shows how much interference there is.
@@ -62,14 +64,31 @@ def survey(light: Light, change: Array) -> Survey:
     )
     sound = sound_beats(backend, cycles, cycles.shaped)
     count = count_beats(timeline, cycles, sound)
+    leaps = ~sound
+    leaps[1:] |= (xp.abs(cycles.angle[:1, 1:] - cycles.angle[:1, :-1]) > tuning.ANGLE_JUMP_RAD).any(
+        axis=0
+    )
+    leaps = xp.concatenate([xp.zeros(1, dtype=xp.int64), xp.cumsum(leaps)])
+    leaps = leaps[xp.searchsorted(cycles.upstrokes.second, xp.arange(timeline.seconds + 1))]
+    broken = timeline.total((leaps[1:] > leaps[:-1]) | ~count.covered, NEAR_S) > 0
+    beats = Beating(cycles.usual_bpm, ~broken & light.pair)
     moving = inside & False
     if light.acceleration is not None:
         power = (pulse_slope(backend, light.acceleration) ** 2).sum(axis=0)
         moving = timeline.by_period(power.reshape(-1, PERIOD).mean(axis=1)) > tuning.MOVING_G**2
     doubtful = moving | (source.mixed & light.pair) | (count.rate_bpm > tuning.SLOWEST_TAP_BPM)
     # Until spectra say otherwise, any quieter stretch may have been the pulse.
-    doubtful |= expect(timeline, source, cycles.usual_bpm, 0 * source.impurity).other
+    doubtful |= expect(timeline, source, beats, 0 * source.impurity).other
     evidence = evidence_of_beats(timeline, cycles, sound)
     return Survey(
-        light, timeline, rising, source, cycles, count, evidence, moving, count.covered & ~doubtful
+        light,
+        timeline,
+        rising,
+        source,
+        cycles,
+        count,
+        beats,
+        evidence,
+        moving,
+        count.covered & ~doubtful,
     )

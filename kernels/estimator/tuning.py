@@ -131,7 +131,3 @@ LARGEST_SD = 3.0
 """Points. Where a dip that large could hide, nothing is shown. Chosen: 5 % are then 4 off."""
 LARGEST_LEVEL_SD = 2.3
 """Points. Long motion is shown, although dips hide in it, if it gives the level this well."""
-VR = 100
-VM=1
-LD = 0
-PW=.5

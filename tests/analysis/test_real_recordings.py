@@ -107,7 +107,9 @@ def test_calibrating_on_the_hypoxia_clips_and_finding_emotibits_lag(public, tmp_
 
 
 def test_a_stride_near_the_pulse_rate_is_no_desaturation():
-    errors = np.concatenate(list(data.errors_under_wrist_motion(axes=(4,))))
-    assert np.isfinite(errors).mean() > 0.9
-    assert abs(np.nanmean(errors)) < 2
-    assert np.mean(errors < -8) < 0.03
+    """On every axis, after 15 s of rest."""
+    error, sd = np.hstack(list(data.errors_under_wrist_motion(still_s=15)))
+    shown, wrong, covered = data.verdict(error, sd)
+    print(shown, wrong, covered, np.nanmean(error), np.mean(error < -8))
+    assert shown > 0.9 and wrong <= 0.05 and covered >= 0.9
+    assert abs(np.nanmean(error)) < 2 and np.mean(error < -8) < 0.03
