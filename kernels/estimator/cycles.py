@@ -93,7 +93,7 @@ def find_cycles(
     usual_bpm = 60 * RATE_HZ / _by_second(timeline, found.second, period)
     # A pulse rises fast and falls slowly, unless it is damped to a sine. Near a skewed one, a sine
     # is something else, such as a ventilator's wave in a pause.
-    skewed = (skew * sign > tuning.PULSE_SKEW).all(axis=0)
+    skewed = (skew[0] * sign > tuning.PULSE_SKEW) & (skew[1] * sign > tuning.PULSE_SKEW / 2)
     damped = (
         (unevenness < tuning.RATE_TOLERANCE)
         & (usual_bpm < tuning.SLOWEST_TAP_BPM)

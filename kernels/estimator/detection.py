@@ -132,7 +132,7 @@ def _excess(backend: Backend, found: Upstrokes, width: Array, noise: Array) -> A
     excess = xp.ones(len(found), dtype=xp.float32)
     own_excess = (suspect.height - echo * strong.height[parent]) / scale[tall][parent]
     # Where no beat is due, a peak that noise could have made is noise.
-    gap = at[:, tuning.NEIGHBOURS + 1] - at[:, tuning.NEIGHBOURS]
+    gap = (at[:, tuning.NEIGHBOURS + 1] - at[:, tuning.NEIGHBOURS]) * own[:, tuning.NEIGHBOURS + 1]
     chance = (gap < tuning.LARGEST_BEAT * next_beat) & (own_excess < noise[suspect.second])
     excess[doubtful] = own_excess * (habitual | ~chance)
     return excess

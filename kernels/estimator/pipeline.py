@@ -81,7 +81,8 @@ def estimate(light: Light) -> Estimate:
     if light.pair and len(excerpt.periods):
         cleaning = xp.where(track.found & ~direct, spectral.cleaning, cleaning)
         pleth = cleaned(timeline, first.rising, cleaning)
-        cycles = find_cycles(timeline, pleth, first.rising, first.source.impurity, direct)
+        gauged = (timeline.run >= 0) & (direct | ~lasting)
+        cycles = find_cycles(timeline, pleth, first.rising, first.source.impurity, gauged)
 
     def agrees(rate_bpm: Array) -> Array:
         return track.found & (xp.abs(rate_bpm / track.rate_bpm - 1) < tuning.RATE_TOLERANCE)
