@@ -6,7 +6,7 @@ The seeds here are used nowhere else.
 import tempfile
 from pathlib import Path
 
-from common import run_sections, scored, table  # isort: skip
+from common import judged, run_sections, scored, table  # isort: skip
 
 import numpy as np
 from brainflow.data_filter import DataFilter
@@ -17,7 +17,7 @@ from support.patients import patient
 
 import oxbatch
 from oxbatch import methods
-from oxbatch.analysis.settings import METHODS, DstSettings, EnvelopeSettings
+from oxbatch.analysis.settings import METHODS, DstSettings, EnvelopeSettings, EventSettings
 from oxbatch.analysis.summary import oxygen_figures
 from oxbatch.simulator import Scenario, add_simulated, matching_curve, simulate
 
@@ -92,6 +92,7 @@ def errors(source, case, names=(), settings=None, **fixed):
             "spo2": trend["spo2"] - spo2,
             "pulse": trend["pulse_rate"] - pulse,
             "quality": trend["quality"],
+            "sd": trend["spo2_sd"],
         }
         for name, values in own.items():
             found.setdefault(name, []).append(np.asarray(values))
@@ -196,8 +197,8 @@ def honesty():
         for case in CASES.values()
         for order in (8, 4)
     ]
-    error, quality = (
-        np.concatenate([found[name] for found in pooled]) for name in ("spo2", "quality")
+    error, quality, sd = (
+        np.concatenate([found[name] for found in pooled]) for name in ("spo2", "quality", "sd")
     )
     table(
         "Error against share kept, all cases with both kinds of motion",
@@ -207,6 +208,7 @@ def honesty():
             for least in (0, 0.3, 0.5, 0.7, 0.9)
         ),
     )
+    print(f"\nAll: {judged(error, sd)}. Median SD at rest: {np.nanmedian(pooled[0]['sd']):.2f}")
     cases = {
         "White noise": {},
         **{label: case for label, case in MOTION.items() if "dip" not in case},
@@ -236,18 +238,20 @@ def honesty():
             for seed in SEEDS[:6]
         ]
         figures = [
-            oxygen_figures(trend["spo2"].to_numpy(), oxbatch.Settings().events)[0]
+            oxygen_figures(trend["spo2"].to_numpy(), EventSettings(), trend["spo2_sd"].to_numpy())[
+                0
+            ]
             for trend in trends
         ]
         values = [figure["odi4"] for figure in figures]
         return (
-            f"{min(values):.1f} to {max(values):.1f} "
-            f"({np.mean([figure['coverage'] for figure in figures]):.0%})"
+            f"{np.nanmin(values):.1f} to {np.nanmax(values):.1f} "
+            f"({np.mean([figure['odi_s'] for figure in figures]) / 3600:.0%})"
         )
 
     table(
         "ODI4 in six one-hour recordings",
-        ("Case", "ODI4 (share kept)"),
+        ("Case", "ODI4 (share in `odi_s`)"),
         ((label, odi4(case)) for label, case in CASES.items()),
     )
 

@@ -29,6 +29,16 @@ def scored(errors):
     return f"{error:.2f} ({100 * kept:.0f} %)"
 
 
+def judged(errors, sd):
+    """The shares of seconds shown and wrong, the shown ones' Arms, and how many their SD covers."""
+    from support.data import arms, verdict
+
+    shown, wrong, covered = verdict(errors, sd)
+    return (
+        f"shown {shown:.0%}, wrong {wrong:.1%}, Arms {arms(errors)[0]:.1f}, covered {covered:.0%}"
+    )
+
+
 def cpu_seconds(work, repeats=5, clock=time.process_time):
     """The least of several timings, after one untimed call if there are several."""
     if repeats > 1:

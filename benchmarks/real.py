@@ -3,7 +3,7 @@
 import sys
 import tempfile
 
-from common import run_sections, scored, table  # isort: skip
+from common import judged, run_sections, table  # isort: skip
 
 import neurokit2 as nk
 import numpy as np
@@ -49,11 +49,13 @@ def smartcare():
 
 
 def wrist():
-    errors = list(data.errors_under_wrist_motion())
-    each = np.median([np.sqrt(np.nanmean(error**2)) for error in errors])
-    print(
-        f"\nA dip of 8 points under a runner's wrist at twice the pulse, {len(errors)} trials: "
-        f"Arms {scored(np.concatenate(errors))}; the median trial's is {each:.2f}"
+    table(
+        "A dip of 8 points under a runner's wrist at twice the pulse",
+        ("Rest before it", "Result"),
+        (
+            (f"{s} s", judged(*np.hstack(list(data.errors_under_wrist_motion(still_s=s)))))
+            for s in (15, 0)
+        ),
     )
 
 
@@ -108,20 +110,15 @@ def bidmc():
 
 
 def troika():
-    ours, theirs = [], []
-    for rows, rate in data.troika():
-        centres = 4 + 2 * np.arange(len(rate))
-        ours.append(
-            oxbatch.analyze(rows[1:3], 125, wavelengths_nm=(515, 515))["pulse_rate"].to_numpy()[
-                centres
-            ]
-            - rate
-        )
-        theirs.append(data.rate_in_windows(neurokit_beats(rows[1]), centres, 8) - rate)
+    theirs = [
+        data.rate_in_windows(neurokit_beats(rows[1]), 4 + 2 * np.arange(len(rate)), 8) - rate
+        for rows, rate in data.troika()
+    ]
+    ours = (list(data.troika_errors(accelerometer)) for accelerometer in (True, False))
     table(
-        "troika-spc2015",
-        ("What", "oxbatch", "NeuroKit2"),
-        [("Pulse while running, bpm", over_records(ours), over_records(theirs))],
+        "troika-spc2015: pulse while running, bpm",
+        ("With acceleration", "Light alone", "NeuroKit2"),
+        [map(over_records, (*ours, theirs))],
     )
 
 

@@ -20,7 +20,6 @@ from support import literal, nvrtc
 import oxbatch
 from oxbatch.backends import probe, resolve
 from oxbatch.kernels import (
-    colour_cpu,
     filters,
     ica,
     ica_cpu,
@@ -155,16 +154,7 @@ def limits():
         square = np.ones((1000, 1000), dtype=kind)
         peak[kind] = 2e9 / cpu_seconds(lambda: square @ square)  # noqa: B023
     draw = np.random.default_rng(0)
-    likelihood, on, between, floor, weights = (
-        draw.uniform(0.1, 1, shape).astype(np.float32)
-        for shape in (
-            (len(windows), 160),
-            (3, len(windows), 10),
-            (3, len(windows), 11),
-            (len(windows), 10),
-            (3, 160),
-        )
-    )
+    likelihood = draw.uniform(0.1, 1, (len(windows), 160)).astype(np.float32)
     drift, rates, combs = (
         tracker.drift_taps(1.6, 7),
         np.full(len(windows), 72.0),
@@ -197,16 +187,7 @@ def limits():
             2 * 160 * 27,
             np.float32,
             tracker_cpu.forward_backward,
-            lambda: tracker.track(backend, likelihood, timeline.run_steps(), drift, 1e-9),
-        ),
-        (
-            "Ratio misfit",
-            1600 * 27,
-            np.float32,
-            colour_cpu.misfit,
-            lambda: colour_cpu.misfit(
-                on, between, floor, floor, likelihood, weights, *np.float32([2, 4000])
-            ),
+            lambda: tracker.track(backend, likelihood, timeline.steps, drift, 1e-9),
         ),
         (
             "Spectra (SciPy's FFT)",
@@ -216,7 +197,7 @@ def limits():
             lambda: spectra.short_time(backend, change, windows),
         ),
         (
-            "Filters and combs (BLAS)",
+            "Combs",
             2 * 112 * 160,
             np.float32,
             None,

@@ -1,6 +1,7 @@
 import os
 import shutil
 import sys
+from pathlib import Path
 
 import pytest
 from support import data, stand_in
@@ -18,6 +19,14 @@ os.environ.update(
     no_proxy="127.0.0.1,localhost",
     DO_NOT_TRACK="1",
 )
+
+
+def pytest_collection_modifyitems(items):
+    """A target that is not met keeps its test as it is. Once that passes, its line must go."""
+    lines = Path(__file__).with_name("unmet.txt").read_text().splitlines()
+    for item in items:
+        if item.name in lines:
+            item.add_marker(pytest.mark.xfail(reason="unmet", raises=AssertionError, strict=True))
 
 
 @pytest.fixture

@@ -149,8 +149,9 @@ def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFr
     if len(events):
         shown = events.assign(
             kind=events["kind"].str.replace("_", " "),
-            start=[str(timedelta(seconds=s)) for s in events["start_s"]],
+            start=[str(timedelta(seconds=round(s))) for s in events["start_s"]],
             length=events["end_s"] - events["start_s"],
+            baseline=events["baseline"].where(events["kind"] != "pulse_pause"),
         )
         page.table(
             shown,

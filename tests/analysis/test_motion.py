@@ -1,8 +1,8 @@
-"""Right within its stated uncertainty, or silent: in simulated motion, and in real motion replayed."""
+"""Right within its uncertainty, or silent: in simulated motion, and in real motion replayed."""
 
 import numpy as np
 import pytest
-from support import data, replay
+from support import replay
 from support.data import verdict
 from support.patients import band_noise, patient
 
@@ -27,8 +27,9 @@ def measured(scenario, seed, **options):
 def pooled(results):
     """The errors of SpO2, its SD, the errors of the rate, and whether there is motion."""
     return np.hstack([
-        [t["spo2"] - truth["spo2"], t["spo2_sd"], t["pulse_rate"] - truth["pulse_rate"], truth["motion"]]
-        for t, truth in results
+        [t["spo2"] - true["spo2"], t["spo2_sd"], t["pulse_rate"] - true["pulse_rate"],
+         true["motion"]]
+        for t, true in results
     ])  # fmt: skip
 
 
@@ -42,8 +43,9 @@ def test_repeated_movement_is_never_taken_for_the_pulse(strength, span, block_s)
     error, sd, rate, moving = pooled(
         measured(
             Scenario(
-                duration_s=360, perfusion=0.4, pulse_rate=68, motion="repeated", movement_rate=movement,
-                motion_strength=strength, motion_spans=(span,), pulse_rate_changes=((60, 110, 115),),
+                duration_s=360, perfusion=0.4, pulse_rate=68, pulse_rate_changes=((60, 110, 115),),
+                motion="repeated", movement_rate=movement, motion_strength=strength,
+                motion_spans=(span,),
             ),
             seed, settings=oxbatch.Settings(block_s=block_s),
         )

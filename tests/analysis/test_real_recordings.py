@@ -1,5 +1,7 @@
 """Floors on the public recordings. `benchmarks/real.py` gives the figures, beside NeuroKit2's."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -41,16 +43,22 @@ def test_smartcare_from_csv_to_csv(cli, tmp_path):
     ].isna().any()
 
 
-def test_bidmc_breathing_and_beats():
-    errors, kept, scores = [], [], []
-    for pleth, ecg, breaths in data.bidmc():
+def test_bidmc_breathing():
+    errors, kept = [], []
+    for pleth, _, breaths in data.bidmc():
         trend = oxbatch.analyze(pleth, 125)
         centres, rate = data.agreed_breathing(breaths)
         error = np.abs(trend["respiration_rate"].to_numpy()[centres] - rate)
         errors.append(np.nanmean(error))
         kept += list(np.isfinite(error))
-        scores.append(data.f1(trend["beat_time"].to_numpy(), methods.detect_qrs(ecg, 125)))
     assert np.mean(errors) <= 1.8 and np.median(errors) <= 0.6 and np.mean(kept) >= 0.9
+
+
+def test_bidmc_beats():
+    scores = [
+        data.f1(oxbatch.analyze(pleth, 125)["beat_time"].to_numpy(), methods.detect_qrs(ecg, 125))
+        for pleth, ecg, _ in data.bidmc()
+    ]
     assert np.median(scores) >= 0.99
 
 
@@ -106,10 +114,19 @@ def test_calibrating_on_the_hypoxia_clips_and_finding_emotibits_lag(public, tmp_
     )
 
 
-def test_a_stride_near_the_pulse_rate_is_no_desaturation():
-    """On every axis, after 15 s of rest."""
-    error, sd = np.hstack(list(data.errors_under_wrist_motion(still_s=15)))
-    shown, wrong, covered = data.verdict(error, sd)
-    print(shown, wrong, covered, np.nanmean(error), np.mean(error < -8))
-    assert shown > 0.9 and wrong <= 0.05 and covered >= 0.9
+@cache
+def under_a_stride(still_s):
+    return np.hstack(list(data.errors_under_wrist_motion(still_s=still_s)))
+
+
+@pytest.mark.parametrize("still_s", [15, 0], ids=["after rest", "throughout"])
+def test_a_stride_near_the_pulse_rate_is_no_desaturation(still_s):
+    error, sd = under_a_stride(still_s)
+    _, wrong, covered = data.verdict(error, sd)
+    assert wrong <= 0.05 and covered >= 0.9
     assert abs(np.nanmean(error)) < 2 and np.mean(error < -8) < 0.03
+
+
+@pytest.mark.parametrize("still_s", [15, 0], ids=["after rest", "throughout"])
+def test_a_stride_near_the_pulse_rate_hides_little(still_s):
+    assert np.isfinite(under_a_stride(still_s)[0]).mean() > 0.9

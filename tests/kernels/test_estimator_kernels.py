@@ -86,7 +86,7 @@ def test_spreading_and_totals_equal_scipys(backend, seed):
 
 
 def test_an_excerpt_holds_the_wanted_seconds_and_keeps_their_runs_apart(backend):
-    whole, second = timeline_of(backend, 120, [(8, 61), (62, 112)]), np.arange(120)
+    whole, second = timeline_of(backend, 120, [(8, 60.5), (62, 112)]), np.arange(120)
     wanted = backend.upload(np.isin(second, (20, 21, 58, 100)))
     excerpt = Excerpt.around(whole, wanted, 4, whole.run >= 0)
     restored = backend.download(excerpt.restore(excerpt.take(backend.upload(second)), -1))

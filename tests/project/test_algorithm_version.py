@@ -1,4 +1,4 @@
-"""Stored results are recomputed only if ``ALGORITHM_VERSION`` rises, so no value may change without.
+"""Stored results are remade only if ``ALGORITHM_VERSION`` rises, so no value may change without.
 
 After raising it, run this file as a script to record the new values, and delete the old record.
 """
