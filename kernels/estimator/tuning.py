@@ -29,7 +29,7 @@ ECHO_HEIGHT = 0.7
 """The reflected wave of young arteries can rise this steeply."""
 ECHO_DELAY_S = 0.38
 """A reflected wave comes within the ejection time; an ectopic pulse seldom does."""
-ECHO_DELAY_RISES = 1.8
+ECHO_DELAY_RISES = 2.0
 """The same in rise times, for slow, broad beats. Chosen."""
 LATE_ECHO_HEIGHT = 0.15
 """A bump that follows every beat later than that is ringing up to here, and bigeminy beyond."""

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from support import rhythms
+from support.patients import patient
 from support.rhythms import TIME
 
 import oxbatch
@@ -119,3 +120,10 @@ def test_a_true_fall_to_70_is_shown_while_the_pulse_grows_fourfold(over_s):
     trend = analyze(light)
     assert (abs(trend["spo2"] - spo2[:: rhythms.RATE_HZ]) < 2).mean() >= 0.97
     assert_counts(trend, times)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_late_reflected_wave_of_a_slow_broad_pulse_is_no_beat(seed):
+    light, _, rate = patient(seed, bpm=30)
+    trend = oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940))
+    assert (abs(trend["pulse_rate"] - rate) < 3).mean() >= 0.95
