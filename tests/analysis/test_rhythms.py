@@ -122,8 +122,9 @@ def test_a_true_fall_to_70_is_shown_while_the_pulse_grows_fourfold(over_s):
     assert_counts(trend, times)
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_the_late_reflected_wave_of_a_slow_broad_pulse_is_no_beat(seed):
-    light, _, rate = patient(seed, bpm=30)
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("bpm", [26, 30])
+def test_the_late_reflected_wave_of_a_slow_broad_pulse_is_no_beat(bpm, seed):
+    light, _, rate = patient(seed, bpm=bpm)
     trend = oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940))
     assert (abs(trend["pulse_rate"] - rate) < 3).mean() >= 0.95
