@@ -135,7 +135,7 @@ def test_a_multiplexed_stream_with_room_light_runs_from_the_archive(
     )
     oxbatch.run(archive, tmp_path / "r", methods="all", calibration=matching_curve())
     trend = pd.read_parquet(tmp_path / "r/trend")
-    for name in trend.filter(like="spo2"):
+    for name in trend.drop(columns="spo2_sd").filter(like="spo2"):
         assert arms(trend[name] - 84)[0] <= 1 and trend[name].notna().mean() >= 0.95, name
 
 
