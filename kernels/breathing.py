@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from . import peaks, tracker
-from .backend import Array, Backend
+from .backend import TINY, Array, Backend
 from .beats import Beats
 from .filters import convolve, gaussian_band_taps, product
 from .interpolate import through
@@ -20,7 +20,6 @@ _WINDOW = 80
 _SHORTEST_WINDOW = 38
 _RATES = np.arange(3.0, 64.0, 0.5)
 _BANDS_PER_MINUTE = (5.0, 7.5, 11.0, 16.0, 24.0, 36.0, 54.0)
-_TINY = 1e-30
 _WILD_DEVIATIONS = 4.0
 
 
@@ -186,9 +185,9 @@ def _pooled_power(backend: Backend, power: Array, pulse_bpm: Array) -> tuple[Arr
     # One value a beat cannot show a rate above half the pulse; what lies there is a mirror image.
     power[1:] *= xp.clip((0.56 - against_pulse) * 12, 0, 1)
     power[0] *= xp.clip((0.85 - against_pulse) * 8, 0, 1)
-    power /= power.sum(axis=-1, keepdims=True) + np.float32(_TINY)
+    power /= power.sum(axis=-1, keepdims=True) + TINY
     weight = power.max(axis=-1)
-    weight /= weight.sum(axis=0) + np.float32(_TINY)
+    weight /= weight.sum(axis=0) + TINY
     return (power * weight[..., None]).sum(axis=0), weight
 
 
