@@ -238,9 +238,9 @@ def honesty():
             for seed in SEEDS[:6]
         ]
         figures = [
-            oxygen_figures(trend["spo2"].to_numpy(), EventSettings(), trend["spo2_sd"].to_numpy())[
-                0
-            ]
+            oxygen_figures(
+                trend["spo2"].to_numpy(), EventSettings(), trend["dip_visible"].to_numpy()
+            )[0]
             for trend in trends
         ]
         values = [figure["odi4"] for figure in figures]

@@ -59,10 +59,23 @@ def finite_median(backend: Backend, values: Array) -> Array:
     return xp.where(count > 0, (low + high) / 2, np.nan)[..., 0]
 
 
-def spread(backend: Backend, seeds: Array, through: Array) -> Array:
-    """The unbroken stretches of ``through`` that hold a seed. Both are 1-D masks."""
+def seeded(backend: Backend, seeds: Array, through: Array) -> tuple[Array, Array]:
+    """Whether a seed lies at or before each item, and whether one lies at or after it, in the same
+    unbroken stretch of ``through``. Both are 1-D masks.
+    """
     xp = backend.xp
     stretch = xp.cumsum(~through)
     seen = xp.concatenate([xp.zeros(1, dtype=xp.int64), xp.cumsum(seeds & through)])
     first, last = (xp.searchsorted(stretch, stretch, side=side) for side in ("left", "right"))
-    return through & (seen[last] > seen[first])
+    return through & (seen[1:] > seen[first]), through & (seen[last] > seen[:-1])
+
+
+def spread(backend: Backend, seeds: Array, through: Array) -> Array:
+    """The unbroken stretches of ``through`` that hold a seed."""
+    before, after = seeded(backend, seeds, through)
+    return before | after
+
+
+def widened(backend: Backend, mask: Array, radius: int) -> Array:
+    """Whether any of a 1-D mask is true within ``radius``."""
+    return moving_mean(backend, mask, backend.xp.zeros(len(mask), dtype=np.int32), radius) > 0

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from .backend import Array, Backend
-from .moving import moving_mean, moving_median
+from .moving import moving_mean, moving_median, widened
 
 RATE_HZ = 62.5
 PERIOD = 125
@@ -139,11 +139,8 @@ class Excerpt:
         backend = whole.backend
         xp = backend.xp
         by_period = wanted[::2] | wanted[1::2]
-        everywhere = xp.zeros(len(by_period), dtype=xp.int32)
         # One idle period more at each end keeps filters from reaching the next stretch.
-        core, padded = (
-            moving_mean(backend, by_period, everywhere, reach_s // 2 + idle) > 0 for idle in (0, 1)
-        )
+        core, padded = (widened(backend, by_period, reach_s // 2 + idle) for idle in (0, 1))
         periods = xp.flatnonzero(padded)
         run = whole.run_at(periods[:, None] * PERIOD + xp.arange(PERIOD))
         allowed = allowed[xp.minimum(whole.steps[0], whole.seconds - 1)]

@@ -9,9 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import TINY, Array
-from ..moving import moving_mean, spread
+from ..moving import seeded, widened
 from ..timeline import PERIOD, Timeline
 from . import tuning
+from .cycles import Cycles
 
 NEAR_S = tuning.WINDOW_S // 2
 JUMP = float(np.log(tuning.SIZE_JUMP))
@@ -57,6 +58,17 @@ class Beating:
     unbroken: Array
     """Whether sound beats follow each other with no leap in their ratio, as one source's do."""
 
+    @classmethod
+    def of(cls, timeline: Timeline, cycles: Cycles, sound: Array, covered: Array) -> "Beating":
+        xp = timeline.backend.xp
+        leaps = ~sound
+        step = xp.abs(cycles.angle[:1, 1:] - cycles.angle[:1, :-1])
+        leaps[1:] |= (step > tuning.ANGLE_JUMP_RAD).any(axis=0)
+        before = xp.concatenate([xp.zeros(1, dtype=xp.int64), xp.cumsum(leaps)])
+        before = before[xp.searchsorted(cycles.upstrokes.second, xp.arange(timeline.seconds + 1))]
+        broken = timeline.total((before[1:] > before[:-1]) | ~covered, NEAR_S) > 0
+        return cls(cycles.usual_bpm, ~broken)
+
 
 @dataclass(frozen=True)
 class Expectation:
@@ -91,9 +103,12 @@ def expect(timeline: Timeline, source: Source, beats: Beating, doubt: Array) -> 
     steady[NEAR_S // 2 : -NEAR_S // 2] = xp.abs(size[NEAR_S:] - size[:-NEAR_S]) < JUMP / 2
     steady = (steady | beats.unbroken) & inside
     spell = xp.cumsum(~steady)
-    other = (size > ceiling + JUMP) & changed & (spell != spell[reference])
-    # Motion lasts until its size falls again, however far the ceiling has risen meanwhile.
-    other |= spread(backend, other, steady) & source.mixed
+    too_large = size > ceiling + JUMP
+    other = too_large & changed & (spell != spell[reference])
+    # Motion lasts until its size falls again, however far the ceiling has risen meanwhile. A pure
+    # source that never falls again is in the end taken for the pulse, as after moving the probe.
+    began, ends = seeded(backend, other, steady)
+    other |= (began & ends) | ((began | ends) & (source.mixed | too_large))
     ceiling = xp.where(other, xp.minimum(ceiling, size - JUMP), ceiling)
     growth = xp.where(xp.isfinite(ceiling), ceiling - size[reference], np.inf)
     return Expectation(other, reference, growth, ceiling + xp.where(other, JUMP / 2, JUMP))
@@ -104,8 +119,7 @@ def _lower_envelope(timeline: Timeline, size: Array) -> tuple[Array, Array]:
     backend = timeline.backend
     xp = backend.xp
     # After a long gap the probe may sit elsewhere. The padding between blocks is such a gap.
-    everywhere = xp.zeros(timeline.seconds, dtype=xp.int32)
-    group = xp.cumsum(moving_mean(backend, timeline.run >= 0, everywhere, tuning.WINDOW_S - 1) == 0)
+    group = xp.cumsum(~widened(backend, timeline.run >= 0, tuning.WINDOW_S - 1))
     reference = xp.arange(timeline.seconds)
     for shift in (2**power for power in range(tuning.HISTORY_S.bit_length())):
         growth = float(np.log(2) * shift / tuning.DOUBLING_S)

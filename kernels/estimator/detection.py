@@ -128,7 +128,7 @@ def _excess(backend: Backend, found: Upstrokes, width: Array, noise: Array) -> A
     late = delay >= xp.minimum(reach, next_beat)
     habitual = late & (echo > 2 * tuning.LEAST_HEIGHT)
     first = doubtful == tall[parent] + 1
-    echo = xp.where(late, xp.minimum(echo, tuning.LATE_ECHO_HEIGHT * first), echo)
+    echo = xp.where(late, xp.minimum(echo, tuning.RINGING_HEIGHT * first), echo)
     excess = xp.ones(len(found), dtype=xp.float32)
     own_excess = (suspect.height - echo * strong.height[parent]) / scale[tall][parent]
     # Where no beat is due, a peak that noise could have made is noise.

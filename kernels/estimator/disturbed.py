@@ -8,6 +8,7 @@ import numpy as np
 from .. import spectra
 from ..backend import TINY, Array
 from ..filters import convolve, gaussian_taps
+from ..moving import spread
 from ..spectra import BIN_HZ, blend_seconds
 from ..timeline import PERIOD, RATE_HZ, Excerpt, Timeline
 from . import harmonics, rate, tuning
@@ -48,6 +49,8 @@ class _Scene:
     excerpt: Excerpt
     power: Array
     """(second, bin) of the first channel, or with no pair of all together."""
+    series: Array
+    """(second, rate) `rate.comb` of that power, whatever its source."""
     envelopes: Array
     """(channel, second, bin) power of the pulse's lines, from where it was last or next seen."""
     largest: Array
@@ -56,6 +59,8 @@ class _Scene:
     known: Array
     """Whether that was surely the pulse, and not this motion itself."""
     other: Array
+    lone: Array
+    """Whether nothing has been added to the pulse."""
     faint: Array
 
 
@@ -87,7 +92,11 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
     else:
         views, lines = [rate.scores(part, scene.power, scene.envelopes[0], shaken)], scene.power
     track = rate.follow(part, xp.stack(views), lines, counted_bpm, scene.known | (not light.pair))
-    track = replace(track, found=track.found & (scene.faint == 0))
+    # A clear series that loses most of its score with the lines of other sources is one of theirs.
+    whole = rate.along(part, scene.series, track.rate_bpm[:, None] / (1 + xp.arange(2))).max(axis=1)
+    whole, own = part.mean(xp.stack([whole, track.score]), tuning.WINDOW_S)
+    borrowed = (whole > xp.maximum(2 * own, tuning.CLEAR_SCORE)) & other & ~take(survey.moving)
+    track = replace(track, found=track.found & (scene.faint == 0) & ~(borrowed & light.pair))
 
     result = replace(Spectral.nothing(survey), track=track, other=other, faint=scene.faint)
     if light.pair:
@@ -110,8 +119,8 @@ def _set_scene(survey: Survey, excerpt: Excerpt) -> _Scene:
 
     # The pulse was seen surely in pure beats, less so in impure ones, and least in a clear series.
     beating = survey.count.covered & ~survey.count.paused & ~excerpt.restore(tapping)
-    series = part.mean(rate.comb(part, rate.contrast(part, power)).T, NEAR_S).max(axis=0)
-    seen = beating | excerpt.restore(series > tuning.CLEAR_SCORE)
+    series = part.mean(rate.comb(part, rate.contrast(part, power)).T, NEAR_S).T
+    seen = beating | excerpt.restore(series.max(axis=1) > tuning.CLEAR_SCORE)
     seen, beating = timeline.mean(xp.stack([seen, beating]), NEAR_S) == 1
     impure = xp.log(xp.maximum(source.impurity / tuning.PURE_RAD, 1))
     doubt = xp.where(seen, impure / JUMP + ~beating, np.inf)
@@ -127,6 +136,9 @@ def _set_scene(survey: Survey, excerpt: Excerpt) -> _Scene:
         xp.roll(faint, 2) | xp.roll(faint, -2) | (timeline.total(deficit < -JUMP / 2, NEAR_S) == 0)
     )
 
+    # Motion only adds. What goes on from plain beats, unbroken and no larger, is the pulse alone.
+    lone = spread(backend, survey.plain, survey.beats.unbroken)
+    lone &= source.size < source.size[at] + JUMP / 3
     windows = timeline.windows(spectra.WINDOW)[take(at)]
     spectrum = spectra.short_time(backend, rising if survey.light.green else rising[:1], windows)
     envelopes = rate.smoothed(part, (spectrum * spectrum).sum(axis=1)) + TINY
@@ -136,7 +148,11 @@ def _set_scene(survey: Survey, excerpt: Excerpt) -> _Scene:
         take,
         (expected.largest, source.angle[at], known, expected.other, xp.where(faint, deficit, 0)),
     )
-    return _Scene(survey, excerpt, power, envelopes, largest, angle, known, other | tapping, faint)
+    lone = take(lone)
+    other |= tapping & ~lone
+    return _Scene(
+        survey, excerpt, power, series, envelopes, largest, angle, known, other, lone, faint
+    )
 
 
 def _measure(scene: _Scene, spectrum: Array, tracked: Spectral) -> Spectral:
@@ -157,15 +173,14 @@ def _measure(scene: _Scene, spectrum: Array, tracked: Spectral) -> Spectral:
     weaker = take(survey.source.size) - size
 
     # A pulse has one ratio at every harmonic. Where continuity cannot vouch for it, that decides.
-    agreed, disputed = (
-        part.total(side * (red.discord - tuning.PURE_RAD) > 0, tuning.HISTORY_S // 3)
-        for side in (-1, 1)
-    )
-    impostor = (
-        (disputed > agreed) & (part.mean(red.discord, NEAR_S) > 0) & (weaker < JUMP + JUMP / 2)
-    )
+    vote = xp.sign(red.discord - tuning.PURE_RAD)
+    # What is known to be motion has no say on the rest.
+    vote = xp.stack([vote, vote * ~scene.other])
+    disputed = xp.where(scene.other, *part.mean(vote, tuning.HISTORY_S // 3)) > 0
+    impostor = disputed & (part.mean(red.discord, NEAR_S) > 0) & (weaker < JUMP + JUMP / 2)
     impostor &= ~scene.known | scene.other
     impostor |= _is_tapping(part, scene.power, track.rate_bpm / 60)
+    impostor &= ~scene.lone
     measured = track.found & ~impostor & ~(size > scene.largest)
     apart = xp.abs(red.angle - take(survey.source.angle)) > tuning.ANGLE_JUMP_RAD
     sure = part.mean(red.evidence.precision, NEAR_S) > 2 / tuning.ANGLE_JUMP_RAD**2

@@ -47,6 +47,7 @@ class Bands:
         steep = ((above[0] + above[2] + TINY) / (below[0] + below[2] + TINY)) ** 0.5
         on, noise = means[..., 1::2] * inside, (below * steep + above / steep) / 2
         scale = _hidden_scale(xp, blend_seconds(timeline, on, tuning.WINDOW_S), noise)
+        scale = xp.minimum(scale, tuning.LARGEST_HIDDEN)
         # Where the pulse is known its envelope tells more, and a dip is no second source.
         scale = xp.where(known[:, None], 1, scale)
         line = blend_seconds(timeline, on[0] - noise[0], NEAR_S)
@@ -100,7 +101,7 @@ def _refined(timeline: Timeline, bands: Bands, angle: Array) -> Separation:
     on, noise = _turned(xp, bands.on, angle), _turned(xp, bands.noise, angle)
     floor = tuning.ANGLE_FLOOR_RAD**2
     across = noise[2] + floor * noise[0] + TINY
-    gain = noise[1] / across
+    gain = noise[1] / (across + tuning.CANCEL_RAD**2 * noise[0])
     pulse, left = (part[0] - gain * (2 * part[1] - gain * part[2]) for part in (on, noise))
     error = on[1] - noise[1] - gain * (on[2] - noise[2])
     power = xp.maximum(blend_seconds(timeline, pulse - left, 2 * tuning.WINDOW_S), 0)
@@ -109,6 +110,9 @@ def _refined(timeline: Timeline, bands: Bands, angle: Array) -> Separation:
     near = blend_seconds(timeline, on, NEAR_S)
     second = near[2] - near[1] * (near[1] / (near[0] + TINY)) - tuning.NOISE_MARGIN * noise[2]
     hidden = xp.maximum(second, 0) + (2 * tuning.ANGLE_JUMP_RAD * bands.intruding) ** 2 * power
+    # Where it drowns the pulse, it shows as one source at another angle.
+    astray = (near[1] - noise[1]) ** 2 / (near[0] + TINY) - tuning.ANGLE_JUMP_RAD**2 * near[0]
+    hidden += xp.maximum(astray - tuning.LARGEST_HIDDEN * noise[2], 0)
     spoilt = across + floor * power + tuning.PERSISTENCE_S * hidden
     weight = power / (power + left + TINY) / spoilt
 
@@ -118,12 +122,14 @@ def _refined(timeline: Timeline, bands: Bands, angle: Array) -> Separation:
     variance = timeline.mean((weight * power).sum(axis=1), NEAR_S) / tuning.WINDOW_INFORMATION
     # Where the pull scatters by more than the noise foretells, its scatter is the truth.
     scatter = (xp.roll(pull, NEAR_S // 2) - xp.roll(pull, -NEAR_S // 2)) ** 2
-    variance = xp.maximum(variance, NEAR_S * timeline.mean(scatter, tuning.WINDOW_S))
+    variance = xp.maximum(variance, 2 * timeline.mean(scatter, tuning.WINDOW_S))
 
-    error, pulse = blend_seconds(timeline, xp.stack([error, pulse]), NEAR_S) + TINY
+    error, pulse = blend_seconds(timeline, xp.stack([error, pulse]), NEAR_S)
+    # A harmonic with no pulse can give any angle, and a huge one would linger in running sums.
+    pulse = xp.maximum(pulse, xp.abs(error)) + TINY
     share = weight * pulse / ((weight * pulse).sum(axis=1, keepdims=True) + TINY)
     apart = (error / pulse - (share * error / pulse).sum(axis=1, keepdims=True)) ** 2
-    chance = across / pulse / NEAR_S
+    chance = xp.minimum(across / pulse / NEAR_S, 4)
     discord = xp.maximum(timeline.mean((share * (apart - chance)).sum(axis=1), NEAR_S), 0)
     precision = slope * slope / (variance + tuning.PERSISTENCE_S * discord * slope * slope + TINY)
     evidence = Evidence(angle + pull / (slope + (slope == 0)), precision, 0 * angle)

@@ -71,7 +71,10 @@ def estimate(light: Light) -> Estimate:
 
     def gained(count: Count, least_score: float) -> Array:
         """Whether interference has added false beats to a clear rhythm. Twice it is bigeminy."""
-        between = xp.abs(2 * (count.rate_bpm / track.rate_bpm - 1) - 1) < 1 - tuning.RATE_TOLERANCE
+        between = count.rate_bpm > track.rate_bpm * (1 + tuning.RATE_TOLERANCE / 2)
+        between &= xp.maximum(count.rate_bpm, first.cycles.usual_bpm) < track.rate_bpm * (
+            2 - tuning.RATE_TOLERANCE
+        )
         return between & (track.score > least_score) & first.source.mixed & ~first.plain
 
     noisy |= gained(first.count, tuning.CLEAR_SCORE + tuning.AMPLE_SCORE) & light.pair
@@ -79,7 +82,12 @@ def estimate(light: Light) -> Estimate:
     cleaning = (xp.arange(1 + light.pair)[:, None] == 0) + xp.zeros(len(direct), dtype=xp.float32)
     cycles = first.cycles
     if light.pair and len(excerpt.periods):
-        cleaning = xp.where(track.found & ~direct, spectral.cleaning, cleaning)
+        # Motion only adds. Weights that leave more than the infrared held are amplifying noise.
+        left, raw = map(
+            _power, (cleaned(timeline, first.rising, spectral.cleaning), first.rising[0])
+        )
+        helps = timeline.by_period(left < raw)
+        cleaning = xp.where(track.found & ~direct & helps, spectral.cleaning, cleaning)
         pleth = cleaned(timeline, first.rising, cleaning)
         gauged = (timeline.run >= 0) & (direct | ~lasting)
         cycles = find_cycles(timeline, pleth, first.rising, first.source.impurity, gauged)
@@ -141,8 +149,12 @@ def estimate(light: Light) -> Estimate:
 
 def _in_band(timeline: Timeline, rising: Array, change: Array) -> Array:
     """Whether half of a slope's RMS passes the pulse's filter, as that of white noise does not."""
-    passed, whole = ((rows * rows).reshape(-1, PERIOD).sum(axis=1) for rows in (2 * rising, change))
-    return timeline.mean(timeline.by_period(passed > whole), NEAR_S) > 0.5
+    return timeline.mean(timeline.by_period(_power(2 * rising) > _power(change)), NEAR_S) > 0.5
+
+
+def _power(row: Array) -> Array:
+    """For each period."""
+    return (row * row).reshape(-1, PERIOD).sum(axis=1)
 
 
 def cleaned(timeline: Timeline, rows: Array, cleaning: Array) -> Array:

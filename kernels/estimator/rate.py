@@ -123,6 +123,13 @@ def follow(
     )
 
 
+def along(timeline: Timeline, values: Array, rate_bpm: Array) -> Array:
+    """(second, rate) values at (second, column) rates."""
+    xp = timeline.backend.xp
+    state = xp.log(xp.fmax(rate_bpm / tuning.SLOWEST_BPM, 1)) / tuning.RATE_STEP
+    return xp.take_along_axis(values, xp.rint(state).astype(xp.int64), axis=1)
+
+
 def rates_bpm() -> np.ndarray:
     steps = np.arange(np.log(tuning.FASTEST_BPM / tuning.SLOWEST_BPM) / tuning.RATE_STEP + 1)
     return (tuning.SLOWEST_BPM * np.exp(steps * tuning.RATE_STEP)).astype(np.float32)

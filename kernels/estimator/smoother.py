@@ -6,7 +6,7 @@ patient run side by side, and each has its say by how well it explains the evide
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import log
+from math import hypot, log
 
 import numpy as np
 
@@ -51,6 +51,8 @@ class Smoothed:
     """Of the red's ratio."""
     measured: Array
     """Whether the evidence is good enough to show."""
+    sharp: Array
+    """Whether it is good enough to follow a dip."""
 
 
 def smooth(timeline: Timeline, evidence: Evidence, disturbed: Array) -> Smoothed:
@@ -91,8 +93,13 @@ def smooth(timeline: Timeline, evidence: Evidence, disturbed: Array) -> Smoothed
         timeline.median(evidence.precision[0] * disturbed, 2 * tuning.WINDOW_S) * radians_a_point**2
     )
     level_known = seen * timeline.total(disturbed, tuning.HISTORY_S) > tuning.LARGEST_LEVEL_SD**-2
-    measured = (hidden < tuning.LARGEST_SD) | (level_known & (sd < 2 * tuning.LARGEST_SD))
-    return Smoothed(angle, sd / POINTS_PER_RATIO, measured & (timeline.run >= 0))
+    measured = (hidden < tuning.LARGEST_SD) | level_known
+    measured &= (timeline.run >= 0) & (sd < hypot(tuning.LARGEST_SD, tuning.LARGEST_LEVEL_SD))
+    # A dip raises the SD, and blunts the spectra. To choose seconds by either would keep the time
+    # between dips and drop the dips, so spectra are judged over a whole cycle.
+    usual = timeline.mean(xp.where(disturbed, hidden, np.nan), tuning.OPEN_MIND_S // 2)
+    sharp = xp.where(disturbed, usual, hidden) < tuning.SHARP_SD
+    return Smoothed(angle, sd / POINTS_PER_RATIO, measured, sharp)
 
 
 def _models() -> np.ndarray:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ..backend import Array
 from ..timeline import PERIOD, Timeline
 from . import tuning
-from .continuity import NEAR_S, Beating, Source, expect
+from .continuity import Beating, Source, expect
 from .counting import Count, count_beats, evidence_of_beats
 from .cycles import Cycles, find_cycles, sound_beats
 from .detection import pulse_slope
@@ -51,7 +51,6 @@ def survey(light: Light, change: Array) -> Survey:
     """``change`` is the slope of the light's level."""
     timeline = light.timeline
     backend = timeline.backend
-    xp = backend.xp
     rising, inside = pulse_slope(backend, change), timeline.run >= 0
     source = Source.of(timeline, rising, light.pair)
     # With no pair, nothing shows how much interference there is.
@@ -64,14 +63,7 @@ def survey(light: Light, change: Array) -> Survey:
     )
     sound = sound_beats(backend, cycles, cycles.shaped)
     count = count_beats(timeline, cycles, sound)
-    leaps = ~sound
-    leaps[1:] |= (xp.abs(cycles.angle[:1, 1:] - cycles.angle[:1, :-1]) > tuning.ANGLE_JUMP_RAD).any(
-        axis=0
-    )
-    leaps = xp.concatenate([xp.zeros(1, dtype=xp.int64), xp.cumsum(leaps)])
-    leaps = leaps[xp.searchsorted(cycles.upstrokes.second, xp.arange(timeline.seconds + 1))]
-    broken = timeline.total((leaps[1:] > leaps[:-1]) | ~count.covered, NEAR_S) > 0
-    beats = Beating(cycles.usual_bpm, ~broken & light.pair)
+    beats = Beating.of(timeline, cycles, sound, count.covered & light.pair)
     moving = inside & False
     if light.acceleration is not None:
         power = (pulse_slope(backend, light.acceleration) ** 2).sum(axis=0)

@@ -31,7 +31,7 @@ ECHO_DELAY_S = 0.38
 """A reflected wave comes within the ejection time; an ectopic pulse seldom does."""
 ECHO_DELAY_RISES = 2.0
 """The same in rise times, for slow, broad beats. Chosen."""
-LATE_ECHO_HEIGHT = 0.15
+RINGING_HEIGHT = 0.15
 """A bump that follows every beat later than that is ringing up to here, and bigeminy beyond."""
 NEIGHBOURS = 4
 """Beats each way that make a beat's context: their median survives a run of three ectopics."""
@@ -113,6 +113,10 @@ ANGLE_STEP_RAD = 0.025
 """Between trial angles: under one point of saturation. The rough angle drifts half a step."""
 NOISE_MARGIN = 1.4
 """Times the noise that is taken off a harmonic, as the tracker favours peaks of noise. Chosen."""
+LARGEST_HIDDEN = 15.0
+"""Times the noise beside a harmonic that may hide on it. More is the pulse's own dip. Chosen."""
+CANCEL_RAD = 0.1
+"""Motion nearer to the pulse's angle than this is not cancelled: the pulse would go too. Chosen."""
 WINDOW_INFORMATION = 0.7
 """Independent values that each second's window adds to a harmonic, given their overlap."""
 PERSISTENCE_S = 8.0
@@ -131,3 +135,5 @@ LARGEST_SD = 3.0
 """Points. Where a dip that large could hide, nothing is shown. Chosen: 5 % are then 4 off."""
 LARGEST_LEVEL_SD = 2.3
 """Points. Long motion is shown, although dips hide in it, if it gives the level this well."""
+SHARP_SD = 1.0
+"""Points. Up to here the smoother keeps nine in ten dips of 8 points deep enough to count."""

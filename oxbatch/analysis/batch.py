@@ -225,7 +225,7 @@ def _tables(
         blank = np.full(len(time_s), np.nan, dtype=np.float32)
         tables["trend"] = dict.fromkeys(tables["trend"], blank) | {
             "time_s": time_s,
-            "quality": np.zeros(len(time_s), dtype=np.float32),
+            **dict.fromkeys(("quality", "dip_visible"), np.zeros(len(time_s), dtype=np.float32)),
             "flags": fault | np.uint16(0 if sensor.has_pair else Flag.NO_RED_INFRARED),
         }
         return tables

@@ -14,8 +14,6 @@ LEAST_DROP = 3.0
 INDICES = ("amplitude_variation", "crest_time_s", "width_s", "reflection_index")
 """The waveform indices that are followed against the patient's own baseline."""
 
-_SHARP_SD = 1.5
-"""A fall of `LEAST_DROP` is two of these."""
 _WATCH_REACH_S = 10
 _NEAR_BASELINE = 0.5
 _LONGEST_FALL_S = 300
@@ -95,18 +93,18 @@ def pulse_pauses(time_s: np.ndarray, interval_s: np.ndarray) -> Iterator[Event]:
         yield Event("pulse_pause", end - length, end, length, PAUSE_S)
 
 
-def watched(spo2: np.ndarray, spo2_sd: np.ndarray | None) -> np.ndarray:
+def watched(spo2: np.ndarray, dip_visible: np.ndarray | None) -> np.ndarray:
     """The seconds in which a desaturation would have been seen.
 
     A dip lasts long enough to show around a brief disturbance, so most of the seconds nearby
-    decide. With no ``spo2_sd``, every second with a value counts.
+    decide. With no ``dip_visible``, every second with a value counts.
     """
     shown = np.isfinite(spo2)
-    if spo2_sd is None:
+    if dip_visible is None:
         return shown
     sharp, seconds = (
         np.convolve(np.pad(mask, _WATCH_REACH_S), np.ones(2 * _WATCH_REACH_S + 1), "valid")
-        for mask in (np.append(spo2_sd <= _SHARP_SD, False), np.ones(len(spo2) + 1))
+        for mask in (np.append(dip_visible > 0, False), np.ones(len(spo2) + 1))
     )
     return shown & (2 * sharp >= seconds)[:-1]
 

@@ -20,13 +20,14 @@ from .variables import Variable
 
 TREND_COLUMNS = (
     "spo2",
-    "spo2_sd",
+    "dip_visible",
     "ratio",
     "pulse_rate",
     "respiration_rate",
     "perfusion_index",
     "flags",
 )
+_LEAST_ODI_S = 600
 _RATES = {"pulse": "pulse_rate", "respiration": "respiration_rate"}
 _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
     "mean": np.mean,
@@ -83,13 +84,15 @@ def _statistic(name: str, values: np.ndarray) -> float:
 
 
 def desaturation_indices(
-    spo2: np.ndarray, spo2_sd: np.ndarray | None, falls: Iterable[Event]
+    spo2: np.ndarray, dip_visible: np.ndarray | None, falls: Iterable[Event]
 ) -> dict[str, float]:
     """Falls an hour. Time in which none could have been seen counts on neither side."""
-    seen = watched(spo2, spo2_sd)
+    seen = watched(spo2, dip_visible)
     counted = [fall for fall in falls if is_watched(fall, spo2, seen)]
     seconds = int(np.count_nonzero(seen))
-    hours = seconds / 3600 or np.nan
+    # A few scraps of a recording do not speak for it.
+    enough = seconds >= min(_LEAST_ODI_S, np.count_nonzero(np.isfinite(spo2)) / 2)
+    hours = enough * seconds / 3600 or np.nan
     return {
         "odi_s": seconds,
         "odi3": len(counted) / hours,
@@ -99,7 +102,7 @@ def desaturation_indices(
 
 
 def oxygen_figures(
-    spo2: np.ndarray, settings: EventSettings, spo2_sd: np.ndarray | None = None
+    spo2: np.ndarray, settings: EventSettings, dip_visible: np.ndarray | None = None
 ) -> tuple[dict[str, float], list[Event]]:
     """The figures that follow from one SpO2 value a second, and the desaturations."""
     falls = list(desaturations(spo2, settings))
@@ -110,7 +113,7 @@ def oxygen_figures(
         "coverage": valid / max(len(spo2), 1),
         **{f"spo2_{name}": _statistic(name, spo2) for name in ("mean", "median", "min")},
         "desaturations": len(falls) if valid else np.nan,
-        **desaturation_indices(spo2, spo2_sd, falls),
+        **desaturation_indices(spo2, dip_visible, falls),
     }
     for limit in (90, 88):
         below = int(np.count_nonzero(spo2 < limit)) if valid else np.nan
@@ -125,7 +128,7 @@ def summarise(
     settings: EventSettings,
 ) -> tuple[dict[str, float], list[Event]]:
     """The figures of `SUMMARY` and the events, from `TREND_COLUMNS` and the indices by minute."""
-    figures, falls = oxygen_figures(trend["spo2"], settings, trend["spo2_sd"])
+    figures, falls = oxygen_figures(trend["spo2"], settings, trend["dip_visible"])
     alerts = list(breathing_alerts(trend["respiration_rate"], settings))
     figures |= {
         "ratio_median": _statistic("median", trend["ratio"]),

@@ -20,6 +20,7 @@ TREND = {
     "quality": Variable(
         "1", "1 / (1 + (spo2_sd / 1.5)²); with no red and infrared, confidence in pulse_rate"
     ),
+    "dip_visible": Variable("1", "1 where spo2 is sharp enough to follow a dip, else 0"),
     "flags": Variable("1", "the reasons for missing values, as bits"),
 }
 BY_METHOD = {

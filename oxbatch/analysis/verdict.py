@@ -56,6 +56,7 @@ def judge(
         for name in ("spo2", "spo2_sd", "ratio", *(f"spo2_{method}" for method in methods)):
             trend[name] = np.full(len(flags), np.nan)
         trend["quality"] = np.where(present, found["confidence"], 0)
+        trend["dip_visible"] = np.zeros(len(flags))
 
     _mark(flags, found["hidden"], Flag.MOTION)
     measured = flags == 0
@@ -111,7 +112,13 @@ def _saturation(
     _mark(flags, (flags == 0) & np.isnan(spo2), Flag.RATIO_OUT_OF_RANGE)
     sd = np.where(np.isnan(spo2), np.nan, found["sd"] * sensor.points_per_ratio(ratios))
     quality = np.nan_to_num(1 / (1 + (sd / HALF_QUALITY_SD) ** 2))
-    return {"spo2": spo2, "spo2_sd": sd, "ratio": ratios[1].copy(), "quality": quality}
+    return {
+        "spo2": spo2,
+        "spo2_sd": sd,
+        "ratio": ratios[1].copy(),
+        "quality": quality,
+        "dip_visible": found["sharp"] & np.isfinite(spo2),
+    }
 
 
 def _by_method(

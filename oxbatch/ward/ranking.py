@@ -16,7 +16,7 @@ _NEWS2 = {
     "pulse_rate": ((40, 50, 90, 110, 130), (3, 1, 0, 1, 2, 3)),
     "respiration_rate": ((8, 11, 20, 24), (3, 1, 0, 2, 3)),
 }
-COLUMNS = (*_NEWS2, "spo2_sd", "flags")
+COLUMNS = (*_NEWS2, "dip_visible", "flags")
 
 
 def news2(variable: str, values: np.ndarray) -> np.ndarray:
@@ -43,7 +43,7 @@ def assess(trend: pd.DataFrame, events: pd.DataFrame, has_spo2: bool) -> dict[st
     falls = events.loc[events["kind"] == "desaturation", list(Event._fields)]
     falls[["start_s", "end_s"]] -= trend["time_s"].min()
     indices = desaturation_indices(
-        spo2, trend["spo2_sd"].to_numpy(), map(Event._make, falls.itertuples(index=False))
+        spo2, trend["dip_visible"].to_numpy(), map(Event._make, falls.itertuples(index=False))
     )
     scores = {f"news2_{name}": worst_spell(name, trend[name].to_numpy()) for name in _NEWS2}
     known = [score for score in scores.values() if np.isfinite(score)]

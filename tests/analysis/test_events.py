@@ -70,7 +70,7 @@ def test_events_never_overlap_or_span_a_gap(seed):
 def test_odi4_counts_simulated_dips_and_not_motion(options, low, high):
     light = simulate(Scenario(duration_s=3600, **options), seed=11).signal
     trend = oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940), calibration=matching_curve())
-    figures = oxygen_figures(trend["spo2"].to_numpy(), SETTINGS, trend["spo2_sd"].to_numpy())[0]
+    figures = oxygen_figures(trend["spo2"].to_numpy(), SETTINGS, trend["dip_visible"].to_numpy())[0]
     assert low <= figures["odi4"] <= high and figures["coverage"] > 0.95
 
 
@@ -105,9 +105,10 @@ def test_a_lasting_change_in_an_index_is_an_event():
 
 def test_a_fall_counts_for_the_odi_only_in_time_that_does():
     spo2 = np.concatenate([level(269), dip(6)] * 4)
-    sd = np.full(1200, 0.2)
-    sd[278:286] = 2.5  # A brief burst as the first fall passes 3 points.
-    sd[300:900] = 2.5
-    figures, falls = oxygen_figures(spo2, SETTINGS, sd)
+    visible = np.ones(1200)
+    visible[278:286] = 0  # A brief burst as the first fall passes 3 points.
+    visible[300:900] = 0
+    figures, falls = oxygen_figures(spo2, SETTINGS, visible)
     assert (len(falls), figures["valid_s"], figures["odi_s"], figures["odi4"]) == (4, 1200, 600, 12)
-    assert np.isnan(oxygen_figures(spo2, SETTINGS, 0 * sd + 2.5)[0]["odi4"])
+    for seconds in (0, 300):
+        assert np.isnan(oxygen_figures(spo2, SETTINGS, np.arange(1200) < seconds)[0]["odi4"])

@@ -1,5 +1,7 @@
 """Right within its uncertainty, or silent: in simulated motion, and in real motion replayed."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from support import replay
@@ -116,7 +118,9 @@ def test_the_truth_is_within_two_sd(case):
 
 
 def odi(trend):
-    return oxygen_figures(trend["spo2"].to_numpy(), EventSettings(), trend["spo2_sd"].to_numpy())[0]
+    return oxygen_figures(
+        trend["spo2"].to_numpy(), EventSettings(), trend["dip_visible"].to_numpy()
+    )[0]
 
 
 @pytest.mark.parametrize(("strength", "offset_s"), [(3, -4), (10, -4), (3, 0), (10, 0), (10, 4)])
@@ -140,12 +144,49 @@ def test_time_in_which_no_dip_could_be_seen_leaves_the_odi(motion, bout_s):
     assert 45 <= figures["odi4"] <= 75 and 1500 <= figures["odi_s"] <= 2400
 
 
-@pytest.mark.parametrize("part", replay.PARTS)
-@pytest.mark.parametrize(("strength", "least_shown"), [(1, 0.95), (3, 0.7), (10, 0)])
-def test_real_motion_on_real_pulses(public, part, strength, least_shown):
+@pytest.mark.parametrize(
+    ("motion", "strength", "given"), [("tapping", 3, 4), ("random", 1, 3), ("random", 3, 1)]
+)
+def test_dips_through_unbroken_motion_are_counted_or_the_odi_is_withheld(motion, strength, given):
+    scenario = Scenario(duration_s=1800, dip=7, motion=motion, motion_strength=strength)
+    counts = np.array([odi(measured(scenario, s)[0])["odi4"] for s in range(4)])
+    assert np.isfinite(counts).sum() >= given and not (np.abs(counts - 60) > 15).any()
+
+
+def test_dips_under_tapping_keep_their_depth():
+    scenario = Scenario(duration_s=300, dip=8, motion="tapping")
+    error = pooled(measured(scenario, seed) for seed in range(20, 24))[0]
+    assert np.mean(np.abs(error) < 1.5) >= 0.97
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_rhythm_of_one_ratio_is_motion_for_as_long_as_it_lasts(seed):
+    light, spo2, _ = patient(seed, seconds=360, spo2=96)
+    time_s = np.arange(light.shape[1]) / 62.5
+    phase = 2 * np.pi * (1.05 + 0.1 * seed) * time_s
+    swing = (np.sin(phase) + 0.6 * np.sin(2 * phase + 1)) * ((time_s > 60) & (time_s < 300))
+    light *= np.exp(np.outer([1.06, 1], 10 * np.log(light[1]).std() * swing))
+    error = oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940))["spo2"] - spo2
+    assert (abs(error) > 4).mean() <= 0.03 and error[305:].notnull().all()
+
+
+@cache
+def replay_verdict(part, strength):
     error, sd, _ = np.hstack([replay.errors(part, strength, dip) for dip in (0, 8)])
-    shown, wrong, covered = verdict(error, sd)
-    assert shown >= least_shown and wrong <= 0.05 and covered >= 0.9
+    return verdict(error, sd)
+
+
+@pytest.mark.parametrize("part", replay.PARTS)
+@pytest.mark.parametrize("strength", [1, 3, 10])
+def test_real_motion_on_real_pulses_is_seldom_wrong(public, part, strength):
+    _, wrong, covered = replay_verdict(part, strength)
+    assert wrong <= 0.05 and covered >= 0.9
+
+
+@pytest.mark.parametrize("part", replay.PARTS)
+@pytest.mark.parametrize(("strength", "least"), [(1, 0.95), (3, 0.7)])
+def test_real_motion_on_real_pulses_is_mostly_shown(public, part, strength, least):
+    assert replay_verdict(part, strength)[0] >= least
 
 
 @pytest.mark.parametrize("part", replay.PARTS)

@@ -25,10 +25,12 @@ def analyze(light, pleth=False):
 
 def assert_counts(trend, times, tolerance=8, missed=0.01):
     """The rate is within a beat in 95 % of seconds, few beats are missed, and none is invented."""
-    error = (trend["pulse_rate"] - rhythms.counted(times))[5:-6]
-    assert (abs(error) <= tolerance).mean() >= 0.95
     found = trend["beat_time"].to_numpy()
     owner = np.searchsorted(times, found) - 1
+    # A beat is timed by its upstroke, which comes a little after its onset.
+    upstrokes = times + np.median(found - times[owner])
+    error = (trend["pulse_rate"] - rhythms.counted(upstrokes))[5:-6]
+    assert (abs(error) <= tolerance).mean() >= 0.95
     assert (found - times[owner]).max() < 0.25 and len(set(owner)) == len(found)
     assert len(found) >= (1 - missed) * len(times)
 
