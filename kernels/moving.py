@@ -1,5 +1,7 @@
 """Moving means and medians that stay within a group: a stretch of equal, consecutive labels."""
 
+from math import prod
+
 import numpy as np
 
 from .backend import Array, Backend
@@ -25,9 +27,7 @@ def moving_mean(backend: Backend, values: Array, group: Array, radius: int) -> A
     if backend.compiled:
         from .moving_cpu import mean
 
-        return mean(np.atleast_2d(values), np.ascontiguousarray(group), radius).reshape(
-            values.shape
-        )
+        return mean(_rows(values), np.ascontiguousarray(group), radius).reshape(values.shape)
     index, same = neighbours(backend, group, radius)
     near = xp.take(values, index, axis=-1)
     use = same & xp.isfinite(near)
@@ -41,11 +41,13 @@ def moving_median(backend: Backend, values: Array, group: Array, radius: int) ->
     if backend.compiled:
         from .moving_cpu import median
 
-        return median(np.atleast_2d(values), np.ascontiguousarray(group), radius).reshape(
-            values.shape
-        )
+        return median(_rows(values), np.ascontiguousarray(group), radius).reshape(values.shape)
     index, same = neighbours(backend, group, radius)
     return finite_median(backend, xp.where(same, xp.take(values, index, axis=-1), np.nan))
+
+
+def _rows(values: np.ndarray) -> np.ndarray:
+    return np.ascontiguousarray(values).reshape(prod(values.shape[:-1]), values.shape[-1])
 
 
 def finite_median(backend: Backend, values: Array) -> Array:

@@ -13,6 +13,7 @@ PERIOD = 125
 """Samples in two seconds. Blocks are joined at multiples of it, so a join shifts no window."""
 
 OUTSIDE = -1
+_SITTING_GAP_S = 14
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,8 @@ class Timeline:
     backend: Backend
     seconds: int
     runs: Array
+    moved: Array | bool = False
+    """For each second, whether the probe is known to have moved."""
 
     @classmethod
     def unbroken(cls, backend: Backend, samples: int) -> "Timeline":
@@ -57,6 +60,15 @@ class Timeline:
     def run(self) -> Array:
         """Each second's run, or OUTSIDE."""
         return self.run_at(self.centre)
+
+    @cached_property
+    def sitting(self) -> Array:
+        """A label that seconds share until the probe moves, as it may in any long gap.
+
+        The padding between blocks is such a gap.
+        """
+        gap = ~widened(self.backend, self.run >= 0, _SITTING_GAP_S // 2)
+        return self.backend.xp.cumsum(gap | self.moved)
 
     def run_at(self, sample: Array) -> Array:
         xp = self.backend.xp

@@ -3,6 +3,7 @@
 Each function gives a Matplotlib Figure.
 """
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+Spans = Sequence[tuple[float, float]]
 BLUE, ORANGE, GREY = "#0b62a4", "#d55e00", "#8a8f98"
 
 
@@ -154,8 +156,17 @@ def stack(stacked: xr.Dataset, start_s: float | None = None, length_s: float = 6
     return figure
 
 
-def trend(found: xr.Dataset, spans: list[tuple[float, float]] | None = None) -> Figure:
-    """SpO2, pulse, breathing and quality from `analyze`, with any ``spans`` of seconds shaded."""
+def trend(
+    found: xr.Dataset,
+    spans: Spans | None = None,
+    *,
+    pulse_pauses: Spans = (),
+    breathing_pauses: Spans = (),
+) -> Figure:
+    """SpO2, pulse, breathing and quality from `analyze`.
+
+    The ``spans`` of seconds are shaded behind SpO2, and each kind of pause behind its rate.
+    """
     rows = {
         "spo2": saturation_label(found.attrs.get("calibration")).replace(" (", "\n("),
         "pulse_rate": "Pulse\n(a minute)",
@@ -190,9 +201,10 @@ def trend(found: xr.Dataset, spans: list[tuple[float, float]] | None = None) -> 
         axes[0].fill_between(found["time"] / scale, low, high, color=BLUE, alpha=0.2, linewidth=0)
         bottom, top = axes[0].get_ylim()
         axes[0].set_ylim(np.fmin(low.min(), bottom), np.fmax(high.max(), top))
-    bars = [(start / scale, (end - start) / scale) for start, end in spans or ()]
-    axes[0].broken_barh(
-        bars, (0, 1), transform=axes[0].get_xaxis_transform(), color=ORANGE, alpha=0.18, linewidth=0
-    )
+    for axis, shaded in zip(axes, (spans or (), pulse_pauses, breathing_pauses), strict=False):
+        bars = [(start / scale, (end - start) / scale) for start, end in shaded]
+        axis.broken_barh(
+            bars, (0, 1), transform=axis.get_xaxis_transform(), color=ORANGE, alpha=0.18
+        )
     axes[-1].set(xlabel=f"Time ({unit})", ylim=(-0.05, 1.05))
     return figure

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import TINY, Array
-from ..moving import seeded, widened
+from ..moving import seeded
 from ..timeline import PERIOD, Timeline
 from . import tuning
 from .cycles import Cycles
@@ -99,16 +99,21 @@ def expect(timeline: Timeline, source: Source, beats: Beating, doubt: Array) -> 
     recoloured = xp.abs(source.angle - source.angle[reference]) > tuning.ANGLE_JUMP_RAD
     changed = recoloured & (source.mixed | (rate_change > tuning.RATE_TOLERANCE / 2))
     changed |= source.mixed & (rate_change > float(np.log(tuning.RATE_JUMP)))
-    steady = xp.zeros(timeline.seconds, dtype=bool)
-    steady[NEAR_S // 2 : -NEAR_S // 2] = xp.abs(size[NEAR_S:] - size[:-NEAR_S]) < JUMP / 2
-    steady = (steady | beats.unbroken) & inside
+    # The larger the jump, the less of a change in the others it takes.
+    tinted = xp.abs(source.angle - source.angle[reference]) > tuning.PURE_RAD
+    changed |= (size > ceiling + 2 * JUMP) & tinted & (rate_change > tuning.RATE_TOLERANCE)
+    step = xp.full(timeline.seconds, np.inf, dtype=xp.float32)
+    step[NEAR_S // 2 : -NEAR_S // 2] = xp.abs(size[NEAR_S:] - size[:-NEAR_S])
+    steady = (step < xp.where(beats.unbroken, JUMP, JUMP / 2)) & inside
     spell = xp.cumsum(~steady)
     too_large = size > ceiling + JUMP
-    other = too_large & changed & (spell != spell[reference])
+    jumped = too_large & (spell != spell[reference])
+    other = jumped & changed
     # Motion lasts until its size falls again, however far the ceiling has risen meanwhile. A pure
     # source that never falls again is in the end taken for the pulse, as after moving the probe.
     began, ends = seeded(backend, other, steady)
-    other |= (began & ends) | ((began | ends) & (source.mixed | too_large))
+    rose, falls = seeded(backend, jumped, steady)
+    other |= (began & falls) | (rose & ends) | ((began | ends) & (source.mixed | too_large))
     ceiling = xp.where(other, xp.minimum(ceiling, size - JUMP), ceiling)
     growth = xp.where(xp.isfinite(ceiling), ceiling - size[reference], np.inf)
     return Expectation(other, reference, growth, ceiling + xp.where(other, JUMP / 2, JUMP))
@@ -118,8 +123,7 @@ def _lower_envelope(timeline: Timeline, size: Array) -> tuple[Array, Array]:
     """The least of every second's size plus its growth over the time between; and which second."""
     backend = timeline.backend
     xp = backend.xp
-    # After a long gap the probe may sit elsewhere. The padding between blocks is such a gap.
-    group = xp.cumsum(~widened(backend, timeline.run >= 0, tuning.WINDOW_S - 1))
+    group = timeline.sitting
     reference = xp.arange(timeline.seconds)
     for shift in (2**power for power in range(tuning.HISTORY_S.bit_length())):
         growth = float(np.log(2) * shift / tuning.DOUBLING_S)

@@ -73,7 +73,12 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
         shaking = _power(part, _spectra(part, take(light.acceleration))).sum(axis=0)
         usual = shaking[:, 1 : int(tuning.FASTEST_BPM / 60 / BIN_HZ)].mean(axis=1) + TINY
         shaking *= (take(survey.moving) / usual)[:, None]
-        other = other | (rate.at(part, shaking, usual_bpm[:, None] / 60)[:, 0] > 2)
+        in_step = rate.at(part, shaking, usual_bpm[:, None] / 60)[:, 0] > 2
+        # Pure beats that part from the movement's rate are the pulse, also while they cross it.
+        pure = take(survey.beats.unbroken & ~survey.source.mixed) & ~other
+        untouched = spread(part.backend, part.mean(in_step, NEAR_S) == 0, pure)
+        shaking *= ~untouched[:, None]
+        other = other | (in_step & ~untouched)
     shaken = xp.log(1 + tuning.SHAKING_WEIGHT * shaking)
 
     # A moment's plain beats amid motion may be a stride's.
@@ -96,6 +101,9 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
     whole = rate.along(part, scene.series, track.rate_bpm[:, None] / (1 + xp.arange(2))).max(axis=1)
     whole, own = part.mean(xp.stack([whole, track.score]), tuning.WINDOW_S)
     borrowed = (whole > xp.maximum(2 * own, tuning.CLEAR_SCORE)) & other & ~take(survey.moving)
+    # With one source alone, so is a multiple of its rate.
+    doubled = xp.abs(track.rate_bpm / usual_bpm - 2) < tuning.RATE_TOLERANCE
+    borrowed |= doubled & other & ~take(survey.source.mixed)
     track = replace(track, found=track.found & (scene.faint == 0) & ~(borrowed & light.pair))
 
     result = replace(Spectral.nothing(survey), track=track, other=other, faint=scene.faint)
@@ -120,7 +128,11 @@ def _set_scene(survey: Survey, excerpt: Excerpt) -> _Scene:
     # The pulse was seen surely in pure beats, less so in impure ones, and least in a clear series.
     beating = survey.count.covered & ~survey.count.paused & ~excerpt.restore(tapping)
     series = part.mean(rate.comb(part, rate.contrast(part, power)).T, NEAR_S).T
-    seen = beating | excerpt.restore(series.max(axis=1) > tuning.CLEAR_SCORE)
+    # In a pause, the series is that of the far larger beats at the window's ends.
+    filled = xp.log(timeline.mean(xp.exp(source.present_size), NEAR_S))
+    seen = beating | (
+        excerpt.restore(series.max(axis=1) > tuning.CLEAR_SCORE) & (filled < source.size + JUMP)
+    )
     seen, beating = timeline.mean(xp.stack([seen, beating]), NEAR_S) == 1
     impure = xp.log(xp.maximum(source.impurity / tuning.PURE_RAD, 1))
     doubt = xp.where(seen, impure / JUMP + ~beating, np.inf)
@@ -179,9 +191,9 @@ def _measure(scene: _Scene, spectrum: Array, tracked: Spectral) -> Spectral:
     disputed = xp.where(scene.other, *part.mean(vote, tuning.HISTORY_S // 3)) > 0
     impostor = disputed & (part.mean(red.discord, NEAR_S) > 0) & (weaker < JUMP + JUMP / 2)
     impostor &= ~scene.known | scene.other
-    impostor |= _is_tapping(part, scene.power, track.rate_bpm / 60)
     impostor &= ~scene.lone
-    measured = track.found & ~impostor & ~(size > scene.largest)
+    tapping = _is_tapping(part, scene.power, track.rate_bpm / 60) & ~scene.lone
+    measured = track.found & ~impostor & ~tapping & ~(size > scene.largest)
     apart = xp.abs(red.angle - take(survey.source.angle)) > tuning.ANGLE_JUMP_RAD
     sure = part.mean(red.evidence.precision, NEAR_S) > 2 / tuning.ANGLE_JUMP_RAD**2
     rival = measured & apart & (sure | (weaker > float(np.log(2))))

@@ -42,6 +42,8 @@ class Estimate:
     """Whether motion hides it for a few seconds."""
     disturbed: Array
     """Whether the signal holds more than the detector's noise."""
+    direct: Array
+    """Whether the ratio is that of single beats in the raw light, as against the spectra's."""
     counted: Array
     """Whether its rate is a count of beats, as against the spectra's."""
     rate_bpm: Array
@@ -124,6 +126,8 @@ def estimate(light: Light) -> Estimate:
         evidence = evidence.where(backend, direct, spectral.evidence)
         ratio = smooth(timeline, evidence.masked(~light.clipped), ~direct)
     exact = counted & (trusted | (count.share == 1)) & ~(direct & gained(count, tuning.CLEAR_SCORE))
+    # Nor is a count exact whose window reaches into another source.
+    exact &= (timeline.total(spectral.other, NEAR_S) == 0) | agrees(count.rate_bpm) | ~track.found
     rate_bpm = xp.where(exact, count.rate_bpm, track.rate_bpm)
     change, found = timeline.scaled(change, cycles.sign), cycles.upstrokes
     pleth = cleaned(timeline, change, cleaning)
@@ -139,6 +143,7 @@ def estimate(light: Light) -> Estimate:
         present=present,
         hidden=hidden,
         disturbed=_in_band(timeline, first.rising[0], change[0]) & ~count.paused,
+        direct=direct,
         counted=counted,
         rate_bpm=xp.where(rate_bpm > 0, rate_bpm, 60),
         confidence=xp.where(counted, count.share, track.certainty),

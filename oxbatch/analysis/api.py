@@ -20,9 +20,9 @@ from .blocks import cut
 from .flags import Flag
 from .inputs import Calibration, checked
 from .sensor import Sensor
+from .sensor_warnings import sensor_warnings
 from .settings import Settings, parse_methods
 from .stream import Batcher, Job
-from .verdict import swap_warning
 
 
 def analyze(
@@ -70,7 +70,7 @@ def analyze(
     )
     parts = [tables for _, tables in Batcher(chosen, settings).results(jobs)]
     tables = concatenate(parts, settings.methods)
-    if warning := swap_warning(tables["trend"]["ratio"]):
+    for warning in sensor_warnings(tables["trend"], pair=sensor.has_pair):
         warnings.warn(warning, OxbatchWarning, stacklevel=2)
     attrs = {
         "calibration": sensor.curve.name,

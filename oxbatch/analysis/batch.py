@@ -16,7 +16,9 @@ from oxbatch.kernels.timeline import RATE_HZ
 from . import variables
 from .blocks import Block, Joined, faults_outside_runs, join, usable_runs
 from .contour import describe, intervals
+from .converter import undo_overflow
 from .flags import Flag
+from .light_checks import LightChecks
 from .published import Published, envelope_modulation
 from .screening import Screened, screen, screen_acceleration, screen_ecg
 from .sensor import LOWEST_RATE_HZ, Sensor
@@ -32,7 +34,7 @@ class Prepared:
 
     block: Block
     optical: Screened | None
-    log_light: np.ndarray
+    light: LightChecks
     ecg: Screened | None
     impedance: Screened | None
 
@@ -40,20 +42,23 @@ class Prepared:
 def prepare(block: Block, signal: np.ndarray, sensor: Sensor) -> Prepared:
     """``signal`` is (channel, sample): the block's samples of every channel of the sensor."""
     optical = ecg = impedance = None
-    log_light = np.zeros(block.seconds)
+    checks = LightChecks.none(block)
     if sensor.rate_hz < LOWEST_RATE_HZ:
-        return Prepared(block, optical, log_light, ecg, impedance)
+        return Prepared(block, optical, checks, ecg, impedance)
     with np.errstate(all="ignore"):
         if sensor.optical:
             light = np.asarray(signal[sensor.optical], dtype=np.float64)
+            for samples in light:
+                samples[:] = undo_overflow(samples, counts=sensor.is_light)
             if sensor.is_light:
                 for row in sensor.rows("ambient")[:1]:
                     # A zero is a dropout, and must stay one.
                     light -= np.where(light != 0, np.nan_to_num(signal[row].astype(np.float64)), 0)
-                log_light = np.nan_to_num(np.log(light[0, block.sample_at_seconds()]))
             optical = _living_channel_first(
                 screen(light, sensor.rate_hz, light=sensor.is_light), sensor
             )
+            if sensor.is_light:
+                checks = LightChecks.of(block, light, optical, pair=sensor.has_pair)
             if axes := sensor.rows("acceleration"):
                 acceleration = screen_acceleration(signal[axes].astype(np.float64))
                 optical = replace(optical, acceleration=acceleration)
@@ -62,7 +67,7 @@ def prepare(block: Block, signal: np.ndarray, sensor: Sensor) -> Prepared:
         for row in sensor.rows("impedance")[:1]:
             # Like light, impedance has a large DC and falls as blood arrives.
             impedance = screen(signal[[row]].astype(np.float64), sensor.rate_hz, light=True)
-    return Prepared(block, optical, log_light, ecg, impedance)
+    return Prepared(block, optical, checks, ecg, impedance)
 
 
 def _living_channel_first(screened: Screened, sensor: Sensor) -> Screened:
@@ -133,6 +138,7 @@ def _optical_stage(joined: Joined, sensor: Sensor, settings: Settings) -> dict[s
         "confidence": found.confidence,
         "inverted": found.inverted,
         "hidden": found.hidden,
+        "direct": found.direct,
         "disturbed": found.disturbed,
         **contour.seconds,
         **{f"beats.{name}": values for name, values in contour.beats.items()},
@@ -230,12 +236,13 @@ def _tables(
         }
         return tables
 
-    found = optical["seconds"] | {"fault": fault, "log_light": item.log_light[block.core]}
-    trend, ratios = judge(found, sensor, settings.methods, item.optical.channel_fault)
+    found = optical["seconds"] | {"fault": fault}
+    trend, ratios = judge(found, item.light, sensor, settings.methods, item.optical.channel_fault)
     tables["trend"] = {"time_s": time_s, **trend}
-    tables["beats"] = {
-        name: values[optical["beats"]["sound"]] for name, values in optical["beats"].items()
-    }
+    beats = {name: values[optical["beats"]["sound"]] for name, values in optical["beats"].items()}
+    tables["beats"] = _kept(
+        beats, ~item.light.is_flicker(found["pulse_bpm"], found["present"]), block
+    )
     tables["breaths"] = _kept(optical["breaths"], np.isfinite(trend["respiration_rate"]), block)
     if len(ratios) > 2:
         tables["channels"] = {

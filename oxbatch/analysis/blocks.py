@@ -12,8 +12,9 @@ from oxbatch.kernels.resample import reach, resample
 from oxbatch.kernels.timeline import PERIOD, RATE_HZ, Timeline
 
 from .flags import Flag
-from .screening import Screened, stretches
+from .screening import Screened
 from .sensor import Sensor
+from .spans import stretches
 
 MARGIN_S = 64
 """Read on each side of a block: half a breathing window, and the trackers' memory beyond it."""
@@ -102,9 +103,11 @@ def usable_runs(block: Block, screened: Screened) -> np.ndarray:
     return np.array([np.floor(position[0] + 1e-6), np.ceil(position[1] - 1e-6)], dtype=np.int32)
 
 
-def clipped_seconds(block: Block, screened: Screened) -> np.ndarray:
-    clipped = np.flatnonzero(screened.clipped)
-    before, after = (np.searchsorted(clipped, block.sample_at_seconds(s)) for s in (-4, 4))
+def _seconds_near(block: Block, samples: np.ndarray, reach_s: float) -> np.ndarray:
+    """For each second of the stretch, whether any of the sorted ``samples`` is within reach."""
+    before, after = (
+        np.searchsorted(samples, block.sample_at_seconds(side * reach_s)) for side in (-1, 1)
+    )
     return after > before
 
 
@@ -125,7 +128,7 @@ def join(
     rate_hz = blocks[0].rate_hz
     step = rate_hz / (RATE_HZ * oversampling)
     spare = 0 if step == 1 else reach(step) + 1
-    sources, origins, runs, offsets_s, used = [], [], [], [0], 0
+    sources, origins, runs, marks, offsets_s, used = [], [], [], [], [0], 0
     for block, signal in zip(blocks, screened, strict=True):
         periods = np.arange(block.seconds // 2 * oversampling + 1)
         position = block.origin_s * rate_hz - block.first + periods * (PERIOD * step)
@@ -137,18 +140,24 @@ def join(
         whole = np.floor(position[:-1])
         origins.append([whole + before + used, position[:-1] - whole])
         runs.append(usable_runs(block, signal) + offsets_s[-1] // 2 * PERIOD)
+        marks.append(
+            [
+                _seconds_near(block, np.flatnonzero(signal.clipped), 4),
+                _seconds_near(block, signal.moved, 0.5),
+            ]
+        )
         offsets_s.append(offsets_s[-1] + block.seconds)
         used += sources[-1].shape[1]
-    source, origin, all_runs, clipped = backend.upload_all(
+    source, origin, all_runs, (clipped, moved) = backend.upload_all(
         [
             sources[0] if len(sources) == 1 else np.concatenate(sources, axis=1),
             np.concatenate(origins, axis=1),
             np.concatenate(runs, axis=1),
-            np.concatenate([clipped_seconds(b, s) for b, s in zip(blocks, screened, strict=True)]),
+            np.concatenate(marks, axis=1),
         ]
     )
     level = source if step == 1 else resample(backend, source, origin, step)
     channels = len(screened[0].level)
     acceleration = level[channels:] if len(level) > channels else None
-    timeline = Timeline(backend, offsets_s[-1], all_runs)
+    timeline = Timeline(backend, offsets_s[-1], all_runs, moved)
     return Joined(timeline, level[:channels], clipped, acceleration, offsets_s)

@@ -7,7 +7,7 @@ import numpy as np
 from oxbatch.kernels import stack as stack_kernels
 from oxbatch.kernels.backend import Array, Backend
 from oxbatch.kernels.beats import median_per_second
-from oxbatch.kernels.breathing import Breathing, track_breathing
+from oxbatch.kernels.breathing import Breathing, Features, track_breathing
 from oxbatch.kernels.estimator import Estimate
 from oxbatch.kernels.timeline import RATE_HZ, second_of
 
@@ -49,15 +49,17 @@ def describe(found: Estimate) -> Contour:
     shape["amplitude"] = 100 * shape["amplitude"]
     interval = found.interval_s
     pleth = found.level[0]
-    rows = [interval, shape["amplitude"], pleth[beats.foot], shape["mean_height"], shape["width_s"]]
-    breathing = track_breathing(timeline, pleth, beats, xp.stack(rows), found.rate_bpm)
-    # A rate over 32 s needs sound beats through most of them.
-    pulsing = (timeline.mean(found.counted, 16) > 0.7) & (
-        median_per_second(timeline, beats, beats.likeness, 8) > 0.94
+    features = Features(
+        interval,
+        shape["amplitude"] / 100,
+        pleth[beats.foot],
+        shape["mean_height"],
+        shape["width_s"],
     )
-    # The slowest rates must be very clear, or slow vascular waves would pass for breathing.
-    needed = xp.clip(0.75 - 0.55 * (breathing.rate - 5), 0.1, 0.75)
-    clear = pulsing & found.present & (breathing.certainty > 0.7) & (breathing.clarity > needed)
+    # A rate over 32 s needs sound beats through most of them.
+    pulsing = (timeline.mean(found.counted, 16) > 0.7) & found.present
+    pulsing &= median_per_second(timeline, beats, beats.likeness, 8) > 0.94
+    breathing = track_breathing(timeline, pleth, beats, features, found.rate_bpm, pulsing)
     heights = xp.where(found.sound, shape["amplitude"], np.nan)
     perfusion = xp.where(
         found.counted,
@@ -67,7 +69,8 @@ def describe(found: Estimate) -> Contour:
     return Contour(
         {
             "perfusion_index": perfusion,
-            "respiration_rate": xp.where(clear, breathing.rate, np.nan),
+            "respiration_rate": xp.where(breathing.shown, breathing.rate, np.nan),
+            "breathing_stopped": breathing.stopped,
         },
         {
             "position": beats.upstroke,

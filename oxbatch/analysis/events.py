@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from oxbatch.kernels.breathing.tuning import PAUSE_S as BREATHING_PAUSE_S
 from oxbatch.kernels.estimator.tuning import PAUSE_S
 
-from .screening import stretches
+from .flags import Flag
 from .settings import EventSettings
+from .spans import stretches
 
 LEAST_DROP = 3.0
 INDICES = ("amplitude_variation", "crest_time_s", "width_s", "reflection_index")
@@ -91,6 +93,13 @@ def pulse_pauses(time_s: np.ndarray, interval_s: np.ndarray) -> Iterator[Event]:
     long = interval_s >= PAUSE_S
     for end, length in zip(time_s[long].tolist(), interval_s[long].tolist(), strict=True):
         yield Event("pulse_pause", end - length, end, length, PAUSE_S)
+
+
+def breathing_pauses(flags: np.ndarray) -> Iterator[Event]:
+    """The long stretches in which the pulse went on with no sign of breathing."""
+    for start, stop in stretches(flags & Flag.BREATHING_STOPPED.value != 0).T.tolist():
+        if stop - start >= BREATHING_PAUSE_S:
+            yield Event("breathing_pause", start, stop, stop - start, BREATHING_PAUSE_S)
 
 
 def watched(spo2: np.ndarray, dip_visible: np.ndarray | None) -> np.ndarray:

@@ -23,10 +23,18 @@ class Flag(IntFlag):
     RATIO_OUT_OF_RANGE = 128
     """The ratio lies outside the calibration curve's range."""
     NO_RED_INFRARED = 256
-    """The sensor has no red and infrared pair."""
+    """The sensor has no red and infrared pair, or one is a copy of the other."""
     NOT_RAW_LIGHT = 512
     """A channel is inverted, offset or has no DC, so its ratio means nothing."""
     NO_BREATHING_RATE = 1024
     """No breathing rhythm is clear enough. Bears on ``respiration_rate`` alone."""
     METHOD_DECLINED = 2048
     """A published method gave no value. Bears on the ``spo2_<method>`` variables alone."""
+    BREATHING_STOPPED = 4096
+    """The pulse goes on, and its modulation by breathing has all but vanished."""
+    NOT_A_PULSE = 8192
+    """The light varies for another reason, such as a lamp's flicker or a fault of the driver."""
+    OFFSET = 16384
+    """The values are the light plus or minus something else, so their ratio is wrong."""
+    SWAPPED = 32768
+    """Red and infrared have changed places."""

@@ -5,16 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from . import converter
+from .converter import ABSURD
 from .flags import Flag
+from .spans import covering, stretches
 
 LONGEST_MENDED_S = 0.1
 """Dropouts up to this long, such as stray zeros, are interpolated. Longer ones break the signal."""
 
-_ABSURD = 1e18
-"""Beyond this a value is a code for "missing", and would overflow float32 besides."""
 _FLAT_S = 1.5
 _STEP_OVER_USUAL = 5.0
 _STEP_THAT_BREAKS = 0.08
+_MOVED = np.log(4)
 _SETTLING_S = 0.1
 
 
@@ -30,6 +32,10 @@ class Screened:
     """For each channel, the `Flag` that makes its amplitude meaningless throughout, or zero."""
     alive: np.ndarray
     """For each channel, whether it carries signal at all."""
+    steps: np.ndarray
+    """(1 + channel, step): the sample at which the light jumps, and each channel's jump."""
+    moved: np.ndarray
+    """The samples around which the light changes so much that the probe must have moved."""
     acceleration: np.ndarray | None = None
     """(axis, sample) float32 from `screen_acceleration`, where the sensor has it."""
 
@@ -41,7 +47,7 @@ def screen(signal: np.ndarray, rate_hz: float, *, light: bool) -> Screened:
     # One dead LED should not take the pulse from the others.
     alive = usable >= usable.max() / 2
     level = np.zeros(signal.shape, dtype=np.float32)
-    fault = np.zeros(signal.shape[1], dtype=np.uint8)
+    fault = np.zeros(signal.shape[1], dtype=np.uint16)
     clipped = np.zeros(signal.shape[1], dtype=bool)
     channel_fault = np.zeros(len(channels), dtype=np.uint16)
     for row, channel in enumerate(channels):
@@ -52,19 +58,24 @@ def screen(signal: np.ndarray, rate_hz: float, *, light: bool) -> Screened:
             channel_fault[row] = Flag.NOT_RAW_LIGHT if light and not channel.logarithmic else 0
         else:
             channel_fault[row] = np.bincount(channel.fault)[1:].argmax() + 1
-    _join_up(level, fault, rate_hz, all(c.logarithmic for c in channels))
-    return Screened(level, fault, clipped, channel_fault, alive)
+    logarithmic = all(c.logarithmic for c in channels)
+    second = max(round(rate_hz), 1)
+    leap = np.abs(level[:, 2 * second :: second] - level[:, : -2 * second : second]).min(axis=0)
+    moved = (np.flatnonzero(logarithmic & (leap > _MOVED)) + 1) * second
+    steps = _join_up(level, fault, rate_hz, logarithmic)
+    return Screened(level, fault, clipped, channel_fault, alive, steps, moved)
 
 
 def screen_ecg(samples: np.ndarray, rate_hz: float) -> Screened:
     """An ECG's gaps alone. Its flat stretches and steep edges are signal."""
-    fault = np.where(np.abs(samples) < _ABSURD, 0, Flag.GAP).astype(np.uint8)
+    fault = np.where(np.abs(samples) < ABSURD, 0, Flag.GAP).astype(np.uint16)
     level = np.zeros((1, len(samples)), dtype=np.float32)
     if not fault.all():
         samples = _mend(samples, fault, rate_hz)
         level[0] = (samples - samples.mean()) / max(np.ptp(samples), 1e-300)
     no_fault = np.zeros(1, dtype=np.uint16)
-    return Screened(level, fault, np.zeros(len(samples), dtype=bool), no_fault, no_fault == 0)
+    unclipped = np.zeros(len(samples), dtype=bool)
+    return Screened(level, fault, unclipped, no_fault, no_fault == 0, np.empty((2, 0)), np.empty(0))
 
 
 def screen_acceleration(axes: np.ndarray) -> np.ndarray:
@@ -72,27 +83,13 @@ def screen_acceleration(axes: np.ndarray) -> np.ndarray:
 
     Gaps are bridged by a line, so they read as stillness and never cost the light anything.
     """
-    known = np.abs(axes) < _ABSURD
+    known = np.abs(axes) < ABSURD
     bridged = np.zeros(axes.shape)
     for row in np.flatnonzero(known.any(axis=1)):
         good = np.flatnonzero(known[row])
         bridged[row] = np.interp(np.arange(axes.shape[1]), good, axes[row, good])
     gravity = np.median(np.linalg.norm(bridged, axis=0)) or np.abs(bridged).max() or 1.0
     return np.clip((bridged - bridged[:, :1]) / gravity, -1e6, 1e6).astype(np.float32)
-
-
-def stretches(mask: np.ndarray) -> np.ndarray:
-    """The (2, stretch) starts and stops of each run of True."""
-    padded = np.zeros(len(mask) + 2, dtype=bool)
-    padded[1:-1] = mask
-    return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).T
-
-
-def _covering(spans: np.ndarray, count: int) -> np.ndarray:
-    mask = np.zeros(count, dtype=bool)
-    for start, stop in spans.T:
-        mask[max(start, 0) : stop] = True
-    return mask
 
 
 @dataclass(frozen=True)
@@ -105,31 +102,33 @@ class _Channel:
 
 def _screen_channel(samples: np.ndarray, rate_hz: float, light: bool) -> _Channel:
     count = len(samples)
-    fault = np.zeros(count, dtype=np.uint8)
+    fault = np.zeros(count, dtype=np.uint16)
     low, high = samples.min(), samples.max()
     logarithmic = light
-    if not (max(-low, high) < _ABSURD and (low > 1 / _ABSURD or not light)):
-        known = np.abs(samples) < _ABSURD
+    if not (max(-low, high) < ABSURD and (low > 1 / ABSURD or not light)):
+        known = np.abs(samples) < ABSURD
         fault[~known] = Flag.GAP
-        negative = int(np.count_nonzero(samples < 0))
-        logarithmic = light and negative <= _most_negative(samples, known)
+        logarithmic = light and _has_dc(samples[known])
         if logarithmic:
-            fault[known & (samples <= 1 / _ABSURD)] = Flag.PROBE_OFF
+            fault[known & (samples <= 1 / ABSURD)] = Flag.PROBE_OFF
         if fault.all():
             return _Channel(np.zeros(count), fault, np.zeros(count, dtype=bool), light)
         samples = _mend(samples, fault, rate_hz)
         low, high = samples.min(), samples.max()
 
-    change = np.diff(samples)
-    clipped = _clipped(samples, change, low, high) & (fault == 0)
-    repeats = change == 0
-    if np.count_nonzero(repeats) >= min(_FLAT_S * rate_hz, count - 1):
-        spans = stretches(repeats)
-        for start, stop in spans[:, spans[1] - spans[0] >= min(_FLAT_S * rate_hz, count - 1)].T:
-            at_top = samples[start] == high and high > low
-            flat = fault[start : stop + 1]
+    clipped = converter.clipped(samples, rate_hz)
+    # What stays still for long is no signal at all, whether exactly still or under noise.
+    for still, beyond in ((samples[1:] == samples[:-1], 1), (clipped, 0)):
+        least = min(_FLAT_S * rate_hz, count - 1)
+        spans = stretches(still) if np.count_nonzero(still) >= least else np.empty((2, 0), int)
+        for start, stop in spans[:, spans[1] - spans[0] >= least].T:
+            at_top = high > low and samples[start] > high - 0.01 * (high - low)
+            flat = fault[start : stop + beyond]
             flat[flat == 0] = Flag.CLIPPING if at_top else Flag.PROBE_OFF
-    samples = _unwrap(samples, change, low, high, logarithmic)
+    clipped &= fault == 0
+    for start, stop in converter.repeated_buffers(samples, rate_hz):
+        stale = fault[start:stop]
+        stale[stale == 0] = Flag.NOT_A_PULSE
 
     centre = float(np.median(samples[:: count // 64 + 1]))
     if logarithmic:
@@ -141,12 +140,17 @@ def _screen_channel(samples: np.ndarray, rate_hz: float, light: bool) -> _Channe
     return _Channel(level, fault, clipped, logarithmic)
 
 
-def _most_negative(samples: np.ndarray, known: np.ndarray) -> float:
-    """Raw light dips below zero only in the dark; a signal with no DC does so all the time."""
-    if not known.any():
-        return 0
-    low, high = np.percentile(samples[known], (2, 98))
-    return np.inf if -low < 0.05 * high else 0
+def _has_dc(samples: np.ndarray) -> bool:
+    """Raw light goes below zero only in the dark or by a fault. A signal with no DC passes through
+    zero all the time, so that some of it lies just above.
+    """
+    positive = samples[samples > 0]
+    if not (samples < 0).any():
+        return True
+    if not len(positive):
+        return False
+    low, high = np.percentile(samples, (2, 98))
+    return bool(-low < 0.05 * high or np.mean(positive < 0.1 * np.median(positive)) < 0.02)
 
 
 def _mend(samples: np.ndarray, fault: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -159,49 +163,11 @@ def _mend(samples: np.ndarray, fault: np.ndarray, rate_hz: float) -> np.ndarray:
     mended = samples.copy()
     mended[bad] = np.interp(np.flatnonzero(bad), good, samples[good])
     brief = spans[1] - spans[0] <= max(LONGEST_MENDED_S * rate_hz, 1)
-    fault[_covering(spans[:, brief], len(fault))] = 0
+    fault[covering(spans[:, brief], len(fault))] = 0
     return mended
 
 
-def _clipped(samples: np.ndarray, change: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Plateaus at either extreme that the signal hits abruptly, as a real peak does not."""
-    clipped = np.zeros(len(samples), dtype=bool)
-    for limit in (low, high):
-        at_limit = samples == limit
-        if high == low or np.count_nonzero(at_limit) < 6:
-            continue
-        spans = stretches(at_limit)
-        spans = spans[:, (spans[1] - spans[0] >= 3) & (spans[0] > 0)]
-        if not spans.size:
-            continue
-        moves = np.abs(change[change != 0])
-        entry = np.abs(change[spans[0] - 1]).mean()
-        if entry > max(2 * moves.min(), 0.1 * moves.mean()):
-            clipped |= at_limit
-    return clipped
-
-
-def _unwrap(
-    samples: np.ndarray, change: np.ndarray, low: float, high: float, counts: bool
-) -> np.ndarray:
-    """Undo a counter's overflow: jumps across the whole range that leave the wave continuous."""
-    span = high - low
-    if span == 0 or max(change.max(), -change.min()) < 0.7 * span:
-        return samples
-    if counts:
-        span = 2.0 ** np.ceil(np.log2(high))
-    turns = -np.round(change / span)
-    jumps = turns != 0
-    if np.count_nonzero(jumps) < 2 or jumps.mean() > 0.1:
-        return samples
-    usual = np.percentile(np.abs(change[~jumps]), 99.5)
-    if np.median(np.abs(change + turns * span)[jumps]) > usual:
-        return samples
-    turns = np.append(0, np.cumsum(turns))
-    return np.asarray(samples + span * (turns - turns.min()))
-
-
-def _join_up(level: np.ndarray, fault: np.ndarray, rate_hz: float, logarithmic: bool) -> None:
+def _join_up(level: np.ndarray, fault: np.ndarray, rate_hz: float, logarithmic: bool) -> np.ndarray:
     """Cut out jumps, such as a change of LED current, and hold the level through faults.
 
     In the log a change of gain leaves no other trace, and no filter then has a jump to smear.
@@ -209,8 +175,10 @@ def _join_up(level: np.ndarray, fault: np.ndarray, rate_hz: float, logarithmic: 
     change = np.diff(level, axis=1)
     spans = _steps(change, rate_hz)
     settling = int(np.ceil(_SETTLING_S * rate_hz))
-    for start, stop in spans.T:
-        if logarithmic and np.abs(change[:, start:stop].sum(axis=1)).max() > _STEP_THAT_BREAKS:
+    steps = np.zeros((1 + len(level), spans.shape[1]))
+    for step, (start, stop) in zip(steps.T, spans.T, strict=True):
+        step[0], step[1:] = start, change[:, start:stop].sum(axis=1)
+        if logarithmic and np.abs(step[1:]).max() > _STEP_THAT_BREAKS:
             unsettled = fault[start : stop + settling]
             unsettled[unsettled == 0] = Flag.SETTLING
         inside = start > 0 and stop < change.shape[1]
@@ -219,6 +187,7 @@ def _join_up(level: np.ndarray, fault: np.ndarray, rate_hz: float, logarithmic: 
         change[:, (fault[1:] | fault[:-1]) != 0] = 0
         level[:, 0] = 0
         level[:, 1:] = np.cumsum(change, axis=1, dtype=np.float64)
+    return steps
 
 
 def _steps(change: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -241,4 +210,4 @@ def _steps(change: np.ndarray, rate_hz: float) -> np.ndarray:
     # A step spread over a few samples, or over a mended dropout, has a ramp between its corners.
     ramps = stretches(~corners)
     ramps = ramps[:, ramps[1] - ramps[0] <= max(LONGEST_MENDED_S * rate_hz, 1) + 1]
-    return stretches(stepping | _covering(ramps - [[1], [0]], count - 1))
+    return stretches(stepping | covering(ramps - [[1], [0]], count - 1))

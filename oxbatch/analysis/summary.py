@@ -8,6 +8,7 @@ from .events import (
     INDICES,
     Event,
     breathing_alerts,
+    breathing_pauses,
     desaturations,
     index_baseline,
     index_changes,
@@ -75,6 +76,7 @@ SUMMARY = {
     },
     "odi_s": Variable("s", "seconds in which a desaturation would have been seen"),
     "pulse_pauses": Variable("1", "pauses of the pulse of 3 s or more"),
+    "breathing_pauses": Variable("1", "pauses of breathing of 15 s or more"),
 }
 
 
@@ -130,11 +132,14 @@ def summarise(
     """The figures of `SUMMARY` and the events, from `TREND_COLUMNS` and the indices by minute."""
     figures, falls = oxygen_figures(trend["spo2"], settings, trend["dip_visible"])
     alerts = list(breathing_alerts(trend["respiration_rate"], settings))
+    apnoeas = list(breathing_pauses(trend["flags"]))
+    breathed = np.isfinite(trend["respiration_rate"]).any()
     figures |= {
         "ratio_median": _statistic("median", trend["ratio"]),
         "perfusion_median": _statistic("median", trend["perfusion_index"]),
         "pulse_pauses": len(pauses) if np.isfinite(trend["pulse_rate"]).any() else np.nan,
-        "breathing_alerts": len(alerts) if np.isfinite(trend["respiration_rate"]).any() else np.nan,
+        "breathing_alerts": len(alerts) if breathed else np.nan,
+        "breathing_pauses": len(apnoeas) if breathed or apnoeas else np.nan,
     }
     for name, column in _RATES.items():
         figures[f"{name}_coverage"] = np.isfinite(trend[column]).sum() / max(len(trend[column]), 1)
@@ -152,7 +157,7 @@ def summarise(
             f"{name}_change": late / early - 1 if apart else np.nan,
         }
     events = sorted(
-        [*falls, *alerts, *pauses, *index_changes(indices, settings)],
+        [*falls, *alerts, *pauses, *apnoeas, *index_changes(indices, settings)],
         key=lambda e: (e.start_s, e.kind),
     )
     return {name: float(figures[name]) for name in SUMMARY}, events
@@ -161,8 +166,9 @@ def summarise(
 def main_fault(flags: np.ndarray) -> str | None:
     """The commonest reason for a missing SpO2, the more telling of two that come together."""
     order = (
-        Flag.GAP, Flag.PROBE_OFF, Flag.CLIPPING, Flag.MOTION, Flag.LOW_PERFUSION, Flag.NO_PULSE,
-        Flag.NO_RED_INFRARED, Flag.NOT_RAW_LIGHT, Flag.SETTLING, Flag.RATIO_OUT_OF_RANGE,
+        Flag.GAP, Flag.PROBE_OFF, Flag.CLIPPING, Flag.NOT_A_PULSE, Flag.OFFSET, Flag.SWAPPED,
+        Flag.MOTION, Flag.LOW_PERFUSION, Flag.NO_PULSE, Flag.NO_RED_INFRARED, Flag.NOT_RAW_LIGHT,
+        Flag.SETTLING, Flag.RATIO_OUT_OF_RANGE,
     )  # fmt: skip
     left, counts = flags, {}
     for flag in order:

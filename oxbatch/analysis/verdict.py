@@ -3,12 +3,12 @@
 import numpy as np
 
 from .flags import Flag
+from .light_checks import LightChecks
 from .sensor import Sensor
 
 HALF_QUALITY_SD = 1.5
 """The `spo2_sd` at which `quality` is a half."""
 
-_SUSPECT_RATIO = 1.4
 _LOW_PERFUSION = 0.3
 _LEAST_PERFUSION = 0.02
 _GREATEST_PERFUSION = 25.0
@@ -18,11 +18,21 @@ Columns = dict[str, np.ndarray]
 
 
 def judge(
-    found: Columns, sensor: Sensor, methods: tuple[str, ...], channel_fault: np.ndarray
+    found: Columns,
+    light: LightChecks,
+    sensor: Sensor,
+    methods: tuple[str, ...],
+    channel_fault: np.ndarray,
 ) -> tuple[Columns, np.ndarray]:
     """The trend's variables, and the (channel, second) ratios behind them."""
+    flicker = light.is_flicker(found["pulse_bpm"], found["present"]) & found["inside"]
+    found = found | {
+        name: found[name] & ~flicker
+        for name in ("present", "hidden", "disturbed", "breathing_stopped")
+    }
     present = found["present"]
-    flags = _pulse_flags(found)
+    flags = _pulse_flags(found, light.log_light)
+    _mark(flags, flicker, Flag.NOT_A_PULSE)
     perfusion = np.where(present, found["perfusion_index"], np.nan)
 
     unlit = np.zeros(len(flags), dtype=np.uint16)
@@ -31,10 +41,12 @@ def judge(
         _mark(unlit, found["inverted"] | (perfusion > _GREATEST_PERFUSION), Flag.NOT_RAW_LIGHT)
     _mark(unlit, found["clipped"], Flag.CLIPPING)
     _mark(unlit, present & ~(perfusion > _LEAST_PERFUSION), Flag.LOW_PERFUSION)
+    if sensor.has_pair:
+        unlit |= light.ratio_faults(found, perfusion)
     flags |= unlit
     trend = {
         "pulse_rate": np.where(present, found["pulse_bpm"], np.nan),
-        "respiration_rate": found["respiration_rate"],
+        "respiration_rate": np.where(present, found["respiration_rate"], np.nan),
         "perfusion_index": np.where(unlit == 0, perfusion, np.nan),
     }
     if sensor.has_pair:
@@ -63,40 +75,24 @@ def judge(
     for method in methods:
         _mark(flags, measured & np.isnan(trend[f"spo2_{method}"]), Flag.METHOD_DECLINED)
     _mark(flags, present & np.isnan(trend["respiration_rate"]), Flag.NO_BREATHING_RATE)
+    _mark(flags, found["breathing_stopped"], Flag.BREATHING_STOPPED)
     return {name: values.astype(np.float32) for name, values in trend.items()} | {
         "flags": flags
     }, ratios
-
-
-def swap_warning(ratio: np.ndarray) -> str | None:
-    """A message if the ratio is, most of the time, what a healthy patient gives on
-    swapped channels.
-    """
-    known = ratio[np.isfinite(ratio)]
-    if not len(known) or (usual := float(np.median(known))) < _SUSPECT_RATIO:
-        return None
-    return (
-        f"Red and infrared may be swapped: the median ratio is {usual:.2f}, about "
-        f"{max(110 - 25 * usual, 0):.0f} %, and would be {1 / usual:.2f} the other way round. If "
-        "the patient was not that low, exchange the two wavelengths (with --channel and --replace "
-        "when ingesting). Nothing has been changed."
-    )
 
 
 def _mark(flags: np.ndarray, where: np.ndarray, flag: Flag) -> None:
     flags[where] |= np.uint16(flag)
 
 
-def _pulse_flags(found: Columns) -> np.ndarray:
+def _pulse_flags(found: Columns, log_light: np.ndarray) -> np.ndarray:
     flags = np.where(found["inside"], 0, found["fault"]).astype(np.uint16)
     absent = found["inside"] & ~found["present"] & ~found["hidden"]
     _mark(flags, absent, Flag.NO_PULSE)
     _mark(flags, absent & found["disturbed"], Flag.MOTION)
     if found["present"].any():
-        usual = np.median(found["log_light"][found["present"]])
-        _mark(
-            flags, absent & (np.abs(found["log_light"] - usual) > _DIFFERENT_LIGHT), Flag.PROBE_OFF
-        )
+        usual = np.median(log_light[found["present"]])
+        _mark(flags, absent & (np.abs(log_light - usual) > _DIFFERENT_LIGHT), Flag.PROBE_OFF)
     return flags
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 from filelock import FileLock, Timeout
 
-from oxbatch.analysis.screening import stretches
+from oxbatch.analysis.spans import stretches
 from oxbatch.channels import ACCELERATION
 from oxbatch.errors import require
 from oxbatch.storage import SCRATCH, Location

@@ -14,8 +14,8 @@ from oxbatch.analysis.batch import analyse, prepare
 from oxbatch.analysis.blocks import Block
 from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.sensor import Sensor
+from oxbatch.analysis.sensor_warnings import sensor_warnings
 from oxbatch.analysis.settings import Settings
-from oxbatch.analysis.verdict import swap_warning
 from oxbatch.archive import Archive, Readings, Recording, Source
 from oxbatch.archive.arrays import CHUNK
 from oxbatch.archive.staging import Gap, Piece, reference_reader, signal_reader, stage, workshop
@@ -219,7 +219,7 @@ def _trial(group: Location, recording: Recording) -> list[str]:
             "The channels are not raw light: they are inverted, offset or have no DC. "
             "They will give pulse and breathing, and no SpO2."
         ]
-    return [warning] if (warning := swap_warning(trend["ratio"])) else []
+    return list(sensor_warnings(trend, pair=True))
 
 
 def _store(archive: Archive, folder: Path, staged: Recording, found: Found, mode: str) -> str:

@@ -31,6 +31,7 @@ _FIGURES = (
     "odi_s",
     "desaturation_area",
     "pulse_pauses",
+    "breathing_pauses",
     "pulse_median",
     "respiration_median",
     "perfusion_median",
@@ -101,8 +102,8 @@ def report(
 def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFrame) -> None:
     page.section(
         "Trends",
-        "Desaturations are shaded, and the band around SpO2 is two standard deviations. A break "
-        "in a line is a stretch that could not be measured.",
+        "Desaturations and pauses are shaded, and the band around SpO2 is two standard deviations. "
+        "A break in a line is a stretch that could not be measured.",
     )
     dataset = xr.Dataset(
         {
@@ -112,11 +113,16 @@ def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFr
         },
         {"time": trend["time_s"].to_numpy()},
     )
-    falls = events[events["kind"] == "desaturation"]
+    falls, pulse, breathing = (
+        events.loc[events["kind"] == kind, ["start_s", "end_s"]].to_numpy().tolist()
+        for kind in ("desaturation", "pulse_pause", "breathing_pause")
+    )
     page.figure(
         plots.trend(
             dataset.assign_attrs(calibration=row["calibration"]),
-            list(zip(falls["start_s"], falls["end_s"], strict=True)),
+            falls,
+            pulse_pauses=pulse,
+            breathing_pauses=breathing,
         ),
         "SpO2, pulse, breathing and quality over time",
     )
@@ -151,7 +157,7 @@ def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFr
             kind=events["kind"].str.replace("_", " "),
             start=[str(timedelta(seconds=round(s))) for s in events["start_s"]],
             length=events["end_s"] - events["start_s"],
-            baseline=events["baseline"].where(events["kind"] != "pulse_pause"),
+            baseline=events["baseline"].where(~events["kind"].str.endswith("_pause")),
         )
         page.table(
             shown,

@@ -24,6 +24,7 @@ _PATIENTS = {
     "pulse_pauses": "Pauses of the pulse",
     "t90": "Below 90 (%)",
     "spo2_min": "Lowest SpO2",
+    "breathing_pauses": "Breathing pauses",
     "breathing_alerts": "Breathing alerts",
     "hours": "Hours",
     "measured": "Measured (%)",

@@ -10,10 +10,10 @@ import numpy as np
 
 from oxbatch.analysis.batch import Tables, concatenate, empty_tables, prepare
 from oxbatch.analysis.events import INDICES, Event, by_minute, pulse_pauses
+from oxbatch.analysis.sensor_warnings import sensor_warnings
 from oxbatch.analysis.settings import Settings
 from oxbatch.analysis.stream import Batcher, Job
 from oxbatch.analysis.summary import TREND_COLUMNS, main_fault, summarise
-from oxbatch.analysis.verdict import swap_warning
 from oxbatch.archive import Recording
 from oxbatch.archive.arrays import CHUNK
 from oxbatch.archive.recording import group_name
@@ -194,7 +194,7 @@ class _Worker:
         recording, sensor = task.recording, task.sensor
         trend, indices, pauses = _gather(parts)
         figures, events = summarise(trend, indices, pauses, self.context.settings.events)
-        if warning := swap_warning(trend["ratio"]):
+        if warning := " ".join(sensor_warnings(trend, pair=sensor.has_pair)) or None:
             self.outcome.warnings.append(f"{recording.id}: {warning}")
         summary: dict[str, Any] = {name: [value] for name, value in figures.items()} | {
             "subject": recording.subject,

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .breathing import Breathing
 from .heart import BeatShape
 from .rhythm import beats
 from .scenario import Scenario
@@ -18,7 +19,7 @@ _PERIODS_S = np.geomspace(0.08, 5, 60)
 class ChangingHeart:
     """Beats drawn as time advances; only those near the present are kept."""
 
-    def __init__(self, scenario: Scenario, breathing: Wandering, rng: np.random.Generator) -> None:
+    def __init__(self, scenario: Scenario, breathing: Breathing, rng: np.random.Generator) -> None:
         sinus_node = Wandering(scenario.pulse_rate / 60, scenario.pulse_swing, rng)
         self._shape = BeatShape.draw(scenario.second_peak, rng)
         self._width = scenario.beat_width

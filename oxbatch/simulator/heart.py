@@ -5,6 +5,7 @@ from typing import Self
 
 import numpy as np
 
+from .breathing import Breathing
 from .scenario import Scenario
 from .waves import Wandering
 
@@ -41,7 +42,7 @@ class BeatShape:
 class SteadyHeart:
     """Beats drawn as time advances; only those near the present are kept."""
 
-    def __init__(self, scenario: Scenario, breathing: Wandering, rng: np.random.Generator) -> None:
+    def __init__(self, scenario: Scenario, breathing: Breathing, rng: np.random.Generator) -> None:
         self._scenario = scenario
         self._breathing = breathing
         self._rng = rng
@@ -64,9 +65,7 @@ class SteadyHeart:
             onsets = self.onsets[-1] + self._period_s * np.arange(64)
             # Each interval depends on when its beat falls, which a few passes settle.
             for _ in range(6):
-                sinus = (
-                    0.03 * self._scenario.breathing_depth * np.sin(self._breathing.phase(onsets))
-                )
+                sinus = 0.03 * self._breathing.swing(onsets)
                 intervals = (
                     np.clip(jitter, 0.45, 1.8) * (1 + sinus) / self._rhythm.frequency_hz(onsets)
                 )
@@ -77,9 +76,7 @@ class SteadyHeart:
     def volume(self, time_s: np.ndarray) -> np.ndarray:
         """Arterial volume, about one from foot to peak."""
         latest = np.searchsorted(self.onsets, time_s, side="right") - 1
-        size = 1 + 0.06 * self._scenario.breathing_depth * np.cos(
-            self._breathing.phase(self.onsets)
-        )
+        size = 1 + 0.06 * self._breathing.swing(self.onsets, lead=0.25)
         total = sum(
             size[latest - k] * self._wave(time_s - self.onsets[latest - k])
             for k in range(_OVERLAPPING_BEATS)

@@ -2,11 +2,12 @@
 
 from bisect import bisect_right
 from collections.abc import Iterator
-from math import cos, exp, inf, sin
+from math import exp, inf
 from typing import NamedTuple
 
 import numpy as np
 
+from .breathing import Breathing
 from .physiology import arousal_response
 from .scenario import Scenario, Spans
 from .waves import Schedule, Wandering
@@ -42,13 +43,13 @@ def is_steady(scenario: Scenario) -> bool:
 class _Drive:
     """What acts on the heart, tabulated ahead because NumPy is slow for one beat at a time."""
 
-    def __init__(self, scenario: Scenario, sinus_node: Wandering, breathing: Wandering) -> None:
+    def __init__(self, scenario: Scenario, sinus_node: Wandering, breathing: Breathing) -> None:
         self._scenario, self._sinus_node, self._breathing = scenario, sinus_node, breathing
         self._rate = Schedule(scenario.pulse_rate, scenario.pulse_rate_changes)
-        self._start_s, self._table = -inf, np.empty((0, 3))
+        self._start_s, self._table = -inf, np.empty((0, 4))
 
     def at(self, time_s: float) -> list[float]:
-        """The period, the phase of breathing and an arousal's surge. Times must not go back."""
+        """The period, breathing's two swings and an arousal's surge. Times must not go back."""
         if time_s >= self._start_s + _DRIVE_AHEAD_S:
             self._start_s, self._table = time_s, self._tabulate(time_s)
         return list(self._table[round((time_s - self._start_s) / _DRIVE_STEP_S)].tolist())
@@ -61,11 +62,12 @@ class _Drive:
             self._rate.at(time_s) / scenario.pulse_rate * (1 + scenario.arousal_rate_rise * surge)
         )
         period_s = 1 / (change * self._sinus_node.frequency_hz(time_s))
-        return np.column_stack([period_s, self._breathing.phase(time_s), surge])
+        swings = (self._breathing.swing(time_s, lead) for lead in (0, 0.25))
+        return np.column_stack([period_s, *swings, surge])
 
 
 def beats(
-    scenario: Scenario, sinus_node: Wandering, breathing: Wandering, rng: np.random.Generator
+    scenario: Scenario, sinus_node: Wandering, breathing: Breathing, rng: np.random.Generator
 ) -> Iterator[Beat]:
     """Beats without end. ``sinus_node`` wanders about the scenario's first pulse rate."""
     drive = _Drive(scenario, sinus_node, breathing)
@@ -74,10 +76,10 @@ def beats(
     ectopic, sinus_interval_s = False, waited_s
     while True:
         normal, chance, earliness = rng.standard_normal(), rng.random(), 0.95 + 0.1 * rng.random()
-        period_s, breath, surge = drive.at(onset_s)
+        period_s, slowing, swelling, surge = drive.at(onset_s)
 
         size = scenario.ectopic_size if ectopic else _filling(waited_s / period_s) / _filling(1)
-        size *= 1 + 0.06 * scenario.breathing_depth * cos(breath)
+        size *= 1 + 0.06 * swelling
         size *= 1 - scenario.arousal_pulse_fall * surge
 
         if ectopic:
@@ -88,7 +90,7 @@ def beats(
             interval_s = period_s * _bounded(exp(spread * normal - spread**2 / 2))
         else:
             sinus_interval_s = period_s * _bounded(1 + scenario.interval_jitter * normal)
-            sinus_interval_s *= 1 + 0.03 * scenario.breathing_depth * sin(breath)
+            sinus_interval_s *= 1 + 0.03 * slowing
             paired = _end_of_span(scenario.bigeminy, onset_s) is not None
             ectopic = paired or chance < scenario.ectopic_chance
             interval_s = sinus_interval_s * (

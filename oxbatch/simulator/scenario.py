@@ -15,7 +15,7 @@ Changes = tuple[tuple[float, float, float], ...]
 
 _LIMITS = {
     "duration_s": (1, 1e9), "rate_hz": (10, 5000), "spo2": (30, 100), "pulse_rate": (20, 300),
-    "respiration_rate": (2, 90), "perfusion": (0, 30), "interval_jitter": (0, 0.4),
+    "respiration_rate": (2, 120), "perfusion": (0, 30), "interval_jitter": (0, 0.4),
     "noise": (0, 1), "swing": (0, 70), "dip": (0, 70), "motion_order": (1, 10),
     "swing_period_s": (1, 1e9), "dip_s": (1, 1e9), "dip_period_s": (1, 1e9),
     "venous_lag_s": (0, 120), "beat_width": (0.5, 1.5), "ectopic_chance": (0, 1),
@@ -23,7 +23,9 @@ _LIMITS = {
     "movement_rate": (30, 240), "movement_swing": (0, 0.2), "movement_floor": (0, 1),
     "green_depth": (0.01, 1), "green_advantage": (1, 100), "arousal_s": (0, 60),
     "arousal_strength": (0, 20), "arousal_offset_s": (-60, 60), "arousal_rate_rise": (0, 1),
-    "arousal_pulse_fall": (0, 0.9),
+    "arousal_pulse_fall": (0, 0.9), "inspiration": (0.1, 0.5), "vascular_depth": (0, 10),
+    "vascular_rate": (1, 9), "flicker": (0, 10), "flicker_hz": (0, 100), "wrap_bits": (0, 32),
+    "junk_from_bit": (0, 32), "buffer_samples": (2, 4096),
 }  # fmt: skip
 _STRONGEST_REPEATED = 20
 
@@ -76,6 +78,13 @@ class Scenario:
     respiration_rate: float = 15.0
     breathing_depth: float = 1.0
     """Scales breathing's effect on interval, amplitude and baseline."""
+    inspiration: float = 0.5
+    """Its share of each breath. Below a half, each breath is followed by stillness."""
+    apnoeas: Spans = ()
+    """When there is no effort to breathe."""
+    vascular_depth: float = 0.0
+    """A slow wave of blood pressure, on the scale of ``breathing_depth``."""
+    vascular_rate: float = 6.0
 
     ectopic_chance: float = 0.0
     """The chance that an ectopic beat and its compensatory pause follow a normal beat."""
@@ -130,6 +139,27 @@ class Scenario:
     """``(time_s, factor)`` changes of the first LED's current."""
     probe_off: Spans = ()
     gaps: Spans = ()
+    flicker: float = 0.0
+    """A lamp's light, as a share of ``light_counts``. It is the same in every channel."""
+    flicker_hz: float = 1.2
+    """The rate to which sampling aliases its flicker."""
+    offset_steps: tuple[tuple[float, float], ...] = ()
+    """``(time_s, share)`` changes of an offset in the first channel, as shares of its light."""
+    rail: float = float("inf")
+    """The share of its light with no blood at which the first channel's amplifier clips."""
+    wrap_bits: int = 0
+    """If not zero, counts overflow beyond this many bits."""
+    junk_from_bit: int = 0
+    """If not zero, this bit and the next hold random junk."""
+    stale: Spans = ()
+    """When the driver repeats its last ``buffer_samples``."""
+    buffer_samples: int = 32
+    copied: Spans = ()
+    """When the first channel is a copy of the last, with an offset."""
+    swapped: Spans = ()
+    """When the channels are stored in reverse order."""
+    negative: Spans = ()
+    """When a large negative code is stored."""
 
     def __post_init__(self) -> None:
         if self.motion not in MOTIONS:
@@ -150,7 +180,7 @@ class Scenario:
             f"dip_period_s; got arousal_s={self.arousal_s}, dip={self.dip} and "
             f"dip_period_s={self.dip_period_s}.",
         )
-        for name in ("bigeminy", "fibrillation", "pauses"):
+        for name in ("bigeminy", "fibrillation", "pauses", "apnoeas", "stale", "copied", "swapped"):
             _timed_rows(name, getattr(self, name), ("start_s", "end_s"))
         for changed in ("spo2", "pulse_rate", "perfusion"):
             name = f"{changed}_changes"

@@ -7,7 +7,9 @@ import numpy as np
 
 from . import optics
 from .accelerometer import Accelerometer
+from .breathing import Breathing
 from .changing_heart import ChangingHeart
+from .faults import Detector
 from .heart import SteadyHeart
 from .movement import Disturbance, Movement
 from .physiology import saturation, venous_saturation
@@ -62,8 +64,8 @@ class _Sensor:
         # Separate streams, so that adding motion leaves the same patient underneath. A new one
         # goes last, so that a seed keeps its samples.
         streams = np.random.default_rng(seed).spawn(7)
-        body, heart, venous, coupling, self.detector, movement, accelerometer = streams
-        self.breathing = Wandering(scenario.respiration_rate / 60, 0.08, body)
+        body, heart, venous, coupling, detector, movement, accelerometer = streams
+        self.breathing = Breathing(scenario, body)
         taps = Wandering(scenario.tapping_hz, 0.02, body)
         self.heart: SteadyHeart | ChangingHeart = (
             SteadyHeart if is_steady(scenario) else ChangingHeart
@@ -77,6 +79,7 @@ class _Sensor:
         )
         wavelengths = scenario.wavelengths_nm
         self.counts = scenario.light_counts * body.uniform(0.7, 1.3, (len(wavelengths), 1))
+        self.detector = Detector(scenario, self.counts, detector)
         self.reference = optics.reference_channel(wavelengths)
 
     def record(self, first: int, last: int) -> Chunk:
@@ -87,7 +90,7 @@ class _Sensor:
         # With no pulse there is still motion, of the size it would have beside a normal one.
         pulse_rms = self.heart.rms * ((scenario.perfusion or _NOMINAL_PERFUSION) / 100)
         moved = self.movement.draw(time_s, pulse_rms)
-        light = self._detect(time_s, self.counts * np.exp(-self._absorbance(time_s, moved)))
+        light = self.detector.record(time_s, self.counts * np.exp(-self._absorbance(time_s, moved)))
         acceleration = None
         if self.accelerometer:
             acceleration = self.accelerometer.record(time_s, moved.shaking)
@@ -102,7 +105,7 @@ class _Sensor:
         arterial = self._blood(saturation(scenario, time_s))
         venous = self._blood(venous_saturation(scenario, time_s))
         height = self.perfusion.at(time_s) / 100
-        breath = 0.1 * scenario.breathing_depth * height * np.sin(self.breathing.phase(time_s))
+        breath = 0.1 * height * self.breathing.swing(time_s)
         pulse = height * self.heart.volume(time_s)
         return np.asarray(
             arterial * pulse + venous * (breath + moved.venous_volume) + moved.absorbance
@@ -116,21 +119,11 @@ class _Sensor:
         absorption[optics.is_green(wavelengths)] *= self.scenario.green_depth
         return np.asarray(absorption / absorption[self.reference])
 
-    def _detect(self, time_s: np.ndarray, light: np.ndarray) -> np.ndarray:
-        scenario = self.scenario
-        for when_s, factor in scenario.gain_steps:
-            light[0, time_s >= when_s] *= factor
-        light[:, within(time_s, scenario.probe_off) > 0] = 0.01 * self.counts
-        light += scenario.noise * self.counts * self.detector.standard_normal(light.shape)
-        light = np.clip(np.round(light), 0, scenario.full_scale)
-        light[:, within(time_s, scenario.gaps) > 0] = np.nan
-        return light
-
     def _truth(self, seconds: np.ndarray) -> dict[str, np.ndarray]:
         return {
             "spo2": saturation(self.scenario, seconds),
             "venous_spo2": venous_saturation(self.scenario, seconds),
             "pulse_rate": self.heart.rate(seconds),
-            "respiration_rate": 60 * self.breathing.frequency_hz(seconds),
+            "respiration_rate": self.breathing.rate(seconds),
             "motion": self.movement.present(seconds),
         }

@@ -13,7 +13,7 @@ def within(time_s: np.ndarray, spans: Spans, ramp_s: float = 1e-9) -> np.ndarray
     """One inside the spans and zero outside, with linear ramps just inside their ends."""
     weight = np.zeros(len(time_s))
     for start, end in spans:
-        if end > time_s[0] and start <= time_s[-1]:
+        if len(time_s) and end > time_s[0] and start <= time_s[-1]:
             inward = np.minimum(time_s - start + 1e-9, end - time_s)
             weight = np.maximum(weight, np.clip(inward / ramp_s, 0, 1))
     return weight

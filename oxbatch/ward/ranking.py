@@ -56,6 +56,7 @@ def assess(trend: pd.DataFrame, events: pd.DataFrame, has_spo2: bool) -> dict[st
         "t90": 100 * float((spo2 < 90).sum()) / valid if valid else np.nan,
         "odi4": indices["odi4"],
         "pulse_pauses": int((events["kind"] == "pulse_pause").sum()),
+        "breathing_pauses": int((events["kind"] == "breathing_pause").sum()),
         "breathing_alerts": int(events["kind"].str.endswith("_breathing").sum()),
         "main_fault": main_fault(
             trend["flags"].to_numpy()

@@ -170,6 +170,27 @@ def test_a_rhythm_of_one_ratio_is_motion_for_as_long_as_it_lasts(seed):
     assert (abs(error) > 4).mean() <= 0.03 and error[305:].notnull().all()
 
 
+@pytest.mark.parametrize("strength", [8, 20])
+def test_a_sudden_large_rhythm_near_the_pulses_ratio_is_still_motion(strength):
+    light, spo2, rate = patient(5, seconds=300, spo2=96, noise=3e-5)
+    time_s = np.arange(light.shape[1]) / 62.5
+    phase = 2 * np.pi * 1.7 * time_s
+    swing = np.sin(phase) + 0.4 * np.sin(2 * phase + 1) + 0.2 * np.sin(3 * phase + 2)
+    swing *= np.interp(time_s, (60, 62, 238, 240), (0, 1, 1, 0)) * strength * np.log(light[1]).std()
+    light *= np.exp(-np.array([0.72 + 0.08 * np.sin(time_s / 17), 1 + 0 * time_s]) * swing)
+    trend = oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940))
+    assert (abs(trend["spo2"] - spo2) > 3).mean() <= 0.03
+    assert (abs(trend["pulse_rate"] - rate) > 10).mean() <= 0.03
+
+
+def test_a_limb_that_swings_without_disturbing_the_light_changes_no_rate():
+    scenario = Scenario(duration_s=240, pulse_rate=70, pulse_rate_changes=((0, 240, 120),))
+    made = simulate(scenario, seed=2)
+    swing = 1 + 0.3 * np.sin(2 * np.pi * 1.5 * np.arange(made.signal.shape[1]) / 62.5)
+    trend = oxbatch.analyze([*made.signal, swing], 62.5, wavelengths_nm=(660, 940, "acceleration"))
+    assert (abs(trend["pulse_rate"] - made.truth["pulse_rate"]) < 4).mean() > 0.97
+
+
 @cache
 def replay_verdict(part, strength):
     error, sd, _ = np.hstack([replay.errors(part, strength, dip) for dip in (0, 8)])

@@ -99,6 +99,23 @@ def test_asystole_in_a_weak_noisy_pulse_shows_no_rate():
     assert trend["pulse_rate"][63:69].isnull().all() and trend["pulse_rate"][:55].notnull().all()
 
 
+@pytest.mark.parametrize("first", range(12, 18))
+def test_the_noise_in_one_pause_is_never_taken_for_the_pulse_in_the_next(first):
+    lengths = {first: 3.3, first + 15: 6, first + 30: 10, first + 45: 20, first + 60: 35}
+    times = rhythms.onsets(lambda t, n: lengths.get(n, 0.86))
+    trend = analyze(rhythms.light(times, noise=2e-5))
+    start, stop = times[first + 60 : first + 62]
+    assert trend["pulse_rate"].sel(time=slice(start + 1, stop - 1)).isnull().all()
+    assert trend["spo2"].sel(time=slice(stop + 2, 148)).notnull().all()
+
+
+def test_an_infants_usual_rhythm_is_shown_beside_a_tachycardia_of_small_beats():
+    times = rhythms.onsets(lambda t, n: 60 / (250 if 55 < t < 95 else 150))
+    sizes = np.where((times > 55) & (times < 95), 0.35, 1)
+    trend = analyze(rhythms.light(times, width=0.4, sizes=sizes, noise=2e-5))
+    assert trend["spo2"].notnull().mean() > 0.95
+
+
 def test_pauses_are_events_in_the_results(tmp_path):
     times = rhythms.onsets(lambda t, n: {40: 2.5, 70: 5.0, 110: 12.0}.get(n, 0.8))
     archive = oxbatch.Archive(tmp_path / "a", create=True)

@@ -17,8 +17,8 @@ import numpy as np
 from numpy.lib.mixins import NDArrayOperatorsMixin
 
 UFUNCS = (
-    "abs arctan2 cos exp floor fmax hypot isfinite isnan log maximum minimum rint sign sin sqrt "
-    "subtract tan"
+    "abs arctan2 ceil cos exp floor fmax hypot isfinite isnan log maximum minimum rint sign sin "
+    "sqrt subtract tan"
 )
 FUNCTIONS = {
     **dict.fromkeys(UFUNCS.split(), ("out",)),

@@ -1,0 +1,85 @@
+"""Pauses and rates of breathing. Usage: breathing.py [SECTION...]
+
+The seeds here are used nowhere else.
+"""
+
+from common import run_sections, table  # isort: skip
+
+import numpy as np
+from support import data
+from support.breathing import breather
+
+import oxbatch
+from oxbatch.analysis.events import breathing_pauses
+from oxbatch.simulator import Scenario, simulate
+
+SEEDS = range(9100, 9106)
+
+
+def pauses_of(trend):
+    return [(event.start_s, event.end_s) for event in breathing_pauses(trend["flags"].to_numpy())]
+
+
+def from_simulator(seed, per_minute, depth, apnoeas):
+    scenario = Scenario(
+        duration_s=3600, respiration_rate=per_minute, breathing_depth=depth, apnoeas=apnoeas,
+        vascular_depth=0.3, noise=3e-4,
+    )  # fmt: skip
+    light = simulate(scenario, seed=seed).signal
+    return oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940)), apnoeas
+
+
+def from_second_model(seed, per_minute, depth, apnoeas):
+    depths = depth * np.array([0.2, 0.12, 0.04])
+    pleth, true = breather(seed, 3600, per_minute, depths=depths, pauses=apnoeas, uneven=0.1)
+    return oxbatch.analyze(pleth, 100), true
+
+
+def apnoeas():
+    def overlaps(one, others):
+        return any(one[0] < stop and one[1] > start for start, stop in others)
+
+    def outcome(make, depth):
+        found, false = [], 0
+        for seed in SEEDS:
+            draw = np.random.default_rng(seed).uniform
+            planned = tuple((start, start + draw(20, 90)) for start in range(100, 3400, 220))
+            trend, true = make(seed, draw(10, 26), depth, planned)
+            found += [overlaps(pause, pauses_of(trend)) for pause in true]
+            false += sum(not overlaps(pause, true) for pause in pauses_of(trend))
+        return f"{np.mean(found):.0%} found, {false / len(SEEDS):.1f} false an hour"
+
+    table(
+        "Simulated apnoeas of 20 to 90 s",
+        ("Depth", "Simulator", "Second model"),
+        ((d, outcome(from_simulator, d), outcome(from_second_model, d)) for d in (0.3, 1, 2.5)),
+    )
+
+
+def doubling():
+    def outcome(inspiration, high_pass):
+        errors = np.concatenate([
+            oxbatch.analyze(
+                breather(SEEDS[0] + rate, per_minute=rate, inspiration=inspiration,
+                         high_pass=high_pass, depths=(0.4, 0.12, 0.02), uneven=0.03)[0],
+                100,
+            )["respiration_rate"] - rate
+            for rate in range(6, 15)
+        ])  # fmt: skip
+        return f"{np.mean(np.abs(errors) > 2):.1%} ({np.isfinite(errors).mean():.0%})"
+
+    table(
+        "Simulated breathing at 6 to 14 a minute: seconds over 2 off (share kept)",
+        ("In to out", "Raw", "High-passed at 0.5 Hz"),
+        ((f"1:{n}", *(outcome(1 / (1 + n), on) for on in (False, True))) for n in (1, 2, 3, 4)),
+    )
+
+
+def false_pauses():
+    if data.DATA.is_dir():
+        counts = [len(pauses_of(oxbatch.analyze(pleth, 125))) for pleth, _, _ in data.bidmc()]
+        print(f"\nBIDMC: {sum(counts)} pauses in {len(counts) * 8 / 60:.1f} hours")
+
+
+if __name__ == "__main__":
+    run_sections([apnoeas, doubling, false_pauses])

@@ -1,0 +1,44 @@
+"""Every tuning constant of breathing. Rates are a minute, and depths are shares of the pulse.
+
+*Chosen* means on BIDMC and on simulated patients. A change must raise ``ALGORITHM_VERSION``.
+"""
+
+WINDOW_S = 32
+"""Two breaths at the slowest rate."""
+SHORTEST_WINDOW_S = 15
+"""In less, a rate is a guess."""
+CONTEXT_S = 60
+"""Each way. A property of the patient, such as the shape of a breath, is judged over this."""
+HISTORY_S = 150
+"""Each way, for the patient's own depth: it reaches across an apnoea of two minutes."""
+SLOWEST = 4.0
+FASTEST = 90.0
+"""An infant in distress. Spectra reach further, so that what lies beyond is known and withheld."""
+VASCULAR = 9.0
+"""Waves of blood pressure and of skin flow are slower than this."""
+VASCULAR_ODDS = 0.4
+"""Against a faster line of the same clarity. Chosen."""
+LEAST_DEPTH = 0.003
+"""Rounding a beat to the sample grid modulates it by less than this."""
+WILD_DEVIATIONS = 4.0
+"""Median deviations beyond which a beat is an ectopic or an artefact."""
+ECTOPIC_LEAP = 0.2
+"""From one interval to the next, in the log. Sinus arrhythmia changes them by less."""
+ECTOPIC_SHARE = 0.3
+"""Of intervals that leap. An ectopic makes three, so this is about one beat in ten."""
+LOCKED = 0.75
+"""Unrelated waves keep about 0.5 of a common phase through the context, in the best two rows."""
+LEAST_FUNDAMENTAL = 0.03
+"""Of a harmonic's power: what a monitor's high-pass leaves of it in the slowest breathing."""
+CLEAR = 0.3
+"""The share of the power at the rate, in plain breathing. Noise seldom reaches it."""
+FAINT = 0.1
+"""The same, for a window amid plain breathing."""
+NOISE_LINE = 0.52
+"""The log of the best path through noise, over the power around it."""
+CHANCE_LINE = 0.28
+"""What chance adds to that in one whole context in twenty."""
+PAUSE_S = 15
+"""The shortest pause that is reported: one breath at the slowest rate."""
+STOPPED = 0.25
+"""Of the patient's own depth. Apnoea is 0.1 of the airflow, but the pleth has more noise."""

@@ -1,0 +1,63 @@
+"""What a whole recording's trend says is wrong with its sensor or its labels."""
+
+from collections.abc import Iterator, Mapping
+from datetime import timedelta
+
+import numpy as np
+
+from .flags import Flag
+
+_SUSPECT_RATIO = 1.4
+_SWAP_S = 6
+"""No saturation turns its ratio upside down in this time."""
+
+_CAUSES = {
+    Flag.OFFSET: (
+        "The light has an offset {when}: its ratio jumps when the light does, or its values are "
+        "far too high for their noise and pulse. A sensor may subtract an offset, or keep tags in "
+        "the bits above its converter's. SpO2 is withheld there, and may be wrong elsewhere too. "
+        "Add the offset back, or keep the converter's own bits (value % 2**bits)."
+    ),
+    Flag.NO_RED_INFRARED: (
+        "Red and infrared are the same signal {when}, so SpO2 is withheld there. Check that one "
+        "channel was not stored twice."
+    ),
+    Flag.NOT_A_PULSE: (
+        "The signal is a lamp's flicker or a repeated buffer {when}, and nothing is measured "
+        "there. Shield the probe or record the ambient light, and check the driver."
+    ),
+}
+
+
+def sensor_warnings(trend: Mapping[str, np.ndarray], *, pair: bool) -> Iterator[str]:
+    """From the trend's ``ratio`` and ``flags``."""
+    flags, ratio = trend["flags"], trend["ratio"]
+    for flag, cause in _CAUSES.items():
+        seconds = np.flatnonzero(flags & flag.value)
+        if len(seconds) and (pair or flag != Flag.NO_RED_INFRARED):
+            yield cause.format(when=f"in {len(seconds)} s from {_clock(seconds[0])}")
+
+    known = np.flatnonzero(np.isfinite(ratio) & (ratio > 0))
+    level = np.log(ratio[known])
+    before, after = level[:-_SWAP_S], level[_SWAP_S:]
+    turned = (np.abs(after - before) > 0.7) & (np.abs(after + before) < 0.15)
+    turned &= known[_SWAP_S:] - known[:-_SWAP_S] <= 2 * _SWAP_S
+    changes = np.flatnonzero(np.diff(flags & Flag.SWAPPED.value)) + 1
+    if len(changes) or turned.any():
+        second = changes[0] if len(changes) else known[turned.argmax() + _SWAP_S // 2]
+        yield (
+            f"Red and infrared seem to change places at {_clock(second)}, where the ratio turns "
+            "upside down. Distrust a low SpO2 on that side. Split the recording there, and "
+            "exchange the two wavelengths in one part."
+        )
+    elif len(known) and (usual := float(np.median(ratio[known]))) >= _SUSPECT_RATIO:
+        yield (
+            f"Red and infrared may be swapped: the median ratio is {usual:.2f}, about "
+            f"{max(110 - 25 * usual, 0):.0f} %, and would be {1 / usual:.2f} the other way round. "
+            "If the patient was not that low, exchange the two wavelengths (with --channel and "
+            "--replace when ingesting). Nothing has been changed."
+        )
+
+
+def _clock(second: int) -> str:
+    return str(timedelta(seconds=int(second)))

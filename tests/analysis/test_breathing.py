@@ -1,0 +1,150 @@
+"""No breathing that is not there, and no rate but the true one."""
+
+import numpy as np
+import pytest
+from support import data
+from support.breathing import breather
+
+import oxbatch
+from oxbatch import Flag
+from oxbatch.analysis.events import breathing_pauses
+from oxbatch.simulator import Scenario, simulate
+
+APNOEAS = ((80, 100), (200, 230), (330, 375), (480, 540), (640, 730), (850, 870))
+
+
+@pytest.fixture(params=["made up", "smartcare 2"])
+def source(request):
+    if request.param != "made up":
+        request.getfixturevalue("public")
+    return request.param
+
+
+def rate_of(**patient):
+    return oxbatch.analyze(breather(**patient)[0], 100)["respiration_rate"].to_numpy()
+
+
+def assert_reads(rate, truth, tolerance=2, shown=0.9):
+    assert np.mean(np.abs(rate - truth) > tolerance) <= 0.03 and np.isfinite(rate).mean() >= shown
+
+
+def pauses_of(trend):
+    return [(event.start_s, event.end_s) for event in breathing_pauses(trend["flags"].to_numpy())]
+
+
+def assert_finds(trend, true):
+    """Each pause within 5 s at both ends, no other, and no rate or breath inside."""
+    np.testing.assert_allclose(pauses_of(trend), true, atol=5)
+    inside = np.zeros(trend.sizes["time"], dtype=bool)
+    for start, stop in true:
+        inside[int(start) + 5 : int(stop) - 4] = True
+    assert trend["respiration_rate"][inside].isnull().all()
+    assert not inside[trend["breath_time"].to_numpy().astype(int)].any()
+    assert trend["respiration_rate"][~inside].notnull().mean() > 0.85
+
+
+@pytest.mark.parametrize("per_minute", [10, 16, 28])
+@pytest.mark.parametrize("depths", [(0.25, 0.15, 0.05), (0.08, 0.05, 0.015)], ids=str)
+def test_an_apnoea_is_a_pause_with_no_rate_and_no_breath(source, per_minute, depths):
+    pleth, true = breather(
+        31, 1000, per_minute, depths=depths, source=source, pauses=APNOEAS, uneven=0.07
+    )
+    assert_finds(oxbatch.analyze(pleth, 100), true)
+
+
+@pytest.mark.parametrize("depth", [0.4, 1, 2.5])
+@pytest.mark.parametrize("vascular", [0, 1])
+def test_the_simulators_apnoeas_are_found_at_any_depth(depth, vascular):
+    scenario = Scenario(
+        duration_s=1000, breathing_depth=depth, vascular_depth=vascular * depth, apnoeas=APNOEAS
+    )
+    light = simulate(scenario, seed=32).signal
+    assert_finds(oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940)), APNOEAS)
+
+
+def test_breathing_that_stops_for_good_stays_stopped():
+    pleth, ((start, _),) = breather(33, 420, pauses=[(120, 500)])
+    trend = oxbatch.analyze(pleth, 100)
+    assert trend["respiration_rate"][int(start) + 5 :].isnull().all()
+    assert pauses_of(trend)[0][0] == pytest.approx(start, abs=4)
+
+
+@pytest.mark.parametrize(
+    "patient",
+    [
+        {"uneven": 0.12},
+        {"per_minute": 6, "inspiration": 0.2},
+        {"pauses": [(100, 108), (300, 309)]},
+        {"per_minute": lambda now: 30 if 200 < now < 400 else 14},
+        {"per_minute": lambda now: 6 if now > 300 else 16},
+    ],
+    ids=["uneven", "slow", "brief holds", "faster", "slower"],
+)
+def test_breathing_that_goes_on_has_no_pause(source, patient):
+    trend = oxbatch.analyze(breather(34, 900, source=source, **patient)[0], 100)
+    assert not pauses_of(trend) and trend["respiration_rate"].notnull().mean() > 0.9
+
+
+def test_pauses_are_events_in_the_results_across_the_edges_of_blocks(tmp_path):
+    pleth, true = breather(35, 600, pauses=[(100, 160), (340, 430)])
+    archive = oxbatch.Archive(tmp_path / "a", create=True)
+    archive.add("bed", pleth, rate_hz=100)
+    oxbatch.run(archive, tmp_path / "r", settings=oxbatch.Settings(block_s=120))
+    results = oxbatch.Results(tmp_path / "r")
+    events = results.table("events").query("kind == 'breathing_pause'")
+    np.testing.assert_allclose(events[["start_s", "end_s"]], true, atol=4)
+    assert results.table("summary")["breathing_pauses"].item() == 2
+
+
+@pytest.mark.parametrize("high_pass", [False, True])
+@pytest.mark.parametrize("inspiration", [1 / 2, 1 / 3, 1 / 5])
+@pytest.mark.parametrize("per_minute", [6, 8, 10, 14])
+def test_a_short_breath_is_not_counted_twice(source, per_minute, inspiration, high_pass):
+    rate = rate_of(
+        seed=36, per_minute=per_minute, inspiration=inspiration, high_pass=high_pass,
+        depths=(0.4, 0.15, 0.02), source=source, uneven=0.02,
+    )  # fmt: skip
+    assert_reads(rate, per_minute)
+
+
+@pytest.mark.parametrize("per_minute", [12, 15, 19])
+def test_a_vascular_wave_is_not_breathing_even_at_half_its_rate(source, per_minute):
+    rate = rate_of(seed=37, per_minute=per_minute, vascular=3, source=source, uneven=0.05)
+    assert_reads(rate, per_minute, 2.5)
+
+
+def test_smartcares_vascular_waves_are_not_breathing(public):
+    rate = oxbatch.analyze(data.smartcare()[0], 100, wavelengths_nm=(660, 940))["respiration_rate"]
+    assert rate.min() > 12 and rate.notnull().mean() > 0.3
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_beats_that_vary_at_random_show_little_breathing(seed):
+    assert np.isfinite(rate_of(seed=seed, seconds=900, depths=(0, 0, 0))).mean() < 0.1
+
+
+@pytest.mark.parametrize(
+    ("per_minute", "bpm"), [(45, 60), (40, 60), (50, 75), (70, 130), (80, 150), (88, 190)]
+)
+def test_fast_breathing_is_measured_in_the_baseline(source, per_minute, bpm):
+    rate = rate_of(seed=38, per_minute=per_minute, bpm=bpm, source=source, uneven=0.02)
+    assert_reads(rate, per_minute, 4)
+
+
+@pytest.mark.parametrize(("per_minute", "bpm"), [(100, 160), (110, 230), (3, 70)])
+def test_what_lies_beyond_the_range_is_withheld(per_minute, bpm):
+    trend = oxbatch.analyze(breather(39, per_minute=per_minute, bpm=bpm)[0], 100)
+    assert (trend["flags"] & Flag.NO_BREATHING_RATE.value).all() and not pauses_of(trend)
+
+
+@pytest.mark.parametrize("per_minute", [12, 15, 22])
+def test_swinging_beats_on_a_high_passed_pleth_are_not_fast_breathing(per_minute):
+    rate = rate_of(seed=40, per_minute=per_minute, bpm=60, depths=(0, 0.3, 0.04), high_pass=True)
+    assert_reads(rate, per_minute)
+
+
+def test_regular_ectopic_beats_are_not_breathing():
+    scenario = Scenario(duration_s=300, bigeminy=((0, 300),), respiration_rate=12)
+    made = simulate(scenario, seed=41)
+    rate = oxbatch.analyze(-made.signal[1], 62.5)["respiration_rate"].to_numpy()
+    assert_reads(rate, made.truth["respiration_rate"], shown=0)

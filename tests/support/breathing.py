@@ -1,0 +1,74 @@
+"""A patient for tests of breathing, who shares nothing with the simulator."""
+
+import numpy as np
+from scipy import signal
+
+from . import replay
+from .patients import band_noise
+
+RATE_HZ = 100
+
+
+def effort(time_s, per_minute, *, inspiration=None, pauses=(), uneven=0.0, seed=0):
+    """From zero to one, breath by breath. ``inspiration`` is its share of a breath; expiration is
+    then passive. A pause begins and ends between breaths; the true ones are returned too.
+    """
+    draw, wave, now, true = np.random.default_rng(seed), 0 * time_s, -1.0, []
+    pauses = list(pauses)
+    while now < time_s[-1]:
+        if pauses and now >= pauses[0][0]:
+            start, stop = pauses.pop(0)
+            true.append((now, now := now + stop - start))
+        rate = per_minute(now) if callable(per_minute) else per_minute
+        length, size = 60 / rate * draw.lognormal(0, uneven), draw.lognormal(0, 2 * uneven)
+        near = slice(*np.searchsorted(time_s, (now, now + length)))
+        age = (time_s[near] - now) / length
+        if inspiration is None:
+            wave[near] = size * np.sin(np.pi * age) ** 2
+        else:
+            rise = np.sin(np.pi / 2 * np.minimum(age / inspiration, 1))
+            wave[near] = size * rise * np.exp(-np.maximum(age - inspiration, 0) * length / 0.35)
+        now += length
+    return wave, true
+
+
+def _typical_beats(source):
+    beats = [beat[1] for beat in replay.real_beats(source)]
+    usual = np.median([len(beat) for beat in beats])
+    return [beat / beat.max() for beat in beats if abs(len(beat) / usual - 1) < 0.1]
+
+
+def breather(
+    seed=0, seconds=240, per_minute=15, *, bpm=72, depths=(0.25, 0.15, 0.05), vascular=0.0,
+    source="made up", high_pass=False, jitter=0.01, **breaths,
+):  # fmt: skip
+    """A pleth, and its true pauses. ``depths`` are the swings of its baseline, its beats' heights
+    and their intervals. ``vascular`` is a wave of about 6 a minute in all three, on that scale.
+    """
+    draw = np.random.default_rng(seed + 1000)
+    time_s = np.arange(seconds * RATE_HZ) / RATE_HZ
+    wave, pauses = effort(time_s, per_minute, seed=seed, **breaths)
+    slow = band_noise(draw, len(time_s) // 40 + 1, 62.5, 2)
+    slow = np.sin(2 * np.pi * draw.uniform(0.08, 0.11) * time_s + np.interp(
+        time_s / 8, np.arange(len(slow)), slow
+    ))  # fmt: skip
+    drive = wave + vascular * slow / 2
+    real = None if source == "made up" else _typical_beats(source)
+    pleth, onset = depths[0] * drive, 0.2
+    while onset < seconds - 0.1:
+        first = int(np.ceil(onset * RATE_HZ))
+        age = (time_s[first : first + 250] - onset) * max(bpm / 70, 1) ** 0.6
+        if real:
+            # In another order and at one height, so that their own breathing is gone.
+            beat = real[draw.integers(len(real))]
+            beat = np.interp(age * RATE_HZ, np.arange(len(beat)), beat)
+        else:
+            beat = (1 - np.exp(-((age / 0.09) ** 2))) * np.exp(-((age / 0.42) ** 2)) * 1.2
+            beat += 0.25 * np.exp(-(((age - 0.4) / 0.07) ** 2))
+        size = 1 - depths[1] * drive[first] + jitter * draw.standard_normal()
+        pleth[first : first + 250] += size * beat
+        onset += 60 / bpm * (1 - depths[2] * drive[first] + jitter * draw.standard_normal())
+    pleth += 0.005 * draw.standard_normal(len(pleth))
+    if high_pass:
+        pleth = signal.sosfilt(signal.butter(2, 0.5, "high", fs=RATE_HZ, output="sos"), pleth)
+    return pleth, pauses
