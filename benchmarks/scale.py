@@ -3,6 +3,7 @@
 Usage: scale.py [SECTION...]
 """
 
+import os
 import shutil
 import subprocess
 import sys
@@ -11,12 +12,15 @@ import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from common import run_sections, table  # isort: skip
+from common import cpu_seconds, run_sections, table  # isort: skip
 
 import numpy as np
+import pandas as pd
 import psutil
 import pyarrow as pa
 import pyarrow.csv as pacsv
+from moto.s3.models import s3_backends
+from support.object_store import object_store
 
 import oxbatch
 from oxbatch.simulator import Scenario, add_simulated, simulate, ward_scenario
@@ -121,6 +125,57 @@ def many_recordings():
     )
 
 
+def few_large_files():
+    """10,000 recordings, on a disk and on a mock S3."""
+    os.environ.update(AWS_EC2_METADATA_DISABLED="true", NO_PROXY="127.0.0.1", no_proxy="127.0.0.1")
+    with archive_of(10_000, 30) as folder:
+        first = run(folder, "--workers", 2)[0]
+        files = [path for path in (folder / "r").rglob("*") if path.is_file()]
+        read = cpu_seconds(lambda: pd.read_parquet(folder / "r/summary"), 3, time.perf_counter)
+        idle = command("run", folder / "a", "--out", folder / "r")[0]
+        rows = [
+            ("The first run, two workers", f"{first:.0f} s"),
+            ("A run with nothing to do", f"{idle:.1f} s"),
+            ("Files in the results", len(files)),
+            ("pandas reads the summary", f"{read:.3f} s"),
+        ]
+        (folder / "drop").mkdir()
+        with object_store(os.environ.__setitem__) as s3:
+            bucket = s3_backends["123456789012"]["aws"]
+            for path in (p for name in "ar" for p in (folder / name).rglob("*") if p.is_file()):
+                if ".locks" not in path.parts:  # An idle run reads no chunk, so they may be empty.
+                    content = b"" if path.name.startswith("c.0.") else path.read_bytes()
+                    bucket.put_object(s3.url[5:], path.relative_to(folder).as_posix(), content)
+            (folder / "ward.toml").write_text(
+                f'drop = "drop"\nreports = "pages"\narchive = "{s3.url}/a"\nresults = "{s3.url}/r"\n'
+            )
+            oxbatch.nightly(folder / "ward.toml")
+            for name, idle in (
+                ("run", lambda: oxbatch.run(f"{s3.url}/a", f"{s3.url}/r")),
+                ("nightly", lambda: oxbatch.nightly(folder / "ward.toml")),
+            ):
+                s3.requests = 0
+                idle()
+                rows.append((f"Requests of an idle `{name}` on S3", s3.requests))
+    table("10,000 recordings of 30 s", ("What", "Measured"), rows)
+
+
+def appending():
+    with archive_of(100, 36_000) as folder:
+        run(folder, "--workers", 2)
+        before = {path: path.stat().st_ino for path in (folder / "r").glob("[!_.]*/*")}
+        oxbatch.Archive(folder / "a").append("0", simulate(Scenario(), seed=2).signal)
+        seconds = run(folder, "--workers", 0)[0]
+        sizes = {path: path.stat().st_size / 1e6 for path in before}
+        rewritten = sum(
+            sizes[path] for path, inode in before.items() if path.stat().st_ino != inode
+        )
+    print(
+        f"\nTen minutes appended to one of 100 recordings of 10 h: {rewritten:.0f} of "
+        f"{sum(sizes.values()):.0f} MB in {len(sizes)} files are rewritten, in {seconds:.1f} s."
+    )
+
+
 def overheads():
     with archive_of(1, 10) as folder:
         bare, dask = (run(folder, "--workers", count, out=f"r{count}")[0] for count in (0, 1))
@@ -166,4 +221,4 @@ def ingest():
 
 
 if __name__ == "__main__":
-    run_sections([ingest, memory, workers, many_recordings, overheads])
+    run_sections([ingest, memory, workers, many_recordings, few_large_files, appending, overheads])

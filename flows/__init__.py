@@ -1,6 +1,6 @@
 """Prefect flows: thin wrappers that show the library's work in Prefect.
 
-Flow parameters are stored in clear, so they are paths and options, never patients' details.
+Prefect stores what it is told in clear, so it is told stores' addresses and counts, and no more.
 """
 
 from .environment import set_defaults

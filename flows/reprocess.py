@@ -1,19 +1,18 @@
 """The main flow: an archive to results.
 
-Shards are plain Dask futures inside one task. As Prefect tasks they would cost a tenth of a second
-each, and resuming is the results store's job.
+Shards are plain Dask futures, shown in a few groups. As Prefect tasks they would cost a tenth of a
+second each, and resuming is the results store's job.
 """
 
-from prefect import flow, task
-from prefect.cache_policies import NO_CACHE
+from typing import Any
+
+from prefect import flow
 
 from oxbatch import cluster
 from oxbatch.analysis.settings import Settings
 from oxbatch.cluster.options import Tls
 
-from .display import Shown, finish
-
-_run = task(name="analyse shards", persist_result=False, cache_policy=NO_CACHE)(cluster.run)
+from .display import Shown, discreetly, finish
 
 
 @flow(name="oxbatch-reprocess", persist_result=False)
@@ -28,22 +27,28 @@ def reprocess(
     scheduler: str | None = None,
     tls: list[str] | None = None,
     shard_s: float | None = None,
+    force: bool = False,
 ) -> cluster.RunReport:
     """`oxbatch.run` as a flow.
 
     ``settings`` is a TOML file, and ``tls`` the CA, certificate and key files.
     """
-    report = _run(
-        archive,
-        out,
-        methods=methods,
-        calibration=calibration,
-        settings=Settings.load(settings) if settings else None,
-        backend=backend,
-        workers=workers,
-        scheduler=scheduler,
-        tls=Tls(*tls) if tls else None,
-        shard_s=shard_s,
-        progress=Shown(),
-    )
-    return finish(report, report, report.failures)
+
+    def run() -> Any:
+        report = cluster.run(
+            archive,
+            out,
+            methods=methods,
+            calibration=calibration,
+            settings=Settings.load(settings) if settings else None,
+            backend=backend,
+            workers=workers,
+            scheduler=scheduler,
+            tls=Tls(*tls) if tls else None,
+            shard_s=shard_s,
+            progress=Shown(),
+            force=force,
+        )
+        return finish(report, report, report.failures)
+
+    return discreetly(run)

@@ -12,10 +12,11 @@ from oxbatch.errors import InputError
 from oxbatch.hashing import checksum
 from oxbatch.ward import WardConfig
 
-from .display import Shown, finish, show_summary
+from .display import Shown, discreetly, finish, show_summary, withholding
 from .environment import lasting_server
 
 
+@withholding("reference", "report", "options")
 @flow(name="oxbatch-calibrate", persist_result=False)
 def calibrate(
     results: str,
@@ -25,34 +26,44 @@ def calibrate(
     options: dict[str, Any] | None = None,
 ) -> Any:
     """`oxbatch.calibrate` as a flow. ``options`` are its other keywords."""
-    found = oxbatch.calibrate(results, reference, out=out, report=report, **options or {})
-    show_summary(
-        "oxbatch-calibration",
-        {
+
+    def fit() -> Any:
+        found = oxbatch.calibrate(results, reference, out=out, report=report, **options or {})
+        figures = {
             "curve": found.curve.kind,
             "pairs": len(found.pairs),
             "share kept": f"{found.kept:.2f}",
-            **found.accuracy,
-        },
-    )
-    return found
+        }
+        show_summary("oxbatch-calibration", {**figures, **found.accuracy})
+        return found
+
+    return discreetly(fit)
 
 
+@withholding("report", "cohort", "options")
 @flow(name="oxbatch-study", persist_result=False)
 def study(
     results: str, report: str, cohort: str | None = None, options: dict[str, Any] | None = None
 ) -> Any:
     """`oxbatch.study` as a flow. ``options`` are its other keywords."""
-    found = oxbatch.study(results, cohort=cohort, report=report, **options or {})
-    show_summary("oxbatch-study", {"recordings included": len(found.recordings), "report": report})
-    return found
+
+    def compare() -> Any:
+        found = oxbatch.study(results, cohort=cohort, report=report, **options or {})
+        show_summary("oxbatch-study", {"recordings included": len(found.recordings)})
+        return found
+
+    return discreetly(compare)
 
 
 @flow(name="oxbatch-nightly", persist_result=False)
-def nightly(config: str) -> Any:
+def nightly(config: str, force: bool = False) -> Any:
     """`oxbatch.nightly` as a flow."""
-    report = oxbatch.nightly(config, progress=Shown())
-    return finish(report, report.run, report.failures)
+
+    def run() -> Any:
+        report = oxbatch.nightly(config, progress=Shown(), force=force)
+        return finish(report, report.run, report.failures)
+
+    return discreetly(run)
 
 
 def serve(config: str, port: int = 4200) -> None:

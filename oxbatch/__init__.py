@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from .cluster import run
     from .cluster.options import Tls
     from .curve import Curve
+    from .erasure import forget
     from .errors import InputError, OxbatchError, OxbatchWarning
     from .intake import ingest
     from .multiplexing import Multiplexing
@@ -28,8 +29,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Archive", "Curve", "Flag", "InputError", "Multiplexing", "OxbatchError", "OxbatchWarning",
-    "Results", "Settings", "Tls", "analyze", "calibrate", "export", "ingest", "nightly", "report",
-    "run", "study",
+    "Results", "Settings", "Tls", "analyze", "calibrate", "export", "forget", "ingest", "nightly",
+    "report", "run", "study",
 ]  # fmt: skip
 
 # Each is imported on first use, so that the command line starts at once and `analyze` loads
@@ -43,6 +44,7 @@ _HOMES = {
     "calibration.procedure": ("calibrate",),
     "cluster": ("run",),
     "cluster.options": ("Tls",),
+    "erasure": ("forget",),
     "errors": ("InputError", "OxbatchError", "OxbatchWarning"),
     "intake": ("ingest",),
     "multiplexing": ("Multiplexing",),

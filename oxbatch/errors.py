@@ -20,6 +20,10 @@ class DamagedError(OxbatchError):
     """Stored data is missing or does not match its checksum."""
 
 
+class UnreadableError(DamagedError):
+    """One stored object cannot be read, as in cold storage, though its store can."""
+
+
 class RunStoppedError(OxbatchError):
     """Storage or the cluster failed under a run. Finished work is kept for the next one."""
 

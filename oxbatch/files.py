@@ -12,15 +12,31 @@ from .errors import InputError
 
 @contextmanager
 def replacing(path: str | os.PathLike[str], scratch: Path | None = None) -> Iterator[Path]:
-    """A temporary path that becomes ``path`` if the block ends well, and vanishes if not."""
+    """A temporary path that becomes ``path``, durably, if the block ends well; else it vanishes."""
     target = Path(path)
     target.parent.mkdir(parents=True, exist_ok=True)
     temporary = (scratch or target.parent) / f".{uuid.uuid4().hex}.tmp"
     try:
         yield temporary
+        flush(temporary)
         temporary.replace(target)
+        flush(target.parent)
     finally:
         temporary.unlink(missing_ok=True)
+
+
+def flush(path: Path) -> None:
+    """Wait until a file's content, or a folder's names, would survive a loss of power."""
+    folder = path.is_dir()
+    try:
+        descriptor = os.open(path, os.O_RDONLY if folder else os.O_RDWR)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        if not folder:  # Windows and some network disks cannot flush a folder.
+            raise
 
 
 def write_atomically(

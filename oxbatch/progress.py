@@ -4,8 +4,10 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import TypeVar
 
 Advance = Callable[[float], object]
+Result = TypeVar("Result")
 _LOG_EVERY_S = 15
 
 
@@ -14,6 +16,13 @@ class Progress:
 
     def say(self, message: str) -> None:
         """A message for the user."""
+
+    def note(self, message: str) -> None:
+        """A line for a log that others may read. It names no patient and no file."""
+
+    def step(self, name: str, work: Callable[[], Result]) -> Result:
+        """Do one stage of the work. After an OSError, it is safe to call ``work`` again."""
+        return work()
 
     @contextmanager
     def bar(self, total: float, unit: str) -> Iterator[Advance]:

@@ -1,29 +1,25 @@
-"""A folder on a local disk or on S3, with whole-file writes, retries and a lock."""
+"""A folder on a local disk or on S3, with whole and durable writes, and retries."""
 
 import os
 import re
 import shutil
-import threading
 import time
-import uuid
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import IO, Any, TypeVar
 
 from .errors import InputError, require
-from .files import write_atomically
+from .files import flush, replacing, write_atomically
+from .hashing import checksum
 
 Result = TypeVar("Result")
 PathLike = str | os.PathLike[str]
 
 RETRY_WAITS_S = (0.25, 0.5, 1.0, 2.0, 4.0, 8.0)
-LEASE_S = 30.0
-"""A lock on S3 that nobody has renewed for this long belongs to a dead process."""
-
 SCRATCH = ".scratch"
 _SECRETS = ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_SESSION_TOKEN")
 
@@ -34,6 +30,12 @@ def describe(error: BaseException) -> str:
     for secret in filter(None, map(os.environ.get, _SECRETS)):
         text = text.replace(secret, "***") if len(secret) > 7 else text
     return text
+
+
+def _code(error: BaseException) -> str:
+    """S3's own name for what went wrong, if it gave one."""
+    response = getattr(error.__cause__, "response", None)
+    return str(response.get("Error", {}).get("Code", "")) if isinstance(response, dict) else ""
 
 
 @cache
@@ -94,37 +96,56 @@ class Location:
     def _client(self) -> Any:
         return _s3(os.getpid(), os.environ.get("AWS_ENDPOINT_URL"))
 
-    def _retry(
-        self, call: Callable[..., Result], name: str, *arguments: Any, **options: Any
-    ) -> Result:
+    def _retry(self, call: Callable[[], Result]) -> Result:
+        """A failed condition is a FileExistsError, and a refusal a PermissionError."""
         for wait_s in (*RETRY_WAITS_S, None):
             try:
-                return call(f"{self.url}/{name}".rstrip("/"), *arguments, **options)
+                return call()
             except (FileNotFoundError, FileExistsError):
                 raise
             except Exception as error:  # botocore, aiohttp and s3fs each have their own.
-                hopeless = (
-                    isinstance(error, PermissionError) or "Credentials" in type(error).__name__
-                )
-                if wait_s is None or hopeless:
-                    raise OSError(f"{self.url}: {describe(error)}") from None
+                problem, code = f"{self.url}: {describe(error)}", _code(error)
+                if code == "PreconditionFailed":
+                    raise FileExistsError(problem) from None
+                if isinstance(error, PermissionError) or code == "InvalidObjectState":
+                    raise PermissionError(f"{problem} ({code})" if code else problem) from None
+                if wait_s is None or "Credentials" in type(error).__name__:
+                    raise OSError(problem) from None
                 time.sleep(wait_s)
         raise AssertionError("unreachable")
+
+    def _address(self, name: str) -> tuple[str, str]:
+        bucket, _, key = f"{self.url}/{name}".removeprefix("s3://").partition("/")
+        return bucket, key
+
+    def _call(self, method: str, name: str, **options: Any) -> dict[str, Any]:
+        bucket, key = self._address(name)
+        return self._retry(lambda: self._client.call_s3(method, Bucket=bucket, Key=key, **options))
 
     def read(self, name: str) -> bytes | None:
         """The file's content, or None if there is no such file."""
         try:
             if self.remote:
-                return bytes(self._retry(self._client.cat_file, name))
+                return bytes(self._retry(lambda: self._client.cat_file(f"{self.url}/{name}")))
             with open(f"{self.url}/{name}", "rb") as file:
                 return file.read()
         except (FileNotFoundError, NotADirectoryError):
             return None
 
-    def read_many(self, names: Iterable[str]) -> list[bytes | None]:
-        return self._each(self.read, names)
+    def read_with(self, name: str, use: Callable[[IO[bytes]], Result]) -> Result:
+        """Read parts of one version of a large file."""
 
-    def _each(self, call: Callable[[str], Result], names: Iterable[str]) -> list[Result]:
+        def attempt() -> Result:
+            with self._client.open(f"{self.url}/{name}", cache_type="none") as file:
+                return use(file)
+
+        if self.remote:
+            return self._retry(attempt)
+        with open(self.path / name, "rb") as file:
+            return use(file)
+
+    def each(self, call: Callable[[str], Result], names: Iterable[str]) -> list[Result]:
+        """Call for every name; on S3, several at once."""
         if not self.remote:
             return list(map(call, names))
         with ThreadPoolExecutor(16) as pool:
@@ -133,103 +154,135 @@ class Location:
     def write(self, name: str, content: bytes) -> None:
         """A reader sees the old file or the new one, never a part."""
         if self.remote:
-            self._retry(self._client.pipe_file, name, content)
+            self._call("put_object", name, Body=content)
         else:
-            (self.path / SCRATCH).mkdir(parents=True, exist_ok=True)
-            write_atomically(self.path / name, content, self.path / SCRATCH)
+            write_atomically(self.path / name, content, self._scratch())
+
+    def _scratch(self) -> Path:
+        (self.path / SCRATCH).mkdir(parents=True, exist_ok=True)
+        return self.path / SCRATCH
+
+    def tag(self, name: str) -> str | None:
+        """Something that changes with a file's content; None if there is no such file."""
+        if not self.remote:
+            content = self.read(name)
+            return None if content is None else checksum(content)
+        try:
+            return str(self._call("head_object", name)["ETag"])
+        except FileNotFoundError:
+            return None
+
+    def write_if(self, name: str, content: bytes, tag: str | None) -> str | None:
+        """Write only if the file still has this `tag`. Returns its new one, or None if it had not.
+
+        S3 checks and writes in one step. On a disk the caller's lock keeps others out.
+        """
+        if not self.remote:
+            if self.tag(name) != tag:
+                return None
+            self.write(name, content)
+            return checksum(content)
+        condition = {"IfMatch": tag} if tag else {"IfNoneMatch": "*"}
+        try:
+            return str(self._call("put_object", name, Body=content, **condition)["ETag"])
+        except FileExistsError:
+            # A retried request can find the file that its own first try made.
+            current = self.tag(name)
+            return current if self.read(name) == content else None
+        except FileNotFoundError:
+            require(tag, f"{self}: there is no such bucket. Create it first.")
+            return None
+
+    def remove_if(self, name: str, tag: str) -> None:
+        """Remove a file on S3, unless it has changed since it had this tag."""
+        with suppress(FileNotFoundError, FileExistsError):
+            self._call("delete_object", name, IfMatch=tag)
+
+    def copy(self, source: str, target: str) -> None:
+        """As whole as `write`. No file is ever changed in place, so a disk can share the data."""
+        if self.remote:
+            bucket, key = self._address(source)
+            self._call("copy_object", target, CopySource={"Bucket": bucket, "Key": key})
+            return
+        with replacing(self.path / target, self._scratch()) as temporary:
+            try:
+                os.link(self.path / source, temporary)
+            except OSError:
+                shutil.copyfile(self.path / source, temporary)
+
+    def move(self, source: str, target: str) -> None:
+        if self.remote:
+            self.copy(source, target)
+            self.remove([source])
+        else:
+            (self.path / target).parent.mkdir(parents=True, exist_ok=True)
+            (self.path / source).replace(self.path / target)
+            flush((self.path / target).parent)
+
+    def _list(self, folder: str, **options: str) -> Iterator[tuple[str, dict[str, Any]]]:
+        """What S3 holds under a folder, by the rest of its key. A placeholder for it is nothing."""
+        bucket, prefix = self._address(f"{folder}/".lstrip("/"))
+
+        def next_page() -> dict[str, Any]:
+            return dict(
+                self._client.call_s3("list_objects_v2", Bucket=bucket, Prefix=prefix, **options)
+            )
+
+        with suppress(FileNotFoundError):
+            while True:
+                page = self._retry(next_page)
+                for entry in (*page.get("Contents", ()), *page.get("CommonPrefixes", ())):
+                    if name := (entry.get("Key") or entry["Prefix"]).removeprefix(prefix):
+                        yield name, entry
+                if not page.get("IsTruncated"):
+                    return
+                options["ContinuationToken"] = page["NextContinuationToken"]
 
     def names(self, folder: str = "") -> list[str]:
         """What a folder holds, sorted; nothing if it does not exist."""
+        if self.remote:
+            return sorted({name.rstrip("/") for name, _ in self._list(folder, Delimiter="/")})
         try:
-            if not self.remote:
-                return sorted(os.listdir(self.path / folder))
-            found = self._retry(self._client.ls, folder, detail=False)
+            return sorted(os.listdir(self.path / folder))
         except (FileNotFoundError, NotADirectoryError):
             return []
-        return sorted(entry.rstrip("/").rpartition("/")[2] for entry in found)
+
+    def sizes(self, folder: str) -> dict[str, int]:
+        """The size of every file under a folder, however deep, by its path from there."""
+        if self.remote:
+            return {name: entry["Size"] for name, entry in self._list(folder) if name[-1] != "/"}
+        sizes, root = {}, self.path / folder
+        for parent, _, files in os.walk(root):
+            for path in (Path(parent, file) for file in files):
+                with suppress(FileNotFoundError):
+                    sizes[path.relative_to(root).as_posix()] = path.stat().st_size
+        return sizes
+
+    def tags(self, ending: str) -> dict[str, str]:
+        """On S3, the `tag` of every file whose path has this ending, at 1,000 files a request."""
+        return {name: entry["ETag"] for name, entry in self._list("") if name.endswith(ending)}
 
     def remove(self, names: Iterable[str]) -> None:
         def remove_one(name: str) -> None:
             with suppress(FileNotFoundError):
                 if self.remote:
-                    self._retry(self._client.rm_file, name)
+                    self._call("delete_object", name)
                 else:
                     (self.path / name).unlink()
 
-        self._each(remove_one, names)
+        self.each(remove_one, names)
 
     def remove_folder(self, folder: str) -> None:
         if self.remote:
-            prefix = f"{self.url}/".removeprefix("s3://")
-            self.remove(key.removeprefix(prefix) for key in self._retry(self._client.find, folder))
+            self.remove([f"{folder}/", *(f"{folder}/{name}" for name, _ in self._list(folder))])
         else:
-            shutil.rmtree(self.path / folder, ignore_errors=True)
+            with suppress(FileNotFoundError):
+                shutil.rmtree(self.path / folder)
 
     def require_free(self, purpose: str) -> None:
         """Refuse to start a store among files that are not ours."""
-        used = any(not name.startswith(".") for name in self.names())
+        used = any(not name.startswith(".") and name != "lost+found" for name in self.names())
         require(
             not used and (self.remote or not self.path.is_file()),
             f"{self} exists and is not {purpose}. Give a new or empty folder.",
         )
-
-    @contextmanager
-    def lock(self, name: str, on_wait: Callable[[], None] = lambda: None) -> Iterator[None]:
-        """Exclude other processes, waiting for them if need be. A dead one's lock lapses."""
-        if self.remote:
-            with self._lease(f".locks/{name}", on_wait):
-                yield
-            return
-        from filelock import FileLock, Timeout
-
-        (self.path / ".locks").mkdir(parents=True, exist_ok=True)
-        lock = FileLock(self.path / ".locks" / name)
-        try:
-            lock.acquire(timeout=0)
-        except Timeout:
-            on_wait()
-            lock.acquire()
-        try:
-            yield
-        finally:
-            lock.release()
-
-    @contextmanager
-    def _lease(self, name: str, on_wait: Callable[[], None]) -> Iterator[None]:
-        owner = uuid.uuid4().hex.encode()
-        seen, since = None, 0.0
-        while not self._create(name, owner):
-            if not since:
-                on_wait()
-            # Judged by whether it changes, since two machines' clocks need not agree.
-            if (current := self.read(name)) != seen or not since:
-                seen, since = current, time.monotonic()
-            elif time.monotonic() - since > LEASE_S:
-                self.remove([name])
-            time.sleep(0.2)
-        done = threading.Event()
-
-        def renew() -> None:
-            while not done.wait(LEASE_S / 6):
-                with suppress(OSError):
-                    self.write(name, owner + str(time.time()).encode())
-
-        renewer = threading.Thread(target=renew, daemon=True)
-        renewer.start()
-        try:
-            yield
-        finally:
-            done.set()
-            renewer.join()
-            with suppress(OSError):
-                self.remove([name])
-
-    def _create(self, name: str, content: bytes) -> bool:
-        try:
-            self._retry(self._client.pipe_file, name, content, mode="create")
-        except FileExistsError:
-            # A retried request can find the file that its own first try made.
-            return self.read(name) == content
-        except FileNotFoundError:
-            raise InputError(f"{self}: there is no such bucket. Create it first.") from None
-        return True

@@ -14,8 +14,11 @@ _BREATHS = 2.5
 _SHORTEST_S = 8
 
 
-def depth(spectra: Spectra, change: Array, rhythm: Rhythm) -> Array:
-    """In each window's middle, the depth against the patient's own; NaN if that is unknown."""
+def depth(spectra: Spectra, change: Array, rhythm: Rhythm) -> tuple[Array, Array]:
+    """The depth in each window's middle against the patient's own, and the usual seconds a breath.
+
+    Both are NaN where no plain breathing is near.
+    """
     xp = spectra.timeline.backend.xp
     plain = rhythm.found & (rhythm.clarity > tuning.CLEAR)
 
@@ -31,7 +34,7 @@ def depth(spectra: Spectra, change: Array, rhythm: Rhythm) -> Array:
     # Breathing that has only changed its rate goes on.
     now = _short_power(spectra, change, rhythm.rate, rhythm.line)
     power = xp.where(plain & (xp.abs(rhythm.rate / rate - 1) > 0.25), now, power)
-    return (weight * xp.sqrt(power / (own + TINY))).sum(axis=0) / weight.sum(axis=0)
+    return (weight * xp.sqrt(power / (own + TINY))).sum(axis=0) / weight.sum(axis=0), 60 / rate
 
 
 def _short_power(spectra: Spectra, change: Array, rate: Array, line: Array) -> Array:
@@ -48,6 +51,12 @@ def _short_power(spectra: Spectra, change: Array, rate: Array, line: Array) -> A
     return (real * real + imaginary * imaginary) / difference_gain(backend, line) ** 2
 
 
-def stopped(spectra: Spectra, depth: Array, pulsing: Array) -> Array:
-    """From a ``depth`` a second. A window sees half the depth when half of it lies in a pause."""
-    return spread(spectra.timeline.backend, depth < tuning.STOPPED, (depth < 0.5) & pulsing)
+def stopped(spectra: Spectra, depth: Array, period_s: Array, pulsing: Array) -> Array:
+    """From one value a second. A window sees half the depth when half of it lies in a pause."""
+    backend = spectra.timeline.backend
+    xp = backend.xp
+    shallow = (depth < 0.5) & pulsing
+    stretch = xp.cumsum(~shallow)
+    first, last = (xp.searchsorted(stretch, stretch, side=side) for side in ("left", "right"))
+    # The stillness between two slow breaths is no pause.
+    return spread(backend, (depth < tuning.STOPPED) & (last - first > period_s), shallow)

@@ -45,11 +45,11 @@ def track_breathing(
     spectra = Spectra.of(timeline, change)
     ectopic = ectopic_share(timeline, beats, features.interval_s) > tuning.ECTOPIC_SHARE
     rhythm = follow(spectra, pulse_bpm[::2], pulsing[::2], ectopic[::2])
-    rate, found, depth = (
+    rate, found, depth, period_s = (
         _each_second(timeline, values.astype(xp.float32))
-        for values in (rhythm.rate, rhythm.found, pauses.depth(spectra, change, rhythm))
+        for values in (rhythm.rate, rhythm.found, *pauses.depth(spectra, change, rhythm))
     )
-    stopped = pauses.stopped(spectra, depth, pulsing)
+    stopped = pauses.stopped(spectra, depth, period_s, pulsing)
     in_range = xp.clip(rate, tuning.SLOWEST, tuning.FASTEST)
     # Between two windows that follow different lines lies no rate.
     leap = xp.abs(rate - _each_second(timeline, rhythm.rate, nearest=True)) > 2

@@ -172,7 +172,7 @@ def _is_fundamental(spectra: Spectra, rate: Array, harmonic: int) -> Array:
     # A slow one can nearly do so by chance, but a short breath mostly has a further harmonic.
     likely = (rate > tuning.VASCULAR) | (further.sum(axis=0) > 0.08 * line.sum(axis=0))
     locked = (strong & (_slip(spectra, rate, harmonic) < xp.where(likely, 1, 0.3))).any(axis=0)
-    return (spectra.mean(locked, tuning.CONTEXT_S) > 0.5) & (rate > tuning.SLOWEST)
+    return (spectra.mean(locked, tuning.CONTEXT_S) > 0.5) & (rate > tuning.SLOWEST - 0.5)
 
 
 def _is_vascular(spectra: Spectra, rate: Array, clarity: Array, found: Array) -> Array:

@@ -11,7 +11,8 @@ ABSURD = 1e18
 """Beyond this a value is a code for "missing", and would overflow float32 besides."""
 
 _NOISE_SAMPLES = 2048
-_BANDS = np.array([0, 1, 2, 4, 8, 16]) / 16
+_BANDS = np.array([0, 0.5, 1, 2, 4, 7])
+"""Below an extreme, in SD of the noise, within which a plateau is sought."""
 _SHORTEST_PLATEAU_S = 0.04
 _LONGEST_BUFFER_S = 6
 _SHORTEST_REPEAT_S = 2
@@ -25,11 +26,14 @@ def noise(samples: np.ndarray, order: int = 3) -> np.ndarray:
     return np.asarray(1.48 * np.median(np.abs(np.diff(some, order))[..., 0], axis=-1) / gain)
 
 
+def _is_whole(samples: np.ndarray) -> np.ndarray:
+    return np.asarray((samples[..., :16] == np.rint(samples[..., :16])).all(axis=-1))
+
+
 def is_noisy(samples: np.ndarray) -> np.ndarray:
     """Whether (..., sample) hold a detector's noise, as a made-up wave does not, rounded or not."""
-    whole = (samples[..., :16] == np.rint(samples[..., :16])).all(axis=-1)
     rough = noise(samples)
-    return np.asarray((rough > 0.7 * noise(samples, 2)) & (rough > 0.5 * whole))
+    return np.asarray((rough > 0.7 * noise(samples, 2)) & (rough > 0.5 * _is_whole(samples)))
 
 
 def undo_overflow(samples: np.ndarray, *, counts: bool) -> np.ndarray:
@@ -85,43 +89,67 @@ def _jumps_explained(change: np.ndarray, size: np.ndarray, span: float) -> tuple
     return int(fitting.sum()) * beyond_chance, chance
 
 
-def clipped(samples: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Plateaus at either extreme that the signal hits and leaves abruptly, as a peak does not.
+def clipped(samples: np.ndarray, rate_hz: float, other: np.ndarray | None) -> np.ndarray:
+    """Plateaus at either extreme that are no peak and no quiet diastole.
 
-    Noise that is added after the amplifier roughens them, so each is sought in ever wider bands.
+    Either they are far smoother than the rest and have corners, or the ``other`` channel goes on
+    moving through them, which shows them under noise too.
     """
     shortest = max(round(_SHORTEST_PLATEAU_S * rate_hz), 3)
     found = np.zeros(len(samples), dtype=bool)
     if len(samples) < 4 * shortest:
         return found
-    widest = 8 * float(noise(samples))
-    for side in (samples, -samples):
+    rough = float(noise(samples))
+    for sign in (1, -1):
+        side = sign * samples
         limit = side.max()
-        near = np.flatnonzero(side >= limit - widest)
-        for band in widest * _BANDS if len(near) >= 2 * shortest else ():
+        near = np.flatnonzero(side >= limit - _BANDS[-1] * rough)
+        for band in rough * _BANDS if len(near) >= 2 * shortest else ():
             within = near[side[near] >= limit - band]
-            plateaus = _plateaus(side, within, band, shortest)
-            if plateaus.size:
-                found |= covering(plateaus, len(samples))
+            breaks = np.flatnonzero(np.diff(within) > 1 + (band > 0))
+            spans = np.array([within[np.append(0, breaks + 1)], within[np.append(breaks, -1)] + 1])
+            inner = (spans[0] >= shortest) & (spans[1] + shortest <= len(side))
+            long = spans[:, inner & (spans[1] - spans[0] >= shortest)]
+            if np.diff(long, axis=0).sum() < 2 * shortest:
+                continue
+            smooth = band <= rough / 2 and (other is None or is_noisy(samples))
+            if (smooth and _have_corners(side, long, band, shortest)) or (
+                other is not None and _are_flatter(side, sign * other, long, band, shortest)
+            ):
+                found |= covering(spans, len(samples))
     return found
 
 
-def _plateaus(side: np.ndarray, within: np.ndarray, band: float, shortest: int) -> np.ndarray:
-    """The runs of the samples ``within`` a band at the top, if they have corners."""
-    breaks = np.flatnonzero(np.diff(within) > 1 + (band > 0))
-    first, last = within[np.append(0, breaks + 1)], within[np.append(breaks, -1)]
-    long = (last - first + 1 >= shortest) & (first >= shortest) & (last + shortest < len(side))
-    if (last - first + 1)[long].sum() < 2 * shortest:
-        return np.empty((2, 0), dtype=int)
-    # A rounded peak falls by at most four bands over half of its own width.
-    reach = np.minimum((last - first + 1)[long] // 2, shortest)
-    falls = side[within].max() - side[[first[long] - reach, last[long] + reach]]
-    stride = len(side) // _NOISE_SAMPLES + 1
-    moves = np.abs(side[shortest::stride] - side[:-shortest:stride]) / shortest
-    quantum = np.abs(np.diff(side[:_NOISE_SAMPLES]))
-    least = 5 * max(band, quantum[quantum > 0].min(initial=np.inf) / 2)
-    sharp = (falls.min(axis=0) > least) & (falls.min(axis=0) > 0.1 * moves.mean() * reach)
-    return np.array([first, last + 1]) if sharp.mean() > 0.5 else np.empty((2, 0), dtype=int)
+def _usual_move(samples: np.ndarray, lag: int) -> float:
+    stride = len(samples) // _NOISE_SAMPLES + 1
+    return float(np.abs(samples[lag::stride] - samples[:-lag:stride]).mean())
+
+
+def _have_corners(side: np.ndarray, spans: np.ndarray, band: float, shortest: int) -> bool:
+    """A rounded peak falls by at most four bands over half of its own width."""
+    reach = np.minimum((spans[1] - spans[0]) // 2, shortest)
+    falls = (side.max() - side[[spans[0] - reach, spans[1] - 1 + reach]]).min(axis=0)
+    steps = np.abs(np.diff(side[:_NOISE_SAMPLES]))
+    least = 5 * max(band, steps[steps > 0].min(initial=np.inf) / 2)
+    sharp = (falls > least) & (falls > 0.1 * _usual_move(side, shortest) * reach / shortest)
+    return bool(sharp.mean() > 0.5)
+
+
+def _are_flatter(
+    side: np.ndarray, other: np.ndarray, spans: np.ndarray, band: float, shortest: int
+) -> bool:
+    """Whether the other channel, at this one's scale, bulges far out of the band in these spans."""
+    first, last = spans[0], spans[1] - 1
+    inside = first + (last - first) * np.arange(1, 4)[:, None] // 4
+    bulge = other[inside].max(axis=0) - np.minimum(other[first], other[last])
+    # The scale is taken beside the spans, as a step in gain may have changed it since.
+    beside = np.clip([[first, last], [first - 3 * shortest, last + 3 * shortest]], 0, len(side) - 1)
+    own_fall, other_fall = (np.abs(np.diff(rows[beside], axis=0)).mean() for rows in (side, other))
+    scale = own_fall / (other_fall or np.inf)
+    chance = float(noise(other)) * (1.5 + 3 / len(first) ** 0.5)
+    # Even with no noise, a bulge that is tiny against the pulse does no harm.
+    least = max(2 * band, 0.1 * own_fall, 2.0 * bool(_is_whole(side)))
+    return bool((np.median(bulge) - chance) * scale > least)
 
 
 def repeated_buffers(samples: np.ndarray, rate_hz: float) -> Iterator[tuple[int, int]]:
@@ -131,14 +159,15 @@ def repeated_buffers(samples: np.ndarray, rate_hz: float) -> Iterator[tuple[int,
     if len(samples) <= longest + least or longest < 2:
         return
     probes = np.arange(0, len(samples) - longest - least, least)
-    ahead = sliding_window_view(samples, longest + 1)[: probes[-1] + 1 : least]
+    probes = probes[np.ptp(samples[probes[:, None] + np.arange(0, least, least // 8)], axis=1) > 0]
+    ahead = sliding_window_view(samples, longest + 1)[probes]
     probe, lag = np.nonzero(ahead[:, 2:] == ahead[:, :1])
     at, lag = probes[probe], lag + 2
     for offset in range(least - 1, 0, -(least // 16)):
         same = samples[at + offset] == samples[at + lag + offset]
         at, lag = at[same], lag[same]
-    done = 0
-    for start, period in zip(at, lag, strict=True):
+    done, (at, shortest) = 0, np.unique(at, return_index=True)
+    for start, period in zip(at, lag[shortest], strict=True):
         if start < done or np.ptp(buffer := samples[start : start + period]) == 0:
             continue
         spans = stretches(samples[period:] == samples[:-period])

@@ -53,7 +53,7 @@ def flicker_hz(light: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarra
     for harmonic in (2, 3, 4):
         slower = np.rint(found_hz / harmonic / hertz[1]).clip(1, len(hertz) - 1).astype(int)
         larger = power[0][window, slower] / hertz[slower] ** 2 > candidates.max(axis=1)
-        lone &= ~(larger & (hertz[slower] > _SLOWEST_HZ))
+        lone &= ~(larger & (hertz[slower] > 1.5 * _SLOWEST_HZ))
     lone &= steadiness > _STEADY
     skew = _skewness(windows[0][lone] * np.hanning(length), found_hz[lone] * step / rate_hz)
     lone[lone] = (skew > -_SKEWED) & ((skew < _SKEWED) | (steadiness[lone] > _METRONOMIC))

@@ -135,11 +135,14 @@ def _copied(light: np.ndarray, rate_hz: float, sample: np.ndarray) -> np.ndarray
     gain = (first * second).sum(axis=1) / (first * first).sum(axis=1)
     left = ((second - gain[:, None] * first) ** 2).mean(axis=1) ** 0.5
     copied = (np.abs(gain - 1) < 1e-6) & (left <= 1e-6 * np.abs(first).max(axis=1))
-    # With another gain it could be a made-up pulse, but that has no noise to share.
+    # With another gain it could be a made-up pulse, unless its ratio is exactly one or it has
+    # noise to share.
     whole = (second == np.rint(second)).all(axis=1)
     alike = np.flatnonzero(left < np.maximum(_ROUNDING * whole, 1e-4 * second.std(axis=1)))
-    copied[alike] |= converter.is_noisy(some[1, alike]) & (
-        converter.noise(some[1, alike]) > 5 * left[alike]
-    )
+    infrared, red = some[:, alike]
+    copied[alike] |= np.abs(gain[alike] * infrared.mean(axis=1) / red.mean(axis=1) - 1) < 0.005
+    calmest = np.percentile(np.abs(np.diff(red, 4)), 25, axis=1) if len(alike) else 0
+    # At a low rate, a pulse is itself as rough as noise.
+    copied[alike] |= converter.is_noisy(red) & (calmest > 12 * left[alike]) & (rate_hz > 40)
     near = np.convolve(copied, np.ones(3))[1:-1] > 0
     return np.asarray(near[np.minimum(sample // length, len(near) - 1)])

@@ -43,6 +43,9 @@ class Screened:
 def screen(signal: np.ndarray, rate_hz: float, *, light: bool) -> Screened:
     """Screen (channel, sample) float64: raw ``light``, or else a pleth that rises in systole."""
     channels = [_screen_channel(samples, rate_hz, light) for samples in signal]
+    for row, channel in enumerate(channels):
+        other = channels[int(row == 0)] if light and len(channels) > 1 else None
+        _mark_flat(channel, other.samples if other and not other.fault.all() else None, rate_hz)
     usable = np.array([len(c.fault) - np.count_nonzero(c.fault) for c in channels])
     # One dead LED should not take the pulse from the others.
     alive = usable >= usable.max() / 2
@@ -94,6 +97,8 @@ def screen_acceleration(axes: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class _Channel:
+    samples: np.ndarray
+    """With their faulty stretches bridged."""
     level: np.ndarray
     fault: np.ndarray
     clipped: np.ndarray
@@ -112,11 +117,27 @@ def _screen_channel(samples: np.ndarray, rate_hz: float, light: bool) -> _Channe
         if logarithmic:
             fault[known & (samples <= 1 / ABSURD)] = Flag.PROBE_OFF
         if fault.all():
-            return _Channel(np.zeros(count), fault, np.zeros(count, dtype=bool), light)
+            return _Channel(
+                np.zeros(count), np.zeros(count), fault, np.zeros(count, dtype=bool), light
+            )
         samples = _mend(samples, fault, rate_hz)
         low, high = samples.min(), samples.max()
 
-    clipped = converter.clipped(samples, rate_hz)
+    centre = float(np.median(samples[:: count // 64 + 1]))
+    if logarithmic:
+        level = np.log((centre / samples).astype(np.float32))
+    else:
+        # Any scale will do; this one puts a pleth near the size of a real pulse.
+        scale = 0.02 / max(high - low, 1e-300)
+        level = (samples - centre) * (-scale if light else scale)
+    return _Channel(samples, level, fault, np.zeros(count, dtype=bool), logarithmic)
+
+
+def _mark_flat(channel: _Channel, other: np.ndarray | None, rate_hz: float) -> None:
+    """Add clipping, stillness and repeated buffers to a channel's faults."""
+    samples, fault, clipped = channel.samples, channel.fault, channel.clipped
+    count, low, high = len(samples), samples.min(), samples.max()
+    clipped[:] = converter.clipped(samples, rate_hz, other)
     # What stays still for long is no signal at all, whether exactly still or under noise.
     for still, beyond in ((samples[1:] == samples[:-1], 1), (clipped, 0)):
         least = min(_FLAT_S * rate_hz, count - 1)
@@ -129,15 +150,6 @@ def _screen_channel(samples: np.ndarray, rate_hz: float, light: bool) -> _Channe
     for start, stop in converter.repeated_buffers(samples, rate_hz):
         stale = fault[start:stop]
         stale[stale == 0] = Flag.NOT_A_PULSE
-
-    centre = float(np.median(samples[:: count // 64 + 1]))
-    if logarithmic:
-        level = np.log((centre / samples).astype(np.float32))
-    else:
-        # Any scale will do; this one puts a pleth near the size of a real pulse.
-        scale = 0.02 / max(high - low, 1e-300)
-        level = (samples - centre) * (-scale if light else scale)
-    return _Channel(level, fault, clipped, logarithmic)
 
 
 def _has_dc(samples: np.ndarray) -> bool:

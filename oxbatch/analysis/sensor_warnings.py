@@ -10,6 +10,8 @@ from .flags import Flag
 _SUSPECT_RATIO = 1.4
 _SWAP_S = 6
 """No saturation turns its ratio upside down in this time."""
+_LONGEST_WITHHELD_S = 90
+"""The jump can be taken for motion, and withheld for this long."""
 
 _CAUSES = {
     Flag.OFFSET: (
@@ -41,7 +43,7 @@ def sensor_warnings(trend: Mapping[str, np.ndarray], *, pair: bool) -> Iterator[
     level = np.log(ratio[known])
     before, after = level[:-_SWAP_S], level[_SWAP_S:]
     turned = (np.abs(after - before) > 0.7) & (np.abs(after + before) < 0.15)
-    turned &= known[_SWAP_S:] - known[:-_SWAP_S] <= 2 * _SWAP_S
+    turned &= known[_SWAP_S:] - known[:-_SWAP_S] <= _LONGEST_WITHHELD_S
     changes = np.flatnonzero(np.diff(flags & Flag.SWAPPED.value)) + 1
     if len(changes) or turned.any():
         second = changes[0] if len(changes) else known[turned.argmax() + _SWAP_S // 2]

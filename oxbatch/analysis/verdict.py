@@ -46,7 +46,9 @@ def judge(
     flags |= unlit
     trend = {
         "pulse_rate": np.where(present, found["pulse_bpm"], np.nan),
-        "respiration_rate": np.where(present, found["respiration_rate"], np.nan),
+        "respiration_rate": np.where(
+            present & np.isnan(light.flicker_bpm), found["respiration_rate"], np.nan
+        ),
         "perfusion_index": np.where(unlit == 0, perfusion, np.nan),
     }
     if sensor.has_pair:

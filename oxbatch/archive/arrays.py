@@ -1,6 +1,7 @@
 """The archive's arrays: (row, column) float64 in Zarr, with a checksum for each chunk."""
 
 import json
+import os
 from collections.abc import Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
@@ -8,20 +9,26 @@ from typing import Any
 
 import numpy as np
 
-from oxbatch.errors import DamagedError
+from oxbatch.errors import DamagedError, UnreadableError
 from oxbatch.hashing import checksum
-from oxbatch.storage import Location
+from oxbatch.storage import Location, describe
 
 CHUNK = 2**17
 _WRITES_AT_ONCE = 3
 EMPTY = "empty"
 """In place of a checksum: the chunk lies wholly in a gap, and has no file."""
 
+PENDING = ".pending"
 DIMENSIONS = {"signal": ("channel", "sample"), "reference": ("field", "reading")}
 
 
 def chunk_name(number: int) -> str:
     return f"c.0.{number}"
+
+
+def pending_name(group: str, file: str, stamp: str) -> str:
+    """Where, in the archive, a group's file waits until it can take the place of another."""
+    return f"{PENDING}/{group}/{file.replace('/', '.')}.{stamp}"
 
 
 class ArrayWriter:
@@ -119,8 +126,11 @@ class ArrayWriter:
 class ArrayReader:
     """Reads columns, checking every chunk. Zarr alone would take a missing chunk for a gap."""
 
-    def __init__(self, location: Location, rows: int, count: int, checksums: Sequence[str]) -> None:
-        self._location, self._rows, self._count, self._checksums = location, rows, count, checksums
+    def __init__(
+        self, group: Location, array: str, rows: int, count: int, checksums: Sequence[str]
+    ) -> None:
+        self._group, self._array = group, array
+        self._rows, self._count, self._checksums = rows, count, checksums
         self._kept: dict[int, np.ndarray] = {}
 
     def read(self, first: int, last: int) -> np.ndarray:
@@ -140,29 +150,38 @@ class ArrayReader:
         return self._kept[number]
 
     def _load(self, number: int) -> np.ndarray:
-        from numcodecs import blosc
-
-        width = min(CHUNK, self._count - number * CHUNK)
-        if self._checksums[number] == EMPTY:
+        width, expected = min(CHUNK, self._count - number * CHUNK), self._checksums[number]
+        if expected == EMPTY:
             return np.broadcast_to(np.nan, (self._rows, width))
-        stored = self._location.read(chunk_name(number))
-        problem = "is missing"
-        if stored is not None:
-            problem = "does not match its checksum"
-            # Blosc trusts the sizes in its header, so check them before it reads.
-            sizes = np.frombuffer(stored[:16].ljust(16, b"\0"), "<u4")
-            if (sizes[1], sizes[3]) == (self._rows * CHUNK * 8, len(stored)):
-                try:
-                    whole = np.frombuffer(blosc.decompress(stored), "<f8").reshape(
-                        self._rows, CHUNK
-                    )
-                except RuntimeError:
-                    problem = "is corrupt"
-                else:
-                    chunk = np.ascontiguousarray(whole[:, :width])
-                    if checksum(chunk) == self._checksums[number]:
-                        return chunk
+        archive, _, group = self._group.url.replace(os.sep, "/").rpartition("/")
+        file = f"{self._array}/{chunk_name(number)}"
+        # A writer moves a file from the second of these to the first.
+        for name in (f"{group}/{file}", pending_name(group, file, expected), f"{group}/{file}"):
+            try:
+                stored = Location(archive).read(name)
+            except (PermissionError, IsADirectoryError) as error:
+                raise UnreadableError(
+                    f"{self._group / file} cannot be read: {describe(error)}. "
+                    "Give access to it, or restore it if it is in cold storage."
+                ) from None
+            chunk = self._decode(stored, width)
+            if chunk is not None and checksum(chunk) == expected:
+                return chunk
+        problem = "is missing" if stored is None else "does not match its checksum"
         raise DamagedError(
-            f"{self._location / chunk_name(number)} {problem}. Restore it from a copy, or ingest "
+            f"{self._group / file} {problem}. Restore it from a copy, or ingest "
             "the recording again with --replace."
         )
+
+    def _decode(self, stored: bytes | None, width: int) -> np.ndarray | None:
+        from numcodecs import blosc
+
+        # Blosc trusts the sizes in its header, so check them before it reads.
+        sizes = np.frombuffer((stored or b"")[:16].ljust(16, b"\0"), "<u4")
+        if stored is None or (sizes[1], sizes[3]) != (self._rows * CHUNK * 8, len(stored)):
+            return None
+        try:
+            whole = np.frombuffer(blosc.decompress(stored), "<f8").reshape(self._rows, CHUNK)
+        except RuntimeError:
+            return None
+        return np.ascontiguousarray(whole[:, :width])

@@ -2,7 +2,8 @@
 
 import json
 import re
-from dataclasses import asdict, dataclass
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 from urllib.parse import quote, unquote
 
@@ -10,10 +11,11 @@ import numpy as np
 
 from oxbatch.channels import ACCELERATION, Channel
 from oxbatch.curve import Curve
-from oxbatch.errors import DamagedError, InputError, require
+from oxbatch.errors import DamagedError, InputError, UnreadableError, require
 from oxbatch.files import check_format
 from oxbatch.hashing import fingerprint
 from oxbatch.multiplexing import Multiplexing
+from oxbatch.storage import Location, describe
 
 FORMAT = "oxbatch-archive"
 FORMAT_VERSION = 1
@@ -107,12 +109,13 @@ class Recording:
             self.series, self.reference_checksums,
         )  # fmt: skip
 
-    def to_mark(self) -> bytes:
+    def to_mark(self, foreign: Mapping[str, Any] | None = None) -> bytes:
+        """``foreign`` are the attributes that other tools have added to the group."""
         attributes = asdict(self) | {"calibration": self.calibration and self.calibration.to_dict()}
         attributes = json.loads(
             json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **attributes})
         )
-        return group_mark(attributes | {"checksum": fingerprint(attributes)})
+        return group_mark({**(foreign or {}), **attributes, "checksum": fingerprint(attributes)})
 
     @classmethod
     def from_mark(cls, mark: bytes, where: str) -> "Recording":
@@ -124,7 +127,7 @@ class Recording:
                 f"{where} is damaged. Restore it, or ingest the recording again with --replace."
             ) from None
         check_format(attributes, FORMAT, FORMAT_VERSION, where)
-        if stated != fingerprint(attributes):
+        if stated != fingerprint({k: v for k, v in attributes.items() if k in _OWN_ATTRIBUTES}):
             raise DamagedError(
                 f"{where} does not match its checksum. "
                 "Restore it, or ingest the recording again with --replace."
@@ -142,6 +145,42 @@ class Recording:
         )
         values["multiplexing"] = values["multiplexing"] and Multiplexing(**values["multiplexing"])
         return cls(**values)
+
+    @classmethod
+    def of_group(cls, archive: Location, name: str, mark: bytes) -> "Recording":
+        recording = cls.from_mark(mark, f"{archive}/{name}/{MARK}")
+        # The folder's name is the id, so that a renamed or copied group stays itself.
+        return (
+            recording
+            if group_name(recording.id) == name
+            else replace(recording, id=recording_id(name))
+        )
+
+    @classmethod
+    def find(cls, archive: Location, id: str) -> "Recording | None":
+        mark = read_mark(archive, name := group_name(id))
+        return None if mark is None else cls.of_group(archive, name, mark)
+
+
+_OWN_ATTRIBUTES = {"format", "format_version", *Recording.__dataclass_fields__}
+
+
+def read_mark(archive: Location, name: str) -> bytes | None:
+    try:
+        return archive.read(f"{name}/{MARK}")
+    except PermissionError as error:
+        raise UnreadableError(
+            f"{archive / name / MARK} cannot be read: {describe(error)}. Give access to it, or "
+            "restore it if it is in cold storage."
+        ) from None
+
+
+def foreign_attributes(mark: bytes | None) -> dict[str, Any]:
+    try:
+        attributes = dict(json.loads(mark or b"")["attributes"])
+    except (ValueError, KeyError, TypeError):
+        return {}
+    return {name: value for name, value in attributes.items() if name not in _OWN_ATTRIBUTES}
 
 
 def group_mark(attributes: dict[str, Any]) -> bytes:

@@ -1,4 +1,4 @@
-"""Build a recording out of sight, then make it visible in one step."""
+"""Build a recording out of sight."""
 
 import shutil
 import tempfile
@@ -13,10 +13,11 @@ from filelock import FileLock, Timeout
 from oxbatch.analysis.spans import stretches
 from oxbatch.channels import ACCELERATION
 from oxbatch.errors import require
+from oxbatch.locks import lock
 from oxbatch.storage import SCRATCH, Location
 
 from .arrays import CHUNK, ArrayReader, ArrayWriter
-from .recording import MARK, Readings, Recording, group_name
+from .recording import Readings, Recording
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,12 @@ Piece = np.ndarray | Gap | Readings
 
 
 def signal_reader(group: Location, recording: Recording) -> ArrayReader:
-    return ArrayReader(
-        group / "signal", len(recording.channels), recording.samples, recording.signal_checksums
-    )
+    rows = len(recording.channels)
+    return ArrayReader(group, "signal", rows, recording.samples, recording.signal_checksums)
 
 
 def reference_reader(group: Location, recording: Recording) -> ArrayReader:
-    return ArrayReader(group / "reference", 3, recording.readings, recording.reference_checksums)
+    return ArrayReader(group, "reference", 3, recording.readings, recording.reference_checksums)
 
 
 @contextmanager
@@ -49,19 +49,19 @@ def workshop(archive: Location) -> Iterator[Path]:
             yield Path(name)
         return
     scratch = archive.path / SCRATCH
-    with archive.lock("scratch"):
+    with lock(archive, "scratch"):
         for old in scratch.glob("work-*"):
             with suppress(Timeout, OSError), FileLock(old / "lock", timeout=0):
                 shutil.rmtree(old, ignore_errors=True)
         scratch.mkdir(exist_ok=True)
         folder = Path(tempfile.mkdtemp(prefix="work-", dir=scratch))
-        lock = FileLock(folder / "lock")
-        lock.acquire()
+        held = FileLock(folder / "lock")
+        held.acquire()
     try:
         yield folder
     finally:
         shutil.rmtree(folder, ignore_errors=True)
-        lock.release()
+        held.release()
 
 
 def stage(
@@ -138,21 +138,3 @@ def _write(
         signal_checksums=tuple(signal.checksums),
         reference_checksums=tuple(reference.checksums),
     )
-
-
-def publish(archive: Location, folder: Path, recording: Recording, *, continued: bool) -> None:
-    """Move a staged recording into the archive. The caller holds the recording's lock."""
-    name = group_name(recording.id)
-    if not continued and not archive.remote:
-        (folder / MARK).write_bytes(recording.to_mark())
-        with suppress(FileNotFoundError):
-            (archive.path / name).rename(folder.with_name("superseded"))
-        folder.rename(archive.path / name)
-        return
-    if not continued:
-        archive.remove([f"{name}/{MARK}"])
-        archive.remove_folder(name)
-    # A continued chunk starts with what it held before, so the old mark stays true until the end.
-    for file in sorted(folder.glob("*/*"), key=lambda path: path.name == MARK):
-        archive.write(f"{name}/{file.parent.name}/{file.name}", file.read_bytes())
-    archive.write(f"{name}/{MARK}", recording.to_mark())

@@ -3,11 +3,8 @@
 import json
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
-from dataclasses import replace
 from datetime import datetime
 from itertools import chain
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -18,11 +15,13 @@ from oxbatch.channels import Channel
 from oxbatch.curve import as_curve
 from oxbatch.errors import DamagedError, InputError, OxbatchError, require, unknown
 from oxbatch.files import check_format
-from oxbatch.hashing import checksum
+from oxbatch.locks import lock
 from oxbatch.multiplexing import Multiplexing
 from oxbatch.storage import Location, PathLike
 
+from . import publishing
 from .arrays import CHUNK, ArrayReader
+from .index import marks
 from .recording import (
     FORMAT,
     FORMAT_VERSION,
@@ -33,7 +32,7 @@ from .recording import (
     group_name,
     recording_id,
 )
-from .staging import Gap, Piece, publish, reference_reader, signal_reader, stage, workshop
+from .staging import Gap, Piece, reference_reader, signal_reader
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,7 +64,7 @@ class Archive:
     def _create(self) -> None:
         if MARK not in self.location.names():
             self.location.require_free("an oxbatch archive")
-        with self.location.lock("create"):
+        with lock(self.location, "create"):
             if self.location.read(MARK) is None:
                 attributes = {
                     "format": FORMAT,
@@ -84,31 +83,18 @@ class Archive:
 
     def survey(self) -> tuple[list[Recording], dict[str, str]]:
         """Every whole recording, and by id the problem with each that cannot be described."""
-        names = [name for name in self.location.names() if name[0] != "." and name != MARK]
         recordings, damaged = [], {}
-        for name, mark in zip(
-            names, self.location.read_many(f"{n}/{MARK}" for n in names), strict=True
-        ):
+        for name, mark in marks(self.location).items():
             try:
-                if mark is not None:
-                    recordings.append(self._parse(name, mark))
+                if not isinstance(mark, bytes):
+                    raise mark
+                recordings.append(Recording.of_group(self.location, name, mark))
             except OxbatchError as error:
                 damaged[recording_id(name)] = str(error)
         return recordings, damaged
 
-    def _parse(self, name: str, mark: bytes) -> Recording:
-        recording = Recording.from_mark(mark, f"{self.location}/{name}/{MARK}")
-        # The folder's name is the id, so that a renamed or copied group stays itself.
-        return (
-            recording
-            if group_name(recording.id) == name
-            else replace(recording, id=recording_id(name))
-        )
-
     def find(self, id: str) -> Recording | None:
-        name = group_name(id)
-        mark = self.location.read(f"{name}/{MARK}")
-        return None if mark is None else self._parse(name, mark)
+        return Recording.find(self.location, id)
 
     def __getitem__(self, id: str) -> Recording:
         recording = self.find(id)
@@ -179,7 +165,7 @@ class Archive:
         pieces: Iterable[Piece] = chain(
             (as_channels(chunk, what)[0] for chunk in chunks), _readings(references)
         )
-        return self.write(recording, pieces, replace=replace)[0]
+        return publishing.write(self.location, recording, pieces, replace=replace)
 
     def append(
         self, id: str, signal: Signal, *, gap_s: float = 0, references: References | None = None
@@ -187,52 +173,13 @@ class Archive:
         """Add samples after a recording's last, and after a gap if there was one."""
         require(gap_s >= 0, f"gap_s cannot be negative; got {gap_s}.")
         chunks = signal if isinstance(signal, Iterator) else iter([signal])
-        with self.lock(id):
+        with publishing.recording_lock(self.location, id) as ownership:
             recording = self[id]
             arrays = (as_channels(chunk, recording.channels)[0] for chunk in chunks)
             pieces: Iterable[Piece] = chain(
                 [Gap(round(gap_s * recording.rate_hz))], arrays, _readings(references)
             )
-            return self.extend(recording, pieces)
-
-    def lock(self, id: str) -> AbstractContextManager[None]:
-        """One writer for each recording. Ids share 256 locks, so that few files are left behind."""
-        return self.location.lock(checksum(id.casefold().encode())[:2])
-
-    def write(
-        self, recording: Recording, pieces: Iterable[Piece], *, replace: bool = False
-    ) -> tuple[Recording, str]:
-        """Store a new recording. Also says whether it was added, replaced or unchanged."""
-        with workshop(self.location) as folder:
-            staged = stage(folder / "new", recording, pieces)
-            with self.lock(recording.id):
-                return staged, self.commit(folder / "new", staged, replace=replace)
-
-    def commit(self, folder: Path, staged: Recording, *, replace: bool) -> str:
-        """Publish what was staged in ``folder``. The caller holds the recording's lock."""
-        try:
-            existing = self.find(staged.id)
-        except DamagedError:
-            if not replace:
-                raise
-            existing = None
-        # Asked to replace, it writes even the same content again: that is how damage is mended.
-        if existing is not None and not replace:
-            require(
-                existing.content() == staged.content(),
-                f"{self.location} already holds other content as {staged.id!r}. Use --replace to "
-                "overwrite it, --append to continue it, or another id.",
-            )
-            return "unchanged"
-        publish(self.location, folder, staged, continued=False)
-        return "added" if existing is None else "replaced"
-
-    def extend(self, recording: Recording, pieces: Iterable[Piece]) -> Recording:
-        """Continue a stored recording. The caller holds its lock."""
-        with workshop(self.location) as folder:
-            staged = stage(folder / "more", recording, pieces, self.group(recording.id))
-            publish(self.location, folder / "more", staged, continued=True)
-        return staged
+            return publishing.extend(ownership, recording, pieces)
 
     def verify(self) -> list[str]:
         """One line for each damaged thing; none if all is well."""
@@ -240,7 +187,8 @@ class Archive:
         problems = [f"{id}: {problem}" for id, problem in damaged.items()]
         for recording in recordings:
             problems += [f"{recording.id}: {problem}" for problem in self._damage(recording)]
-        for name in self.location.names():
+        known = {MARK, *map(group_name, [r.id for r in recordings]), *damaged}
+        for name in (name for name in self.location.names() if name not in known):
             if name[0] != "." and (held := self.location.names(name)) and MARK not in held:
                 problems.append(
                     f"{recording_id(name)}: {self.location / name} has no {MARK}. Ingest it again."
@@ -253,14 +201,7 @@ class Archive:
             ("signal", signal_reader(group, recording), recording.samples),
             ("reference", reference_reader(group, recording), recording.readings),
         ):
-            try:
-                sound = (
-                    not count
-                    or json.loads(group.read(f"{name}/{MARK}") or b"")["shape"][1] >= count
-                )
-            except (ValueError, LookupError, TypeError):
-                sound = False
-            if not sound:
+            if count and publishing.described_columns(self.location, recording, name) < count:
                 yield f"{group / name / MARK} is missing or damaged, so Zarr cannot open the array."
             for number in range(-(-count // CHUNK)):
                 try:

@@ -104,7 +104,7 @@ def calibrate(
     """
     if kind not in (None, *KINDS):
         raise unknown("kind of curve", kind, KINDS)
-    store, options = Results(results), ReadOptions(**reading)
+    store, options = Results(results).snapshot(), ReadOptions(**reading)
     summary = store.table("summary", ["recording", "subject", "sensor", "start", "wavelengths_nm"])
     covariates: list[str] = []
     if cohort is not None:

@@ -91,6 +91,7 @@ def _describe_archive(archive: Archive) -> dict[str, str]:
 
 
 def _describe_results(results: Results) -> dict[str, str]:
+    results = results.snapshot()
     run = results.run
     print(
         f"Results of {run['archive']}: {run['state']}, by oxbatch {run['versions']['oxbatch']} on "
@@ -129,7 +130,7 @@ def verify(arguments: Namespace) -> int:
         say(f"{store.location} matches its checksums.")
     elif isinstance(store, Results):
         say(
-            "Run again to remake what was dropped."
+            "Run again to remake anything that was dropped."
             if arguments.repair
             else "Use --repair, then run again."
         )

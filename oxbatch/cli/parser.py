@@ -66,6 +66,7 @@ def build() -> ArgumentParser:
         ("study", "uses", "compare groups of subjects, or two sets of results", _study),
         ("nightly", "uses", "ingest, analyse and report a ward's new data", _nightly),
         ("report", "uses", "write one recording's page", _report),
+        ("forget", "storing", "erase a subject or a recording from everything, for good", _forget),
         ("info", "inspecting", "describe an archive, results or a calibration", _info),
         ("verify", "inspecting", "check an archive or results against their checksums", _verify),
         ("doctor", "inspecting", "say which back end would run, and why", lambda _: None),
@@ -86,6 +87,14 @@ def build() -> ArgumentParser:
 def _no_prefect(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--no-prefect", action="store_true", help="do the same without starting Prefect"
+    )
+
+
+def _force(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--force",
+        action="store_true",
+        help="go on though most recordings would lose their results, or the archive is another",
     )
 
 
@@ -223,6 +232,7 @@ def _run(parser: ArgumentParser) -> None:
         metavar="DURATION",
         help="signal in each Dask task, such as 16h",
     )
+    _force(parser)
     _no_prefect(parser)
 
 
@@ -307,6 +317,7 @@ def _nightly(parser: ArgumentParser) -> None:
         default=4200,
         help="of the Prefect server that --serve starts if none is set; default 4200",
     )
+    _force(parser)
     _no_prefect(parser)
 
 
@@ -324,6 +335,22 @@ def _report(parser: ArgumentParser) -> None:
     )
 
 
+def _forget(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("where", metavar="WARD.toml|ARCHIVE")
+    whom = parser.add_mutually_exclusive_group(required=True).add_argument
+    whom("--subject", metavar="ID", help="erase all of this subject's recordings")
+    whom("--recording", metavar="ID", help="erase this recording")
+    add(
+        "--results",
+        action="append",
+        default=[],
+        metavar="RESULTS",
+        help="results of that archive to erase from; repeat for more. A ward's own need no naming",
+    )
+    add("--dry-run", action="store_true", help="say what would be erased, and erase nothing")
+
+
 def _info(parser: ArgumentParser) -> None:
     parser.add_argument("path", metavar="ARCHIVE|RESULTS|CURVE.json")
 
@@ -333,5 +360,5 @@ def _verify(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--repair",
         action="store_true",
-        help="drop damaged results, so that the next run remakes them",
+        help="drop damaged results for the next run to remake, and move extra files aside",
     )

@@ -7,7 +7,8 @@ from types import ModuleType
 
 from oxbatch.analysis.settings import Settings
 from oxbatch.cluster.options import Execution, Tls
-from oxbatch.cluster.runner import Run, RunReport
+from oxbatch.cluster.report import RunReport
+from oxbatch.cluster.runner import Run
 from oxbatch.progress import Console
 
 from . import DONE, SOME_FAILED, say
@@ -18,7 +19,9 @@ def prefect_flows() -> ModuleType:
 
     Prefect stays quiet: we tell the user ourselves.
     """
-    os.environ.setdefault("PREFECT_LOGGING_LEVEL", "CRITICAL")
+    # A lasting server still gets the logs.
+    quiet = "HANDLERS_CONSOLE_LEVEL" if os.environ.get("PREFECT_API_URL") else "LEVEL"
+    os.environ.setdefault(f"PREFECT_LOGGING_{quiet}", "CRITICAL")
     os.environ.setdefault("PREFECT_SERVER_LOGGING_LEVEL", "CRITICAL")
     from oxbatch import flows
     from oxbatch.flows.environment import reach_server
@@ -50,6 +53,7 @@ def execute(arguments: Namespace) -> RunReport:
         "workers": arguments.workers,
         "scheduler": arguments.scheduler,
         "shard_s": arguments.shard_size,
+        "force": arguments.force,
     }
     settings = Settings.load(arguments.settings) if arguments.settings else None
     execution = Execution(tls=Tls(*tls) if any(tls) else None, **options)

@@ -1,4 +1,4 @@
-"""Commands that move data in and out: simulate, ingest and export."""
+"""Commands that move data in and out: simulate, ingest, export and forget."""
 
 from argparse import Namespace
 from typing import Any
@@ -96,7 +96,7 @@ def ingest(arguments: Namespace) -> int:
 
 
 def export(arguments: Namespace) -> int:
-    results = oxbatch.Results(arguments.results)
+    results = oxbatch.Results(arguments.results).snapshot()
     rows = oxbatch.export(results, arguments.table, arguments.to, recording=arguments.recording)
     if results.run["state"] != "finished" or results.run["failures"]:
         say(
@@ -105,4 +105,22 @@ def export(arguments: Namespace) -> int:
         )
     if arguments.to != "-":
         say(f"Wrote {rows} rows to {arguments.to}.")
+    return DONE
+
+
+def forget(arguments: Namespace) -> int:
+    report = oxbatch.forget(
+        arguments.where,
+        subject=arguments.subject,
+        recording=arguments.recording,
+        results=arguments.results,
+        dry_run=arguments.dry_run,
+        progress=Console(),
+    )
+    print(report)
+    say(
+        "Nothing was erased."
+        if arguments.dry_run
+        else f"Erased {len(report.recordings)} recording(s)."
+    )
     return DONE

@@ -72,14 +72,15 @@ def nightly(arguments: Namespace) -> int:
             not arguments.no_prefect,
             "--serve needs Prefect. With --no-prefect, use cron or a systemd timer.",
         )
+        require(not arguments.force, "--force is for one run, and cannot be given with --serve.")
         from oxbatch.flows.uses import serve
 
         serve(arguments.config, arguments.port)
         return DONE
     done = (
-        oxbatch.nightly(ward, progress=Console())
+        oxbatch.nightly(ward, progress=Console(), force=arguments.force)
         if arguments.no_prefect
-        else prefect_flows().nightly(arguments.config)
+        else prefect_flows().nightly(arguments.config, arguments.force)
     )
     return tell(done, done.run.warnings, done.failures)
 

@@ -1,5 +1,6 @@
 """Run an archive's analysis across workers. Only `dask_pool` knows Dask."""
 
-from .runner import RunReport, run
+from .report import RunReport
+from .runner import run
 
 __all__ = ["RunReport", "run"]

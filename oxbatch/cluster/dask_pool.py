@@ -6,41 +6,47 @@ import queue
 import signal
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
-from functools import cache
-from typing import Any
+from functools import cache, lru_cache
+from typing import Any, TypeVar
 
 import dask.config
 from distributed import Client, Future, KilledWorker, LocalCluster, get_worker
 from distributed.security import Security
 
 from oxbatch.errors import InputError, OxbatchError, RunStoppedError, require
-from oxbatch.results.worker import Context, Outcome, compute, version
+from oxbatch.results.worker import Context, Outcome, Work, compute, unfit
 
+from . import versions
 from .options import Tls
-from .pool import Shard
+from .pool import Finished
 
+Answer = TypeVar("Answer")
 CONNECT_S = 10
 NO_WORKERS_S = 600
 """How long to wait with no worker at all: a batch queue can be slow to grant one."""
 
+_COUNT_EVERY_S = 0.5
 _QUIET = ("distributed", "tornado", "asyncio")
 
 
 class DaskPool:
     def __init__(
         self,
+        context: Context,
         *,
         workers: int,
         scheduler: str | None,
         tls: Tls | None,
-        backend: str,
         say: Callable[[str], None],
     ) -> None:
-        self._running: dict[Future, Shard] = {}
+        self._running: dict[Future, Work] = {}
         self._done: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._say = say
+        self._context, self._say = context, say
+        self._checked: set[str] = set()
+        self._said: set[str] = set()
+        self.elastic = bool(scheduler)
         self._exit = ExitStack()
         try:
             # What goes wrong reaches the user as our own message, without Dask's tracebacks.
@@ -50,9 +56,9 @@ class DaskPool:
                 logger.setLevel(logging.CRITICAL + 1)
             self._client = self._connect(scheduler, tls) if scheduler else self._start(workers)
             self._exit.callback(self._client.close, timeout=5)
-            self.size = self._wait_for_workers()
             if scheduler:
-                self._check_workers(backend)
+                self._compare_versions({})
+            self._count_workers()
         except BaseException:
             self.close()
             raise
@@ -95,7 +101,7 @@ class DaskPool:
         )
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter("ignore")  # About other packages' versions; ours is checked.
+                warnings.simplefilter("ignore")  # About versions, which we compare ourselves.
                 return Client(scheduler, security=security, set_as_default=False, timeout=CONNECT_S)
         except Exception as error:
             raise InputError(
@@ -104,82 +110,104 @@ class DaskPool:
                 "and for a tls:// one give --tls-ca, --tls-cert and --tls-key."
             ) from None
 
-    def _threads(self) -> int:
+    def _ask(self, question: Callable[[], Answer]) -> Answer:
         try:
             if self._client.status == "running":
-                return sum(self._client.nthreads(callback_timeout=CONNECT_S * 3).values())
+                return question()
         except Exception:  # However the connection broke, the remedy is the same.
             pass
         raise RunStoppedError("Lost the Dask scheduler.")
 
-    def _wait_for_workers(self) -> int:
-        began, told = time.monotonic(), False
+    def _threads(self) -> dict[str, int]:
+        return dict(self._ask(lambda: self._client.nthreads(callback_timeout=CONNECT_S * 3)))
+
+    def _count_workers(self) -> None:
+        """Wait until there is a worker, and check those that are new."""
+        threads = self._threads() or self._wait_for_a_worker()
+        if self.elastic and (new := threads.keys() - self._checked):
+            self._check_workers(new)
+        self.size, self._counted_at = sum(threads.values()), time.monotonic()
+
+    def _wait_for_a_worker(self) -> dict[str, int]:
+        began = time.monotonic()
+        # An adaptive cluster starts no worker until it has a task. This one is safe on any Python.
+        demand = self._ask(lambda: self._client.submit(abs, 0, pure=False))
         while not (threads := self._threads()):
             waited = time.monotonic() - began
             if waited > NO_WORKERS_S:
                 raise RunStoppedError(f"The Dask cluster has had no worker for {NO_WORKERS_S} s.")
-            if waited > 5 and not told:
-                self._say("Waiting for a Dask worker.")
-                told = True
+            if waited > 5:
+                self._say_once("Waiting for a Dask worker.")
             time.sleep(0.2)
+        demand.release()
         return threads
 
-    def _check_workers(self, backend: str) -> None:
-        def inspect(dask_worker: Any) -> tuple[str, str, str]:
-            # Sent by value, so that it also runs where oxbatch is another version or absent.
-            try:
-                from oxbatch.backends import probe
-                from oxbatch.results.worker import version as own_version
-            except ImportError:
-                return str(dask_worker.name), "none that it can import", ""
-            usable = backend == "auto" or probe(backend).backend is not None
-            return str(dask_worker.name), own_version(), "" if usable else probe(backend).reason
+    def _say_once(self, message: str) -> None:
+        if message not in self._said:
+            self._said.add(message)
+            self._say(message)
 
-        for address, (name, theirs, problem) in self._client.run(inspect).items():
-            require(
-                theirs == version(),
-                f"The worker {name} at {address} has oxbatch {theirs}, and this run has "
-                f"{version()}. "
-                "Install the same version there, or stop that worker.",
-            )
-            require(
-                not problem,
-                f"The worker {name} at {address} cannot run {backend}: "
-                f"{problem} Use --backend auto.",
-            )
+    def _compare_versions(self, names: Mapping[str, str]) -> set[str]:
+        """Of the scheduler, and of the workers in ``names``. Returns those that answered."""
+        found: Any = self._ask(lambda: self._client.get_versions(packages=list(versions.PACKAGES)))
+        ours = found["client"]["packages"]
+        sides = {"The Dask scheduler": (found["scheduler"], False)} | {
+            names[address]: (theirs, True)
+            for address, theirs in found["workers"].items()
+            if address in names and isinstance(theirs, dict)
+        }
+        for who, (theirs, worker) in sides.items():
+            for remark in versions.compare(who, theirs["packages"], ours, worker=worker):
+                self._say_once(f"warning: {remark}")
+        return {address for address, name in names.items() if name in sides}
 
-    def submit(self, context: Context, shard: Shard) -> None:
-        try:
-            # Wrapped, so that Dask does not search every task for futures.
-            future = self._client.submit(
-                _Call(context, shard), key=f"oxbatch-shard-{time.time_ns():x}-{context.token[:8]}"
+    def _check_workers(self, addresses: set[str]) -> None:
+        known = self._ask(lambda: self._client.scheduler_info(n_workers=-1))["workers"]
+        names = {a: f"The worker {known[a]['name']} at {a}" for a in addresses if a in known}
+        answering = list(self._compare_versions(names))
+        problems = (
+            self._ask(
+                lambda: self._client.run(unfit, self._context, workers=answering, on_error="ignore")
             )
-        except Exception:
-            raise RunStoppedError("Lost the Dask scheduler.") from None
-        self._running[future] = shard
+            if answering
+            else {}
+        )
+        for address, problem in problems.items():
+            if problem:
+                self._context.results.check()
+                raise InputError(f"{names[address]} {problem}")
+            self._checked.add(address)
+
+    def submit(self, work: Work) -> None:
+        key = f"oxbatch-{time.time_ns():x}-{self._context.results.token[:8]}"
+        # Wrapped, so that Dask does not search every task for futures.
+        future = self._ask(lambda: self._client.submit(_Call(self._context, work), key=key))
+        self._running[future] = work
         future.add_done_callback(self._done.put)
 
-    def finished(self) -> tuple[Shard, Outcome | None]:
+    def finished(self) -> Finished | None:
+        size = self.size
         while True:
-            try:
-                future = self._done.get(timeout=2)
+            if time.monotonic() - self._counted_at > _COUNT_EVERY_S:
+                self._count_workers()
+            if self.size > size:
+                return None
+            with suppress(queue.Empty):
+                future = self._done.get(timeout=_COUNT_EVERY_S)
                 break
-            except queue.Empty:
-                self.size = self._wait_for_workers()
-        shard = self._running.pop(future)
+        work = self._running.pop(future)
         try:
-            outcome = future.result()
+            return work, future.result()
         except KilledWorker:
-            return shard, None
+            return work, None
         except Exception as error:
+            if self.elastic:  # A worker that has just joined may not be able to run our code.
+                self._count_workers()
             raise RunStoppedError(
                 f"Lost the Dask scheduler, or it dropped the work ({error})."
             ) from None
         finally:
             future.release()
-        if isinstance(outcome, Exception):
-            raise outcome
-        return shard, outcome
 
     def close(self) -> None:
         with suppress(Exception), warnings.catch_warnings():
@@ -188,8 +216,10 @@ class DaskPool:
 
 
 class _Call:
-    def __init__(self, context: Context, shard: Shard) -> None:
-        self.context, self.shard = context, shard
+    """It is sent by reference, with no bytecode, so it cannot crash a worker on another Python."""
+
+    def __init__(self, context: Context, work: Work) -> None:
+        self.context, self.work = context, work
 
     def __call__(self) -> Outcome | Exception:
         """Our own errors come back as values, which tells them from a broken connection's."""
@@ -197,11 +227,17 @@ class _Call:
         _keep_freed_memory()
         limit = worker.memory_manager.memory_limit
         try:
-            return compute(self.context, self.shard, limit and limit // worker.state.nthreads)
+            # One that joined a moment ago can be given work before it has been checked.
+            if problem := _unfit_once(self.context):
+                return InputError(f"The worker {worker.name} at {worker.address} {problem}")
+            return compute(self.context, self.work, limit and limit // worker.state.nthreads)
         except InputError as error:
             return InputError(f"Worker {worker.name}: {error}")
         except (OxbatchError, OSError) as error:
             return error
+
+
+_unfit_once = lru_cache(maxsize=1)(unfit)
 
 
 def _ignore_interrupts() -> None:

@@ -31,6 +31,8 @@ class Execution:
     scheduler: str | None = None
     tls: Tls | None = None
     shard_s: float | None = None
+    force: bool = False
+    """Whether to replace another archive's results, and to accept losing most recordings."""
 
     def __post_init__(self) -> None:
         if self.backend not in NAMES:

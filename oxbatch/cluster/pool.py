@@ -1,41 +1,49 @@
 """What a run needs from its workers, and the simplest way to have one."""
 
-from collections.abc import Sequence
 from typing import Protocol
 
-from oxbatch.results.plan import Task
-from oxbatch.results.worker import Context, Outcome, compute
+from oxbatch.errors import OxbatchError
+from oxbatch.results.worker import Context, Outcome, Work, compute
 
-Shard = Sequence[Task]
+Finished = tuple[Work, Outcome | Exception | None]
+"""The outcome is the error if storage failed, and None if the work's workers kept dying."""
 
 
 class Pool(Protocol):
     @property
     def size(self) -> int:
-        """How many shards can be worked on at once."""
+        """How much work can be done at once. It changes as workers come and go."""
 
-    def submit(self, context: Context, shard: Shard) -> None: ...
+    @property
+    def elastic(self) -> bool:
+        """Whether more workers may join."""
 
-    def finished(self) -> tuple[Shard, Outcome | None]:
-        """Wait for a submitted shard. The outcome is None if its worker kept dying."""
+    def submit(self, work: Work) -> None: ...
+
+    def finished(self) -> Finished | None:
+        """Wait for submitted work to end; or, returning None, for the pool to grow."""
 
     def close(self) -> None: ...
 
 
 class InProcess:
-    """No cluster: each shard runs in this process when its result is asked for."""
+    """No cluster: each piece of work runs in this process when its result is asked for."""
 
-    size = 1
+    size, elastic = 1, False
 
-    def __init__(self) -> None:
-        self._waiting: list[tuple[Context, Shard]] = []
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._waiting: list[Work] = []
 
-    def submit(self, context: Context, shard: Shard) -> None:
-        self._waiting.append((context, shard))
+    def submit(self, work: Work) -> None:
+        self._waiting.append(work)
 
-    def finished(self) -> tuple[Shard, Outcome | None]:
-        context, shard = self._waiting.pop(0)
-        return shard, compute(context, shard)
+    def finished(self) -> Finished:
+        work = self._waiting.pop(0)
+        try:
+            return work, compute(self._context, work)
+        except (OxbatchError, OSError) as error:
+            return work, error
 
     def close(self) -> None:
         self._waiting.clear()

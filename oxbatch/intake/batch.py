@@ -1,5 +1,6 @@
 """`ingest`: many files into an archive, in parallel. One bad file never stops the others."""
 
+import dataclasses
 import os
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
@@ -11,8 +12,12 @@ from typing import Any
 import pandas as pd
 
 from oxbatch.archive import Archive
+from oxbatch.archive.forgotten import forgotten
+from oxbatch.archive.publishing import finish_interrupted, publish, recording_lock
 from oxbatch.archive.recording import MARK, group_name
+from oxbatch.archive.staging import workshop
 from oxbatch.errors import require
+from oxbatch.locks import lock
 from oxbatch.progress import Progress
 from oxbatch.storage import SCRATCH, Location, PathLike
 
@@ -141,6 +146,7 @@ def plan_requests(
                 sensor,
                 start,
                 profile,
+                unlisted=bool(listed) and not row,
             )
         )
     return requests
@@ -158,6 +164,9 @@ def take_all(
         into is not None and not Location.of(into).remote and not Location.of(into).path.exists()
     )
     archive = None if into is None else Archive(into, create=True)
+    erased = forgotten(archive.location) if archive else set()
+    if archive:
+        finish_interrupted(archive.location)
     # Files of one recording go one after another, earliest first.
     by_id: dict[str, list[Request]] = {}
     for request in sorted(requests, key=lambda r: r.start.timestamp() if r.start else 0):
@@ -165,15 +174,36 @@ def take_all(
 
     def take_group(group: list[Request]) -> list[Result]:
         later = "add" if mode == "replace" else mode  # A file must not replace its own sibling.
-        return [
-            take(archive, request, mode=later if number else mode)
+        results = [
+            take(archive, request, mode=later if number else mode, erased=erased)
             for number, request in enumerate(group)
         ]
+        names = next((result.rebuild_from for result in results if result.rebuild_from), [])
+        if archive and names and {request.found.name for request in group} >= set(names):
+            return _rebuild(archive, group, names)
+        return results
 
     results = _in_parallel(take_group, list(by_id.values()), workers, progress)
     if archive and fresh and all(result.status == "failed" for result in results):
         _remove_if_unused(archive)
+    elif archive and archive.location.remote and requests:
+        archive.survey()  # Brings the index up to date, for those who can only read.
     return results
+
+
+def _rebuild(archive: Archive, group: list[Request], names: list[str]) -> list[Result]:
+    """Make a recording of several files afresh, out of sight, and then replace it."""
+    order = {name: place for place, name in enumerate(names)}
+    group = sorted(group, key=lambda request: order.get(request.found.name, len(order)))
+    with workshop(archive.location) as folder:
+        trial, id = Archive(folder / "trial", create=True), group[0].id
+        results = [take(trial, request, mode="append") for request in group]
+        if failed := next((result for result in results if result.status == "failed"), None):
+            problem = f"{id!r} could not be made again, and is left as it was. {failed}"
+            return [Result(id, result.path, "failed", problem) for result in results]
+        with recording_lock(archive.location, id) as ownership:
+            publish(ownership, trial.group(id).path, trial[id])
+    return [dataclasses.replace(result, status="corrected") for result in results]
 
 
 def _in_parallel(
@@ -198,6 +228,6 @@ def _in_parallel(
 def _remove_if_unused(archive: Archive) -> None:
     """So that a refusal leaves nothing behind. Another ingest's work in progress keeps it."""
     location = archive.location
-    with location.lock("scratch"), suppress(OSError):
+    with lock(location, "scratch"), suppress(OSError):
         if set(location.names()) <= {MARK, SCRATCH, ".locks"} and not location.names(SCRATCH):
             location.remove_folder("")

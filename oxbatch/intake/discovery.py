@@ -1,7 +1,7 @@
 """Find the recordings among the files and folders that a user names."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -47,6 +47,19 @@ class Found:
                     size += len(block)
         return size, digest.hexdigest()
 
+    def begins_as(self, files: Set[tuple[int, str]]) -> bool:
+        """Whether it is one of these files, by size and checksum, or has grown from one."""
+        digest, size = xxhash.xxh3_128(), 0
+        ends = sorted({end for end, _ in files}, reverse=True)
+        for path in self.files() if ends else ():
+            with open(path, "rb") as file:
+                while ends and (block := file.read(min(2**22, ends[-1] - size))):
+                    digest.update(block)
+                    size += len(block)
+                    if size == ends[-1] and (ends.pop(), digest.hexdigest()) in files:
+                        return True
+        return False
+
 
 def discover(
     sources: Sequence[Path], exclude: Sequence[Path] = ()
@@ -87,9 +100,7 @@ def _walk(root: Path, excluded: set[Path], skipped: list[str]) -> Iterator[Found
         here = Path(parent)
         inner = [here / name for name in sorted(folders) if not name.startswith((".", "__MACOSX"))]
         inner = [
-            path
-            for path in inner
-            if path.resolve() not in excluded and not (path / "_done").exists()
+            path for path in inner if path.resolve() not in excluded and not _holds_results(path)
         ]
         folders[:] = [path.name for path in inner if not is_zarr(path)]
         yield from (entry(path) for path in inner if is_zarr(path))
@@ -115,6 +126,10 @@ def _walk(root: Path, excluded: set[Path], skipped: list[str]) -> Iterator[Found
             name = here.relative_to(root).as_posix() if here != root else root.resolve().name
             yield Found(name, here, name, members)
         yield from (entry(file) for file in recordings if len(members) < 2 or file not in members)
+
+
+def _holds_results(folder: Path) -> bool:
+    return any((folder / name).exists() for name in ("_done", "_index", "_work"))
 
 
 def _names_a_light(file: Path) -> bool:

@@ -3,7 +3,7 @@
 import shutil
 import tempfile
 import warnings
-from collections.abc import Iterator
+from collections.abc import Set
 from dataclasses import asdict, dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
@@ -16,17 +16,18 @@ from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.sensor_warnings import sensor_warnings
 from oxbatch.analysis.settings import Settings
-from oxbatch.archive import Archive, Readings, Recording, Source
-from oxbatch.archive.arrays import CHUNK
-from oxbatch.archive.staging import Gap, Piece, reference_reader, signal_reader, stage, workshop
+from oxbatch.archive import Archive, Recording, Source
+from oxbatch.archive.publishing import commit, publish, recording_lock
+from oxbatch.archive.staging import signal_reader, stage, workshop
 from oxbatch.channels import ACCELERATION
-from oxbatch.errors import OxbatchError, require
+from oxbatch.errors import InputError, OxbatchError, require
 from oxbatch.hashing import fingerprint
 from oxbatch.kernels.backend import NUMPY
+from oxbatch.locks import Ownership
 from oxbatch.storage import Location, describe
 
 from .acceleration import named_axes
-from .clock import LONGEST_GAP_S
+from .continuing import agree, continue_recording
 from .dates import seconds_between
 from .discovery import Found
 from .formats import open_table
@@ -36,7 +37,7 @@ from .options import ReadOptions, SensorProfile
 from .reading import read
 
 _TRIAL_S = 120
-_OPENING = 256
+_LABELS = ("subject", "sensor", "calibration")
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,8 @@ class Request:
     sensor: str | None = None
     start: datetime | None = None
     profile: SensorProfile | None = None
+    unlisted: bool = False
+    """Whether there is a manifest, and it has no row for this file."""
 
     def stamp(self) -> str:
         """Changes if the same bytes would give another recording."""
@@ -62,10 +65,12 @@ class Result:
     id: str
     path: str
     status: str
-    """added, replaced, appended, unchanged, checked (in a dry run) or failed."""
+    """added, replaced, appended, corrected, unchanged, forgotten, checked (a dry run) or failed."""
     message: str = ""
     """What was taken for what, or why it failed."""
     notes: list[str] = field(default_factory=list)
+    rebuild_from: list[str] = field(default_factory=list, repr=False)
+    """If it failed as one corrected file of several, the names of them all."""
 
     def __str__(self) -> str:
         head = (
@@ -76,8 +81,14 @@ class Result:
         return "\n  ".join([head.strip(), *self.notes])
 
 
-def take(archive: Archive | None, request: Request, *, mode: str) -> Result:
-    """``mode`` is "add", "replace" or "append".
+def take(
+    archive: Archive | None,
+    request: Request,
+    *,
+    mode: str,
+    erased: Set[tuple[int, str]] = frozenset(),
+) -> Result:
+    """``mode`` is "add", "replace" or "append". ``erased`` are files' sizes and checksums.
 
     With no archive, read the file and store nothing.
     """
@@ -86,7 +97,12 @@ def take(archive: Archive | None, request: Request, *, mode: str) -> Result:
             warnings.simplefilter(
                 "ignore"
             )  # The libraries' remarks on files are not for our users.
+            if request.found.begins_as(erased):
+                message = "Its recording was erased with `oxbatch forget`, so it is not taken in."
+                return Result(request.id, str(request.found.path), "forgotten", message)
             return _take(archive, request, mode)
+    except ReadDifferentlyError as error:
+        return Result(request.id, str(request.found.path), "failed", str(error), [], error.files)
     except OxbatchError as error:
         problem = str(error)
     except OSError as error:
@@ -105,7 +121,7 @@ def _take(archive: Archive | None, request: Request, mode: str) -> Result:
     found = request.found
     source = Source(found.name, *found.digest(), request.stamp())
     existing = archive.find(request.id) if archive is not None and mode != "replace" else None
-    if _has(existing, source, mode):
+    if _has(existing, source, request, mode):
         return Result(request.id, str(found.path), "unchanged")
     with workshop(archive.location) if archive else tempfile.TemporaryDirectory() as place:
         folder = Path(place)
@@ -116,15 +132,17 @@ def _take(archive: Archive | None, request: Request, mode: str) -> Result:
         )
         status = "checked"
         if archive is not None:
-            with archive.lock(request.id):
-                status = _store(archive, folder / "new", staged, found, mode)
+            with recording_lock(archive.location, request.id) as ownership:
+                status = _store(archive, ownership, folder / "new", staged, request, mode)
     length = f"{staged.duration_s:.1f} s, {len(staged.gaps)} gap(s). " if staged.samples else ""
     return Result(request.id, str(found.path), status, f"{length}Took {taken}.", list(staged.notes))
 
 
-def _has(existing: Recording | None, source: Source, mode: str) -> bool:
+def _has(existing: Recording | None, source: Source, request: Request, mode: str) -> bool:
+    """A row that has been taken out of the manifest corrects nothing."""
     return existing is not None and any(
-        old.checksum == source.checksum and (mode == "append" or old.options == source.options)
+        old.checksum == source.checksum
+        and (old.options == source.options or (mode == "append" and request.unlisted))
         for old in existing.sources
     )
 
@@ -222,130 +240,84 @@ def _trial(group: Location, recording: Recording) -> list[str]:
     return list(sensor_warnings(trend, pair=True))
 
 
-def _store(archive: Archive, folder: Path, staged: Recording, found: Found, mode: str) -> str:
-    existing = archive.find(staged.id) if mode == "append" else None
+def _store(
+    archive: Archive,
+    ownership: Ownership,
+    folder: Path,
+    staged: Recording,
+    request: Request,
+    mode: str,
+) -> str:
+    existing, source = archive.find(staged.id) if mode == "append" else None, staged.sources[0]
     if existing is None:
-        return archive.commit(folder, staged, replace=mode == "replace")
-    if _has(existing, staged.sources[0], mode):
+        return commit(ownership, folder, staged, replace=mode == "replace")
+    if _has(existing, source, request, mode):
         return "unchanged"
     last = existing.sources[-1] if existing.sources else None
-    grown = (
-        last is not None
-        and last.size < staged.sources[0].size
-        and found.digest(last.size)[1] == last.checksum
+    grown = last and last.size < source.size and request.found.digest(last.size)[1] == last.checksum
+    earlier = next(
+        (old for old in existing.sources if old.checksum == source.checksum),
+        last if grown else None,
     )
-    if grown and last and len(existing.sources) == 1 and last.first_sample == 0:
-        # Read afresh, it is as if it had come whole. Unchanged chunks keep their checksums.
-        archive.commit(folder, staged, replace=True)
-        return "appended"
-    return _continue(
-        archive,
-        Location(str(folder)),
+    if earlier is None:
+        return continue_recording(archive, ownership, Location(str(folder)), staged, existing, None)
+
+    # What is not stated this time stands as it was.
+    staged = replace(
         staged,
-        existing,
-        last.first_sample if grown and last else None,
+        **{name: getattr(staged, name) or getattr(existing, name) for name in _LABELS},
     )
+    if len(existing.sources) == 1 and earlier.first_sample == 0:
+        # Read afresh, it is as if it had come whole. Unchanged chunks keep their checksums.
+        staged = replace(staged, start=staged.start or existing.start)
+        publish(ownership, folder, staged)
+        return (
+            "appended"
+            if grown
+            else "unchanged"
+            if staged.content() == existing.content()
+            else "corrected"
+        )
+    group, status = Location(str(folder)), "unchanged"
+    if earlier.options != source.options:
+        if not _same_samples(archive, group, staged, existing, earlier):
+            raise ReadDifferentlyError(existing)
+        sources = tuple(
+            replace(old, options=source.options) if old == earlier else old
+            for old in existing.sources
+        )
+        labels = {name: getattr(staged, name) for name in _LABELS}
+        before, existing = existing, replace(existing, sources=sources, **labels)
+        publish(ownership, None, existing)
+        status = "unchanged" if before.content() == existing.content() else "corrected"
+    if grown:
+        return continue_recording(archive, ownership, group, staged, existing, earlier.first_sample)
+    return status
 
 
-def _continue(
-    archive: Archive, group: Location, staged: Recording, existing: Recording, offset: int | None
-) -> str:
-    """Add what ``staged`` holds beyond the end of ``existing``. Any overlap must agree."""
-    require(
-        staged.channels == existing.channels and abs(staged.rate_hz / existing.rate_hz - 1) < 2e-3,
-        f"it has channels {_listed(staged)} at {staged.rate_hz:g} Hz, and {existing.id!r} has "
-        f"{_listed(existing)} at {existing.rate_hz:g} Hz, so it cannot continue it. "
-        "Give it another id.",
-    )
-    require(
-        staged.subject in (None, existing.subject) and staged.sensor in (None, existing.sensor),
-        f"its subject or sensor is not that of {existing.id!r}. Give it another id.",
-    )
-    if offset is None:
-        offset = _offset(archive, group, staged, existing)
-    overlap = max(existing.samples - offset, 0)
-    require(
-        _agree(archive, group, staged, existing, offset),
-        f"it starts {overlap / existing.rate_hz:.1f} s before {existing.id!r} ends, and "
-        "differs from "
-        "it there. Use --replace to overwrite the recording, or give it another id.",
-    )
-    if existing.samples and overlap >= staged.samples:
-        return "unchanged"
-    require(
-        offset - existing.samples <= LONGEST_GAP_S * existing.rate_hz,
-        "it starts more than a month after the recording ends. Give it another id.",
-    )
-    sources = (*existing.sources, replace(staged.sources[0], first_sample=offset))
-    notes = tuple(dict.fromkeys([*existing.notes, *staged.notes]))
-    archive.extend(
-        replace(existing, sources=sources, notes=notes),
-        _beyond(archive, group, staged, existing, offset),
-    )
-    return "appended"
-
-
-def _offset(archive: Archive, group: Location, staged: Recording, existing: Recording) -> int:
-    """The sample at which ``staged`` begins: by the clocks, else at the start if it
-    repeats it, else at the end.
-    """
-    after_s = None
+def _same_samples(
+    archive: Archive, group: Location, staged: Recording, existing: Recording, source: Source
+) -> bool:
+    """Whether a file that is read in another way still gives what is stored of it, and when."""
+    placed = True
     if staged.start and existing.start:
         after_s = seconds_between(*map(datetime.fromisoformat, (existing.start, staged.start)))
-        require(
-            after_s > -1,
-            f"it starts before {existing.id!r} does. "
-            "Ingest the files again in order, with --replace.",
-        )
-    elif staged.clock_origin_s is not None and existing.clock_origin_s is not None:
-        after_s = staged.clock_origin_s - existing.clock_origin_s
-    if after_s is not None and (after_s > 1 or staged.start):
-        offset = max(round(after_s * existing.rate_hz), 0)
-        # Jitter in the stamps can put a true continuation a little early.
-        early = 0 < existing.samples - offset < 0.5 * existing.rate_hz
-        return (
-            existing.samples
-            if early and not _agree(archive, group, staged, existing, offset)
-            else offset
-        )
-    # One that opens as the recording does is a copy or a correction of it, never its sequel.
-    opening = min(existing.samples, staged.samples, _OPENING)
-    repeats = np.array_equal(
-        archive.reader(existing).read(0, opening),
-        signal_reader(group, staged).read(0, opening),
-        equal_nan=True,
-    )
-    return 0 if repeats else existing.samples
-
-
-def _agree(
-    archive: Archive, group: Location, staged: Recording, existing: Recording, offset: int
-) -> bool:
-    old, new = archive.reader(existing), signal_reader(group, staged)
-    shared = min(existing.samples - offset, staged.samples)
-    spans = ((first, min(first + CHUNK, shared)) for first in range(0, shared, CHUNK))
-    return all(
-        np.array_equal(old.read(offset + a, offset + b), new.read(a, b), equal_nan=True)
-        for a, b in spans
+        placed = abs(after_s - source.first_sample / existing.rate_hz) < 1
+    # A later file's own rate was only ever held to be close to the recording's.
+    slack = 2e-3 if source.first_sample else 0
+    return (
+        placed
+        and staged.channels == existing.channels
+        and abs(staged.rate_hz / existing.rate_hz - 1) <= slack
+        and agree(archive, group, staged, existing, source.first_sample)
     )
 
 
-def _beyond(
-    archive: Archive, group: Location, staged: Recording, existing: Recording, offset: int
-) -> Iterator[Piece]:
-    yield Gap(offset - existing.samples)
-    signal = signal_reader(group, staged)
-    for first in range(max(existing.samples - offset, 0), staged.samples, CHUNK):
-        yield signal.read(first, min(first + CHUNK, staged.samples))
-    latest = archive.references(existing.id).groupby("series")["time_s"].max()
-    readings = reference_reader(group, staged)
-    for chunk in range(-(-staged.readings // CHUNK)):
-        number, time_s, values = readings.chunk(chunk)
-        time_s = time_s + offset / existing.rate_hz
-        for index, series in enumerate(staged.series):
-            new = (number == index) & (time_s > latest.get(series, -np.inf) + 1e-6)
-            yield Readings(series, time_s[new], values[new])
-
-
-def _listed(recording: Recording) -> str:
-    return ", ".join(map(str, recording.channels)) or "none"
+class ReadDifferentlyError(InputError):
+    def __init__(self, existing: Recording) -> None:
+        self.files = list(dict.fromkeys(source.name for source in existing.sources))
+        super().__init__(
+            f"its rate, start or channels have been corrected, and {existing.id!r} was made of "
+            f"several files ({', '.join(self.files)}). It is left as it was. Ingest "
+            "all of them together, or the first with --replace and the rest with --append."
+        )

@@ -14,6 +14,7 @@ from oxbatch.archive import Archive
 from oxbatch.curve import Curve
 from oxbatch.errors import OxbatchError, require, unknown
 from oxbatch.results import Results
+from oxbatch.results.origin import find_archive
 from oxbatch.results.plan import sensor_of
 from oxbatch.results.worker import light_reader
 from oxbatch.storage import PathLike
@@ -49,9 +50,9 @@ def report(
     """Write one recording's page: trends, events, the saturation surface and the pulse stack.
 
     The last two show five minutes around ``at_s``, by default the lowest SpO2. They need the
-    archive, which is looked for where the run found it.
+    archive, which is looked for where the run found it, and beside the results.
     """
-    store = Results(results)
+    store = Results(results).snapshot()
     summary = store.table("summary", recording=recording)
     if summary.empty and recording:
         require(
@@ -91,9 +92,7 @@ def report(
             )
         )
         try:
-            _excerpt(
-                page, store, Archive(archive or store.run["archive"]), row["recording"], start_s
-            )
+            _excerpt(page, store, find_archive(store, archive), row["recording"], start_s)
         except OxbatchError as error:
             page.section("Saturation surface and pulse stack", f"These cannot be drawn. {error}")
     page.save(out)

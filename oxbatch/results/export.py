@@ -16,7 +16,8 @@ from oxbatch.errors import require
 from oxbatch.files import replacing
 from oxbatch.storage import PathLike
 
-from .store import TABLES, Results
+from .names import TABLES
+from .store import Results
 
 
 def export(
@@ -26,7 +27,7 @@ def export(
 
     Returns the rows.
     """
-    store, target = Results(results), Path(to)
+    store, target = Results(results).snapshot(), Path(to)
     require(
         str(to) == "-" or target.suffix.lower() in (".csv", ".parquet"),
         f"{to}: the name must end in .csv or .parquet, or be - for standard output.",

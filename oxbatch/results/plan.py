@@ -1,7 +1,7 @@
 """What an archive's results consist of, and the fingerprint of each part."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass, replace
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any
 
 from oxbatch.analysis.blocks import Block, cut
@@ -13,7 +13,10 @@ from oxbatch.curve import UNCALIBRATED, Curve
 from oxbatch.errors import InputError
 from oxbatch.hashing import fingerprint
 
-from .store import recording_key
+from .names import recording_key
+from .packing import columns_stamp
+from .schema import schemas
+from .snapshot import Place
 
 ALGORITHM_VERSION = 2
 """Raise this with any change that alters a value, so that old results are computed again."""
@@ -46,6 +49,8 @@ class Task:
     summary: str
     todo: tuple[Part, ...]
     summarise: bool = True
+    stored: Mapping[str, Place] = field(default_factory=dict)
+    """Where those of its parts are that it need not compute."""
 
     @property
     def seconds(self) -> int:
@@ -66,19 +71,20 @@ class Plan:
     def names(self) -> set[str]:
         return {name for task in self.tasks for name in (*task.parts, task.summary)}
 
-    def remaining(self, finished: set[str]) -> list[Task]:
+    def remaining(self, finished: Mapping[str, Place]) -> list[Task]:
         tasks = []
         for task in self.tasks:
             todo = tuple(part for part in task.todo if part.name not in finished)
             if todo or task.summary not in finished:
-                tasks.append(replace(task, todo=todo))
+                stored = {name: finished[name] for name in task.parts if name in finished}
+                tasks.append(replace(task, todo=todo, stored=stored))
         return tasks
 
 
 def plan(archive: Archive, settings: Settings, curves: Sequence[Curve]) -> Plan:
     recordings, failures = archive.survey()
     shared, events = _analysis_settings(settings), asdict(settings.events)
-    tasks = []
+    columns, tasks = columns_stamp(schemas(settings.methods)), []
     identities: dict[Sensor, str] = {}
     for recording in recordings:
         try:
@@ -89,7 +95,7 @@ def plan(archive: Archive, settings: Settings, curves: Sequence[Curve]) -> Plan:
         if sensor not in identities:
             described = asdict(sensor)
             del described["curve"]["provenance"]
-            identities[sensor] = fingerprint(ALGORITHM_VERSION, shared, described)
+            identities[sensor] = fingerprint(ALGORITHM_VERSION, columns, shared, described)
         key = recording_key(recording.id)
         parts = tuple(_parts(recording, sensor, settings.block_s, key, identities[sensor]))
         names = tuple(part.name for part in parts)
@@ -162,20 +168,20 @@ def _parts(
         yield Part(f"{key}.{number:05}.{stamp}", own)
 
 
-def shards(tasks: Sequence[Task], shard_s: float) -> tuple[list[list[Task]], dict[str, Task]]:
+def shards(tasks: Sequence[Task], shard_s: float) -> tuple[list[list[Task]], list[Task]]:
     """Group the work into shards of about ``shard_s`` seconds of signal.
 
     A recording that spans shards is summarised once they are all done; those summaries come back
-    apart, by recording.
+    apart.
     """
     groups: list[list[Task]] = []
-    later: dict[str, Task] = {}
+    later: list[Task] = []
     filled = shard_s
     for task in tasks:
         pieces = [task]
         if len(task.todo) > 1 and task.cost_s > shard_s:
-            pieces = [replace(task, todo=(part,), summarise=False) for part in task.todo]
-            later[task.recording.id] = replace(task, todo=())
+            pieces = [replace(task, todo=(part,), summarise=False, stored={}) for part in task.todo]
+            later.append(replace(task, todo=()))
         for piece in pieces:
             if filled + piece.cost_s > shard_s:
                 groups.append([])

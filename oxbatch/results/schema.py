@@ -1,4 +1,4 @@
-"""The tables' columns and types, and their encoding as Parquet."""
+"""The tables' columns and types."""
 
 from collections.abc import Mapping
 from functools import cache
@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from oxbatch.analysis import variables
 from oxbatch.analysis.batch import empty_tables
@@ -54,10 +53,10 @@ def _field(name: str, kind: pa.DataType, variable: variables.Variable | None) ->
     return pa.field(name, kind, metadata=variable and {"units": variable.units})
 
 
-def encode(schema: pa.Schema, columns: Mapping[str, Any], rows: int) -> bytes:
-    """A Parquet file. A string or None in place of a column stands for every row.
+def as_table(schema: pa.Schema, columns: Mapping[str, Any], rows: int) -> pa.Table:
+    """A string or None in place of a column stands for every row.
 
-    NaN is stored as null, which SQL's aggregates pass over and pandas reads back as NaN.
+    NaN becomes null, which SQL's aggregates pass over and pandas reads back as NaN.
     """
     arrays = []
     for field in schema:
@@ -68,17 +67,4 @@ def encode(schema: pa.Schema, columns: Mapping[str, Any], rows: int) -> bytes:
             arrays.append(pa.array(values, field.type, mask=np.isnan(values)))
         else:
             arrays.append(pa.array(values, field.type, from_pandas=True))
-    sink = pa.BufferOutputStream()
-    text = [field.name for field in schema if field.type == pa.string()]
-    pq.write_table(
-        pa.Table.from_arrays(arrays, schema=schema),
-        sink,
-        compression="zstd",
-        use_dictionary=[*text, "flags"],
-        write_statistics=["recording", "time_s"],
-    )
-    return sink.getvalue().to_pybytes()
-
-
-def decode(content: bytes, columns: list[str] | None = None) -> pa.Table:
-    return pq.ParquetFile(pa.BufferReader(content)).read(columns, use_threads=False)
+    return pa.Table.from_arrays(arrays, schema=schema)

@@ -1,5 +1,6 @@
-"""Compute one shard: read from the archive, analyse, write Parquet. Doing it twice does no harm."""
+"""Compute one shard: read from the archive, analyse, and stage. Doing it twice does no harm."""
 
+import platform
 import time
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -7,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from oxbatch.analysis.batch import Tables, concatenate, empty_tables, prepare
 from oxbatch.analysis.events import INDICES, Event, by_minute, pulse_pauses
@@ -14,11 +16,11 @@ from oxbatch.analysis.sensor_warnings import sensor_warnings
 from oxbatch.analysis.settings import Settings
 from oxbatch.analysis.stream import Batcher, Job
 from oxbatch.analysis.summary import TREND_COLUMNS, main_fault, summarise
-from oxbatch.archive import Recording
+from oxbatch.archive import Archive, Recording
 from oxbatch.archive.arrays import CHUNK
 from oxbatch.archive.recording import group_name
 from oxbatch.archive.staging import reference_reader, signal_reader
-from oxbatch.backends import resolve
+from oxbatch.backends import probe, resolve
 from oxbatch.errors import (
     BackendError,
     DamagedError,
@@ -27,13 +29,21 @@ from oxbatch.errors import (
     OxbatchWarning,
     RunStoppedError,
 )
+from oxbatch.locks import Ownership
 from oxbatch.storage import Location, describe
 from oxbatch.version import __version__
 
+from . import bundles
+from .packing import PackJob
 from .plan import ALGORITHM_VERSION, Part, Task
-from .schema import encode, schemas
-from .store import Results
+from .reading import Reader
+from .schema import as_table, schemas
+from .snapshot import Pack, Place
 
+Work = Sequence[Task] | PackJob
+"""What a worker is given at a time: a shard, or a pack to write."""
+
+_READER_BYTES = 2**25
 _SATURATION_SERIES = ("spo2", "sao2")
 _SUMMARISED = {
     "trend": ("time_s", *TREND_COLUMNS),
@@ -43,7 +53,8 @@ _SUMMARISED = {
 
 
 def version() -> str:
-    return f"{__version__} (algorithm {ALGORITHM_VERSION})"
+    python = ".".join(platform.python_version_tuple()[:2])
+    return f"{__version__} (algorithm {ALGORITHM_VERSION}, Python {python})"
 
 
 @dataclass(frozen=True)
@@ -51,32 +62,53 @@ class Context:
     """What every shard of a run shares. It holds no credential."""
 
     archive: Location
-    results: Location
+    archive_identity: str
+    results: Ownership
     settings: Settings
     backend: str
-    token: str
-    """Written in the results by the run that owns them."""
     version: str
 
 
 @dataclass
 class Outcome:
-    backend: str
+    backend: str = ""
     parts: int = 0
-    """How many parts were computed, as against found done."""
+    """How many parts were computed, summaries aside."""
+    places: dict[str, Place] = field(default_factory=dict)
+    pack: Pack | None = None
     failures: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
     busy_s: float = 0.0
     analysis_s: float = 0.0
 
 
-def compute(context: Context, shard: Sequence[Task], memory_bytes: int | None = None) -> Outcome:
-    """A fault in one recording is reported in the outcome. One in storage stops the run."""
+def unfit(context: Context) -> str | None:
+    """Why this process cannot work for a run, if it cannot."""
     if context.version != version():
-        raise InputError(
-            f"A worker has oxbatch {version()} and this run has {context.version}. "
-            "Install the same on all."
+        return (
+            f"has oxbatch {version()}, and this run has {context.version}. "
+            "Install the same version there, or stop that worker."
         )
+    remedy = "Every worker needs the archive and the results at the same address as this machine."
+    store, name = context.archive, "archive"
+    try:
+        if Archive(store).identity != context.archive_identity:
+            return f"sees another archive at {store}. {remedy}"
+        store, name = context.results.location, "results"
+        if not context.results.holds():
+            return f"cannot see this run's lock on the results at {store}. {remedy}"
+    except (InputError, PermissionError) as error:
+        return f"cannot see the {name} at {store} ({describe(error).partition('. ')[0]}). {remedy}"
+    if context.backend != "auto" and probe(context.backend).backend is None:
+        return f"cannot run {context.backend}: {probe(context.backend).reason} Use --backend auto."
+    return None
+
+
+def compute(context: Context, shard: Work, memory_bytes: int | None = None) -> Outcome:
+    """A fault in one recording is reported in the outcome. One in storage stops the run."""
+    if isinstance(shard, PackJob):
+        began = time.perf_counter()
+        return Outcome(pack=shard.write(context.results), busy_s=time.perf_counter() - began)
     began = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", OxbatchWarning)
@@ -84,6 +116,12 @@ def compute(context: Context, shard: Sequence[Task], memory_bytes: int | None = 
     worker = _Worker(context, Batcher(backend, context.settings, memory_bytes))
     worker.outcome.warnings += [str(w.message) for w in caught if w.category is OxbatchWarning]
     worker.run(shard)
+    # A disk that has gone away is no fault of the recordings on it.
+    if worker.outcome.failures and (problem := unfit(context)):
+        context.results.check()
+        raise RunStoppedError(f"A worker {problem}")
+    if worker.done:
+        worker.outcome.places = bundles.stage(context.results, worker.done)
     worker.outcome.busy_s = time.perf_counter() - began
     worker.outcome.analysis_s += worker.batcher.analysis_s
     return worker.outcome
@@ -107,7 +145,8 @@ class _Worker:
     def __init__(self, context: Context, batcher: Batcher) -> None:
         self.context = context
         self.batcher = batcher
-        self.results = Results(context.results)
+        self.reader = Reader(context.results.location, _READER_BYTES)
+        self.done: dict[str, dict[str, pa.Table]] = {}
         self.outcome = Outcome(batcher.backend.name)
 
     def run(self, shard: Sequence[Task]) -> None:
@@ -133,7 +172,7 @@ class _Worker:
             pending = [*pending[:number], tables]
             if len(pending) == len(part.blocks):
                 merged = concatenate(pending, self.context.settings.methods)
-                self._commit(task, part.name, merged, self.outcome.backend)
+                self._keep(task, part.name, merged)
                 self.outcome.parts += 1
                 if task.summarise and len(task.parts) == 1:
                     self._summarise(task, iter([merged]))
@@ -141,15 +180,14 @@ class _Worker:
             if (
                 task.summarise
                 and task.recording.id not in self.outcome.failures
-                and not self.results.receipt(task.summary)
+                and task.summary not in self.done
             ):
-                self._summarise(task, map(self._stored, task.parts))
+                self._summarise(task, (self._stored(task, part) for part in task.parts))
 
     def _jobs(self, shard: Sequence[Task]) -> Iterator[Job[tuple[Task, Part, int]]]:
         for task in shard:
             read = light_reader(self.context.archive, task.recording)
-            # After a worker dies, Dask hands out shards again that were partly or wholly done.
-            todo = [part for part in task.todo if not self.results.receipt(part.name)]
+            todo = [part for part in task.todo if part.name not in self.done]
             try:
                 for part in todo:
                     for number, block in enumerate(part.blocks):
@@ -161,32 +199,27 @@ class _Worker:
             except (DamagedError, PermissionError, IsADirectoryError) as error:
                 self.outcome.failures[task.recording.id] = describe(error)
 
-    def _commit(
-        self, task: Task, name: str, tables: Mapping[str, Mapping[str, Any]], backend: str | None
-    ) -> None:
+    def _keep(self, task: Task, name: str, tables: Mapping[str, Mapping[str, Any]]) -> None:
         labels = {"recording": task.recording.id, "calibration": task.sensor.curve.name}
         schema = schemas(self.context.settings.methods)
-        files = {
-            table: encode(schema[table], {**columns, **labels}, rows)
+        self.done[name] = {
+            table: as_table(schema[table], {**columns, **labels}, rows)
             for table, columns in tables.items()
             if (rows := len(next(iter(columns.values()), ())))
         }
-        # A worker can outlive a killed run, and must not write among the next one's rows.
-        if self.context.results.read(".owner") != self.context.token.encode():
-            raise RunStoppedError(
-                f"{self.context.results} belongs to another run, or this worker cannot see it. "
-                "Every worker needs the archive and the results at the same address."
-            )
-        self.results.commit(name, files, backend)
 
-    def _stored(self, part: str) -> Tables:
-        receipt = self.results.receipt(part)
-        if receipt is None:
-            raise RunStoppedError(f"The part {part} vanished during the run.")
+    def _stored(self, task: Task, part: str) -> Tables:
         tables = empty_tables(())
         for table, columns in _SUMMARISED.items():
-            if table in receipt["files"]:
-                stored = self.results.read_file(table, f"{part}.parquet", list(columns))
+            if part in self.done:
+                pieces = [self.done[part][table]] if table in self.done[part] else []
+            else:
+                try:
+                    pieces = list(self.reader.rows([task.stored[part]], table, columns))
+                except DamagedError as error:  # The results' fault, not the recording's.
+                    raise RunStoppedError(str(error)) from None
+            if pieces:
+                stored = pa.concat_tables(pieces)
                 tables[table] = {name: stored[name].to_numpy().copy() for name in columns}
         return tables
 
@@ -213,7 +246,7 @@ class _Worker:
             else {},
             "reference": self._saturation_references(recording),
         }
-        self._commit(task, task.summary, tables, None)
+        self._keep(task, task.summary, tables)
 
     def _saturation_references(self, recording: Recording) -> dict[str, Any]:
         """Copied into the results, so that calibration needs no archive."""

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from oxbatch.archive import Archive, Readings, Recording
+from oxbatch.archive.publishing import write
 from oxbatch.archive.staging import Piece
 from oxbatch.channels import ACCELERATION, Channel
 from oxbatch.errors import require, unknown
@@ -95,7 +96,7 @@ def add_simulated(
         multiplexing=multiplexing,
         notes=(f"Simulated with seed {seed}.",),
     )
-    return archive.write(recording, _pieces(chunks), replace=replace)[0]
+    return write(archive.location, recording, _pieces(chunks), replace=replace)
 
 
 def _pieces(chunks: Iterator[Chunk]) -> Iterator[Piece]:

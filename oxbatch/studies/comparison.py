@@ -17,14 +17,14 @@ _FIGURES = ("coverage", "spo2_mean", "t90", "odi3", "odi4", "desaturation_area")
 
 
 def _side(store: Results, column: str, recording: str) -> pd.DataFrame:
-    """A column of the trend, and its SD if it has one. The methods' and older results have none."""
+    """A column of the trend, and `dip_visible` if it has one. Methods and old results have none."""
     stored = next(store.pieces("trend")).column_names
-    columns = [column, *{f"{column}_sd"}.intersection(stored)]
-    return store.table("trend", columns, recording=recording)
+    extra = ["dip_visible"] if column == "spo2" and "dip_visible" in stored else []
+    return store.table("trend", [column, *extra], recording=recording)
 
 
-def _sd(side: pd.DataFrame) -> np.ndarray | None:
-    return side.iloc[:, 1].to_numpy() if side.shape[1] > 1 else None
+def _visible(side: pd.DataFrame) -> np.ndarray | None:
+    return side["dip_visible"].to_numpy() if "dip_visible" in side else None
 
 
 def compare_results(
@@ -54,7 +54,7 @@ def compare_results(
                 "squares": apart @ apart,
             }
             before, after = (
-                oxygen_figures(values, settings, _sd(side))[0]
+                oxygen_figures(values, settings, _visible(side))[0]
                 for values, side in zip((a, b), sides, strict=True)
             )
             for name in _FIGURES:

@@ -91,7 +91,7 @@ def study(
     to set against these results' ``spo2``. ``report`` takes an HTML page, and ``tables`` a folder
     of CSV files. Only one recording's trend is in memory at a time.
     """
-    store, options = Results(results), ReadOptions(**reading)
+    store, options = Results(results).snapshot(), ReadOptions(**reading)
     require(
         store.run["state"] == "finished",
         f"The last run on {store.location} did not finish, so recordings would be missing. "
@@ -122,7 +122,7 @@ def study(
             sao2_below,
             spo2_range,
         )
-    other = (store if compare is None else Results(compare), compare_column or "spo2")
+    other = (store if compare is None else Results(compare).snapshot(), compare_column or "spo2")
     if compare is not None or compare_column:
         comparison = compare_results(
             table, (store, "spo2"), other, EventSettings(**store.run["settings"]["events"])

@@ -8,7 +8,6 @@ from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from oxbatch.analysis.settings import Settings
 from oxbatch.channels import red_and_infrared
 from oxbatch.results import Results
 from oxbatch.results.plan import BLOCKS_A_PART
@@ -31,11 +30,11 @@ class Stay:
 
 
 def by_night(
-    results: Results, starts: Mapping[str, float], zone: ZoneInfo, settings: Settings
+    results: Results, starts: Mapping[str, float], zone: ZoneInfo, block_s: int
 ) -> dict[date, list[Stay]]:
     """By the date on which each night ends. ``starts`` are seconds since 1970, by recording."""
     nights: dict[date, list[Stay]] = {}
-    part_s = BLOCKS_A_PART * settings.block_s
+    part_s = BLOCKS_A_PART * block_s
     summary = results.table(
         "summary", ["recording", "subject", "calibration", "wavelengths_nm", "duration_s"]
     )

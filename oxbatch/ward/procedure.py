@@ -1,32 +1,25 @@
 """`nightly`: ingest what is new, analyse what changed, and write each night's page."""
 
-import json
-import time
-from contextlib import suppress
-from dataclasses import asdict, dataclass, field
-from datetime import date, datetime
+from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
-from typing import Any
-from zoneinfo import ZoneInfo
 
 from oxbatch.archive import Archive
+from oxbatch.archive.recording import MARK
 from oxbatch.cluster.options import Execution, Tls
-from oxbatch.cluster.runner import Run, RunReport
+from oxbatch.cluster.report import RunReport
+from oxbatch.cluster.runner import Run
 from oxbatch.errors import require
-from oxbatch.hashing import fingerprint
-from oxbatch.intake.batch import IngestReport, plan_requests, take_all
-from oxbatch.intake.discovery import discover
+from oxbatch.intake.batch import IngestReport
+from oxbatch.locks import lock
 from oxbatch.progress import Progress
 from oxbatch.results import Results
 from oxbatch.storage import Location, PathLike
-from oxbatch.version import __version__
 
+from .arrivals import ingest_new
 from .config import WardConfig
-from .nights import assess_night, by_night
-
-LATEST = "ward.html"
-_MEMORY = ".nightly.json"
-"""Saves work, and remembers when undated recordings arrived. Losing it changes no table."""
+from .memory import Memory
+from .pages import write_pages
 
 
 @dataclass
@@ -50,11 +43,14 @@ class NightlyReport:
         )
 
 
-def nightly(config: PathLike | WardConfig, *, progress: Progress | None = None) -> NightlyReport:
+def nightly(
+    config: PathLike | WardConfig, *, progress: Progress | None = None, force: bool = False
+) -> NightlyReport:
     """Bring a ward's archive, results and pages up to date, however many nights were missed.
 
     Unless the file says ``workers = 0``, a calling script needs an
-    ``if __name__ == "__main__"`` guard.
+    ``if __name__ == "__main__"`` guard. ``force`` is as in `oxbatch.run`, and also lets a
+    missing archive be made anew.
     """
     ward = config if isinstance(config, WardConfig) else WardConfig.load(config)
     progress = progress or Progress()
@@ -67,102 +63,39 @@ def nightly(config: PathLike | WardConfig, *, progress: Progress | None = None) 
         workers=ward.workers,
         scheduler=ward.scheduler,
         tls=Tls(**ward.tls) if ward.tls else None,
+        force=force,
     )
-    archive = Archive(ward.archive, create=True)
-    run = Run(archive, ward.results, (), ward.calibration, ward.settings, execution)
     reports = Location.of(ward.reports)
-    with reports.lock("nightly", lambda: progress.say("Waiting for another nightly run to end.")):
-        memory: dict[str, Any] = {
-            "archive": archive.identity,
-            "files": {},
-            "arrived": {},
-            "pages": {},
-        }
-        with suppress(ValueError, LookupError, TypeError):
-            stored = json.loads(reports.read(_MEMORY) or b"")
-            memory |= stored if stored["archive"] == archive.identity else {}
-        ingested, waiting = _ingest_new(ward, archive, memory, progress)
-        reports.write(_MEMORY, json.dumps(memory).encode())
+    archive = _archive_of(ward, force=force)
+    run = Run(archive, ward.results, (), ward.calibration, ward.settings, execution)
+    with lock(reports, "nightly", partial(progress.say, "Waiting for another nightly run to end.")):
+        memory = Memory.load(reports)
+        if memory.archive != archive.identity:
+            memory = Memory(archive.identity)
+        ingested, waiting = progress.step(
+            "ingest", partial(ingest_new, ward, archive, memory, progress)
+        )
+        memory.save(reports)
         report = NightlyReport(ingested, run.execute(progress), waiting)
-        report.pages = _write_pages(ward, archive, memory, report)
-        reports.write(_MEMORY, json.dumps(memory).encode())
+
+        def pages() -> list[str]:
+            written = write_pages(ward, memory, report.failures, waiting)
+            progress.note(f"{len(written)} pages were written.")
+            return written
+
+        report.pages = progress.step("pages", pages)
+        memory.save(reports)
     return report
 
 
-def _ingest_new(
-    ward: WardConfig, archive: Archive, memory: dict[str, Any], progress: Progress
-) -> tuple[IngestReport, list[str]]:
-    own = [
-        ward.archive,
-        ward.results,
-        ward.reports,
-        *ward.sensors,
-        *([ward.manifest] if ward.manifest else []),
-    ]
-    found, skipped = discover([Path(ward.drop)], list(map(Path, own)))
-    held = set(archive.ids())
-    waiting, requests, states = [], [], {}
-    for request in plan_requests(found, ward.read, ward.manifest, ward.sensors, skipped):
-        path = str(request.found.path)
-        stats = [file.stat() for file in request.found.files() if file.exists()]
-        changed = max((stat.st_mtime for stat in stats), default=time.time())
-        states[path] = (
-            fingerprint([(s.st_size, s.st_mtime_ns) for s in stats], request.id, request.stamp()),
-            changed,
+def _archive_of(ward: WardConfig, *, force: bool) -> Archive:
+    """Only a ward's first run makes one. Later, a missing archive is a disk that is not there."""
+    if not force and Location.of(ward.archive).read(MARK) is None:
+        require(
+            Results(ward.results).find_run() is None
+            and Memory.load(Location.of(ward.reports)).archive is None,
+            f"The ward's archive is not at {ward.archive}, though this ward has had one, so "
+            "nothing was changed. Check that its disk is mounted, or correct the ward's file if it "
+            "has moved. To start again with an empty archive, give --force.",
         )
-        if abs(time.time() - changed) < ward.settle_s:
-            waiting.append(path)
-        elif memory["files"].get(path) != states[path][0] or request.id not in held:
-            requests.append(request)
-    results = take_all(ward.archive, requests, "append", None, progress)
-    memory["files"] = {path: state for path, state in memory["files"].items() if path in states}
-    for result in (result for result in results if result.status != "failed"):
-        memory["files"][result.path], changed = states[result.path]
-        memory["arrived"].setdefault(result.id, changed - archive[result.id].duration_s)
-    return IngestReport(results, skipped), waiting
-
-
-def _write_pages(
-    ward: WardConfig, archive: Archive, memory: dict[str, Any], report: NightlyReport
-) -> list[str]:
-    """A page for each night whose data changed. The latest also lists this run's problems."""
-    from oxbatch.reports.ward import render
-
-    zone, results, reports = (
-        ZoneInfo(ward.timezone),
-        Results(ward.results),
-        Location.of(ward.reports),
-    )
-    starts = {}
-    for recording in archive.survey()[0]:
-        start = recording.start and datetime.fromisoformat(recording.start)
-        starts[recording.id] = (
-            (start if start.tzinfo else start.replace(tzinfo=zone)).timestamp()
-            if start
-            else memory["arrived"].setdefault(recording.id, time.time() - recording.duration_s)
-        )
-    nights = by_night(results, starts, zone, ward.settings) or {datetime.now(zone).date(): []}
-    present, written = set(reports.names()), []
-    # One device with its clock years ahead must not become the ward's front page.
-    latest = max(
-        (night for night in nights if (night - date.today()).days <= 1), default=max(nights)
-    )
-    for night, stays in sorted(nights.items()):
-        names = [f"ward-{night}.html", *[LATEST] * (night == latest)]
-        problems = (report.failures, report.waiting) if night == latest else ({}, [])
-        stamp = fingerprint(
-            __version__,
-            ward.name,
-            ward.least_coverage,
-            asdict(ward.settings),
-            stays,
-            problems,
-            names,
-        )
-        if memory["pages"].get(names[0]) != stamp or not present.issuperset(names):
-            page = render(ward, night, assess_night(results, stays), *problems).encode()
-            for name in names:
-                reports.write(name, page)
-                written.append(str(reports / name))
-            memory["pages"][names[0]] = stamp
-    return written
+    return Archive(ward.archive, create=True)

@@ -98,7 +98,7 @@ def test_a_made_up_wave_that_repeats_exactly_is_measured():
         np.testing.assert_allclose(analyze(np.tile(wave, 100))["spo2"], 96, atol=0.5)
 
 
-@pytest.mark.parametrize(("gain", "offset"), [(1, 0), (1, -20000), (0.7, 5000)])
+@pytest.mark.parametrize(("gain", "offset"), [(1, 0), (1, -20000), (0.7, 5000), (0.3, 0)])
 def test_one_channel_stored_twice_gives_a_pulse_and_no_saturation(light, clean, gain, offset):
     light[0] = np.round(gain * light[1] + offset)
     trend = analyze(light)
@@ -106,7 +106,7 @@ def test_one_channel_stored_twice_gives_a_pulse_and_no_saturation(light, clean, 
     np.testing.assert_allclose(trend["pulse_rate"], clean["pulse_rate"], atol=2)
 
 
-@pytest.mark.parametrize("noise", [0, 1, 4])
+@pytest.mark.parametrize("noise", [0, 1, 10])
 @pytest.mark.parametrize("percent", [20, 50])
 @pytest.mark.parametrize("row", [0, 1])
 @pytest.mark.parametrize("top", [True, False])
@@ -254,3 +254,14 @@ def test_no_simulated_pulse_is_taken_for_flicker_when_its_counts_are_equal(seed)
     light = simulate(scenario, seed=seed).signal
     light[0] *= np.diff(light[1]).std() / np.diff(light[0]).std()
     assert analyze(light, 62.5)["spo2"].notnull().all()
+
+
+@pytest.mark.parametrize("rate_hz", [25, 100])
+@pytest.mark.parametrize("noise", [0, 3e-5])
+def test_a_flat_diastole_is_no_clipping_and_a_smooth_pair_no_copy(rate_hz, noise):
+    phase = np.arange(60 * rate_hz) / rate_hz * 73 / 60 % 1
+    beats = np.exp(-(((phase - 0.2) / 0.09) ** 2)) + 0.4 * np.exp(-(((phase - 0.42) / 0.12) ** 2))
+    light = [[8e4], [1.2e5]] * np.exp(-np.outer([0.012, 0.02], beats))
+    light *= 1 + noise * np.random.default_rng(0).standard_normal(light.shape)
+    trend = analyze(light.round(), rate_hz)
+    assert (abs(trend["spo2"] - 95) < 1).mean() > 0.95 and not trend.warned

@@ -3,9 +3,11 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from support.object_store import object_store
 
 import oxbatch
-from oxbatch.results.store import TABLES
+from oxbatch import storage
+from oxbatch.results.names import TABLES
 from oxbatch.simulator import simulate_ward
 
 
@@ -34,13 +36,16 @@ def ward(original, tmp_path):
                 pd.read_parquet(f"{folder}/{table}") for folder in (results, original / "results")
             )
             found, expected = (
-                rows[rows["recording"] != without].reset_index(drop=True)
+                rows[rows["recording"] != without].sort_values(
+                    "recording", kind="stable", ignore_index=True
+                )
                 for rows in (found, expected)
             )
             pd.testing.assert_frame_equal(found, expected, check_exact=True)
 
-    def receipts():
-        return {path.name: path.stat().st_mtime_ns for path in out.glob("_done/*")}
+    def staged():
+        """With the command's tiny shards, a file for each part that is done."""
+        return {path.name for path in out.glob("_work/*")}
 
     command = [
         "run",
@@ -58,6 +63,13 @@ def ward(original, tmp_path):
         out=out,
         run=run,
         assert_undisturbed=assert_undisturbed,
-        receipts=receipts,
+        staged=staged,
         command=command,
     )
+
+
+@pytest.fixture
+def s3(monkeypatch):
+    monkeypatch.setattr(storage, "RETRY_WAITS_S", (0.001,) * 8)
+    with object_store(monkeypatch.setenv) as state:
+        yield state

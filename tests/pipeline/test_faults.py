@@ -3,6 +3,7 @@
 import errno
 import os
 import random
+import shutil
 import signal
 import time
 from pathlib import Path
@@ -10,37 +11,39 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import trustme
+from distributed import LocalCluster
 from support import processes
 from support.processes import python, wait_until
 
 import oxbatch
+from oxbatch.cluster.pool import InProcess
+from oxbatch.results import bundles
+from oxbatch.storage import Location
 
 
 def resume_and_check(ward):
-    kept = ward.receipts()
+    kept = bundles.staged(Location.of(ward.out))
     assert 0 < len(kept) < 28, "the fault must strike in mid-run"
-    assert not pd.read_parquet(ward.out / "trend").duplicated(["recording", "time_s"]).any()
-    report = ward.run()
-    assert report.computed_parts == 24 - sum("summary" not in name for name in kept)
-    assert kept.items() <= ward.receipts().items()
+    assert ward.run().computed_parts == 24 - sum("summary" not in name for name in kept)
+    assert not ward.staged()
     ward.assert_undisturbed()
     assert oxbatch.Results(ward.out).verify() == []
 
 
 def test_the_whole_run_killed_at_random_moments(ward):
-    draw, kept = random.Random(1), {}
+    draw, kept = random.Random(1), set()
     for _ in range(4):
         with python("-m", "oxbatch", *ward.command, "--workers", 0):
-            wait_until(lambda: len(ward.receipts()) > len(kept))  # noqa: B023
+            wait_until(lambda: len(ward.staged()) > len(kept))  # noqa: B023
             time.sleep(draw.uniform(0, 0.05))
-        assert kept.items() <= ward.receipts().items()
-        kept = ward.receipts()
+        assert kept <= ward.staged()
+        kept = ward.staged()
     resume_and_check(ward)
 
 
 def test_ctrl_c(ward, tmp_path):
     with python("-m", "oxbatch", *ward.command, "--workers", 1, log=tmp_path / "log") as run:
-        wait_until(ward.receipts)
+        wait_until(ward.staged)
         os.killpg(run.pid, signal.SIGINT)
         assert run.wait(60) == 130
     assert "Interrupted" in (log := (tmp_path / "log").read_text()) and "Traceback" not in log
@@ -51,7 +54,7 @@ def test_a_full_disk(ward, cli, monkeypatch):
     real = Path.write_bytes
 
     def filling(path, content):
-        if len(ward.receipts()) >= 9:
+        if len(ward.staged()) >= 9:
             real(path, content[: len(content) // 2])
             raise OSError(errno.ENOSPC, "No space left on device")
         return real(path, content)
@@ -65,7 +68,7 @@ def test_a_full_disk(ward, cli, monkeypatch):
 
 def test_two_runs_on_one_output(ward, tmp_path):
     with python("-m", "oxbatch", *ward.command, "--workers", 0) as first:
-        wait_until(ward.receipts)
+        wait_until(ward.staged)
         assert ward.run().computed_parts == 0
         assert first.wait(60) == 0
     ward.assert_undisturbed()
@@ -76,14 +79,14 @@ def test_a_killed_worker_then_a_killed_scheduler(ward, tmp_path):
         command = ("-m", "oxbatch", *ward.command, "--scheduler", address)
         with python(*command, log=tmp_path / "log") as run:
             with processes.worker(address, "--no-nanny"):
-                wait_until(lambda: len(ward.receipts()) > 2)
-            kept = ward.receipts()
+                wait_until(lambda: len(ward.staged()) > 2)
+            kept = ward.staged()
             with processes.worker(address, "--no-nanny"):
-                wait_until(lambda: len(ward.receipts()) > len(kept) + 2)
+                wait_until(lambda: len(ward.staged()) > len(kept) + 2)
                 assert run.poll() is None, "the run must outlive its first worker"
                 scheduler.kill()
                 assert run.wait(100) == 1
-    assert kept.items() <= ward.receipts().items()
+    assert kept <= ward.staged()
     assert (
         "Lost the Dask scheduler" in (log := (tmp_path / "log").read_text())
         and "Traceback" not in log
@@ -132,21 +135,67 @@ def test_a_shard_that_always_kills_its_worker_fails_alone_on_a_tls_cluster(
     ward.assert_undisturbed()
 
 
-def test_a_worker_of_another_version_is_refused_by_name(ward, cli, tmp_path):
-    (tmp_path / "older.py").write_text("import oxbatch.version as v; v.__version__ = '0.0.1'")
-    with (
-        processes.scheduler() as (address, _),
-        processes.worker(
-            address, "--no-nanny", "--name", "gpu-7", "--preload", tmp_path / "older.py"
-        ),
-    ):
-        status, _, message = cli(*ward.command, "--scheduler", address)
-    assert (
-        status == 2
-        and "gpu-7" in message
-        and "0.0.1" in message
-        and not list(ward.out.glob("[!.]*"))
-    )
+OTHER_PYTHON = """
+import distributed.versions, distributed.worker
+def on_another(packages=None, real=distributed.versions.get_package_info):
+    return real(packages) | {"python": "3.99.0.final.0"}
+distributed.versions.get_package_info = on_another
+def crash(*_, **__):
+    import os; os._exit(11)
+distributed.worker.run = crash
+"""
+BLIND = """
+from oxbatch.storage import Location
+real = Location.read
+Location.read = lambda self, name: None if self.url.endswith("archive") else real(self, name)
+"""
+
+
+@pytest.mark.parametrize(
+    ("preload", "said"),
+    [
+        ("import oxbatch.version as v; v.__version__ = '0.0.1'", "has oxbatch 0.0.1"),
+        (OTHER_PYTHON, "has Python 3.99"),
+        (BLIND, "cannot see the archive"),
+    ],
+    ids=["oxbatch", "python", "blind"],
+)
+def test_an_unfit_worker_is_refused_by_name_before_anything_changes(
+    ward, original, cli, tmp_path, preload, said
+):
+    shutil.copytree(original / "results", ward.out)
+    (tmp_path / "unfit.py").write_text(preload)
+    options = ("--no-nanny", "--name", "gpu-7", "--preload", tmp_path / "unfit.py")
+    with processes.scheduler() as (address, _), processes.worker(address, *options) as worker:
+        status, _, message = cli(*ward.command, "--methods", "ratio", "--scheduler", address)
+        assert worker.poll() is None
+    assert status == 2 and "gpu-7" in message and said in message and not ward.staged()
+    ward.assert_undisturbed()
+
+
+def test_an_adaptive_cluster_grows_from_no_worker(ward):
+    with LocalCluster(
+        n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+        worker_dashboard_address="127.0.0.1:0",
+    ) as cluster:  # fmt: skip
+        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=600)
+        assert ward.run(scheduler=cluster.scheduler_address).computed_parts == 24
+    ward.assert_undisturbed()
+
+
+def test_workers_that_join_late_are_given_work_at_once(ward, monkeypatch):
+    class Growing(InProcess):
+        most = 0
+
+        def finished(self):
+            Growing.most = max(Growing.most, len(self._waiting))
+            grew, self.size = self.size == 1, 64
+            return None if grew else super().finished()
+
+    monkeypatch.setattr("oxbatch.cluster.runner.InProcess", Growing)
+    ward.run(shard_s=1)
+    assert Growing.most == 24
 
 
 @pytest.mark.parametrize(
@@ -190,11 +239,14 @@ def test_a_bug_met_in_one_recording_of_a_batch_fails_that_one_alone(ward, monkey
     ward.assert_undisturbed(without="sim-0003")
 
 
-def test_damaged_results_are_named_and_remade(ward, cli):
+def test_damaged_results_are_named_and_remade(ward, cli, monkeypatch):
+    monkeypatch.setattr("oxbatch.results.packing.PACK_ROWS", 1)
     ward.run()
-    corrupt, lost = sorted(ward.out.glob("trend/sim*"))[3], sorted(ward.out.glob("beats/sim*"))[9]
-    corrupt.write_bytes(corrupt.read_bytes()[:-9])
+    corrupt, lost = sorted(ward.out.glob("trend/part*"))[3], sorted(ward.out.glob("beats/part*"))[9]
+    corrupt.write_bytes(corrupt.read_bytes()[:99] + bytes(9) + corrupt.read_bytes()[108:])
     lost.unlink()
+    with pytest.raises(oxbatch.OxbatchError, match=corrupt.name):
+        oxbatch.Results(ward.out).table("trend")
     status, printed, _ = cli("verify", ward.out)
     assert status == 1 and corrupt.name in printed and lost.name in printed
     cli("verify", ward.out, "--repair")
@@ -208,10 +260,10 @@ def test_a_worker_left_over_from_a_killed_run_cannot_write(ward, monkeypatch):
     real = worker.light_reader
 
     def superseded(*arguments):
-        (ward.out / ".owner").write_text("a later run")
+        (ward.out / ".locks/run-owner").write_text("a later run")
         return real(*arguments)
 
     monkeypatch.setattr(worker, "light_reader", superseded)
     with pytest.raises(oxbatch.OxbatchError, match="belongs to another run"):
         ward.run()
-    assert not ward.receipts()
+    assert not ward.staged()

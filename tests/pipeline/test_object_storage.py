@@ -1,57 +1,28 @@
 """Archives and results on an S3 server that the tests start on loopback, and make unreliable."""
 
-import logging
 import random
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
-import s3fs
-from moto.server import DomainDispatcherApplication, create_backend_app
+from support.object_store import SECRET
 from support.patients import patient
-from werkzeug.serving import make_server
+from support.stores import dying, tables
 
 import oxbatch
-from oxbatch import storage
+from oxbatch import locks, storage
+from oxbatch.results import bundles
+from oxbatch.simulator import matching_curve
 
-SECRET = "wJalrXUtnFEMI-not-a-real-secret"
+PAIR = {"rate_hz": 62.5, "wavelengths_nm": (660, 940)}
 
 
-@pytest.fixture
-def s3(monkeypatch, request):
-    state = SimpleNamespace(fails=lambda: False, failed=0, status="503 Slow Down", code="SlowDown")
-    moto, one_at_a_time = DomainDispatcherApplication(create_backend_app), threading.Lock()
-
-    def unreliable(environ, start_response):
-        if not state.fails():
-            with one_at_a_time:  # S3's conditional writes are atomic; moto's are not.
-                return moto(environ, start_response)
-        state.failed += 1
-        environ["wsgi.input"].read(int(environ.get("CONTENT_LENGTH") or 0))
-        start_response(state.status, [("Content-Type", "application/xml")])
-        return [
-            f"<Error><Code>{state.code}</Code><Message>Not now, {SECRET}</Message></Error>".encode()
-        ]
-
-    logging.getLogger("werkzeug").setLevel(logging.ERROR)
-    server = make_server("127.0.0.1", 0, unreliable, threaded=True)
-    threading.Thread(target=server.serve_forever, daemon=True).start()
-    environment = {
-        "ENDPOINT_URL": f"http://127.0.0.1:{server.port}",
-        "ACCESS_KEY_ID": "testing-key",
-        "SECRET_ACCESS_KEY": SECRET,
-        "DEFAULT_REGION": "us-east-1",
-    }
-    for name, value in environment.items():
-        monkeypatch.setenv(f"AWS_{name}", value)
-    monkeypatch.setattr(storage, "RETRY_WAITS_S", (0.001,) * 8)
-    state.files = s3fs.S3FileSystem(skip_instance_cache=True, use_listings_cache=False)
-    state.url = f"s3://bucket-{server.port}"
-    state.files.mkdir(state.url)
-    yield state
-    server.shutdown()
+def ward_on(s3, count=3):
+    archive = oxbatch.Archive(f"{s3.url}/archive", create=True)
+    for number in range(count):
+        archive.add(f"bed-{number}", patient(number, 20)[0], **PAIR)
+    return archive
 
 
 def test_passing_errors_are_retried_and_an_outage_is_resumed_from(s3, ward, cli, tmp_path, caplog):
@@ -66,7 +37,7 @@ def test_passing_errors_are_retried_and_an_outage_is_resumed_from(s3, ward, cli,
         0,
     ]
     draw, requests = random.Random(0), iter(range(10**6))
-    s3.fails = lambda: next(requests) > 200 or draw.random() < 0.1
+    s3.fails = lambda *_: next(requests) > 120 or draw.random() < 0.1
     status, _, message = cli(*command)
     assert (
         status == 1
@@ -74,15 +45,19 @@ def test_passing_errors_are_retried_and_an_outage_is_resumed_from(s3, ward, cli,
         and SECRET not in message + caplog.text
     )
 
-    s3.fails, s3.failed = lambda: False, 0
+    s3.fails, s3.failed = lambda *_: False, 0
     s3.files.rm(f"{s3.url}/results/.locks/run")  # Or wait for the dead run's lease to lapse.
-    kept = [name for name in s3.files.ls(f"{s3.url}/results/_done") if "summary" not in name]
-    s3.fails = lambda: draw.random() < 0.1
+    kept = [
+        name
+        for name in bundles.staged(storage.Location(f"{s3.url}/results"))
+        if "summary" not in name
+    ]
+    s3.fails = lambda *_: draw.random() < 0.1
     report = oxbatch.run(
         f"{s3.url}/archive", f"{s3.url}/results", settings=oxbatch.Settings(block_s=30)
     )
     assert kept and report.computed_parts == 24 - len(kept) and s3.failed > 5
-    s3.fails = lambda: False
+    s3.fails = lambda *_: False
     s3.files.get(f"{s3.url}/results/", f"{tmp_path}/copy/", recursive=True)
     ward.assert_undisturbed(tmp_path / "copy")
     assert not any(
@@ -109,10 +84,10 @@ def test_adding_appending_replacing_and_verifying(s3, cli):
 
 
 def test_a_dead_runs_lock_lapses(s3, monkeypatch):
-    monkeypatch.setattr(storage, "LEASE_S", 0.3)
+    monkeypatch.setattr(locks, "LEASE_S", 0.3)
     location, waits = storage.Location.of(s3.url), []
     location.write(".locks/run", b"a dead run")
-    with location.lock("run", lambda: waits.append(1)):
+    with locks.lock(location, "run", lambda: waits.append(1)):
         assert location.read(".locks/run") != b"a dead run"
     assert waits == [1] and location.read(".locks/run") is None
 
@@ -120,6 +95,94 @@ def test_a_dead_runs_lock_lapses(s3, monkeypatch):
 def test_a_refusal_is_not_retried_and_a_missing_bucket_is_named(s3, cli):
     status, _, message = cli("simulate", f"{s3.url}-absent/archive", "--duration", "5s")
     assert status == 2 and "no such bucket" in message
-    s3.fails, s3.status, s3.code = lambda: True, "403 Forbidden", "AccessDenied"
+    s3.fails, s3.status, s3.code = lambda *_: True, "403 Forbidden", "AccessDenied"
     status, _, message = cli("info", s3.url)
     assert (status, s3.failed) == (2, 1) and SECRET not in message
+
+
+@pytest.mark.parametrize("stall", range(0, 19, 3))
+def test_a_stalled_run_that_wakes_cannot_touch_the_results_of_a_newer(s3, monkeypatch, stall):
+    """The first run freezes before one of its writes, lease and all, and a second takes over."""
+    monkeypatch.setattr(locks, "LEASE_S", 0.2)
+    archive, out = ward_on(s3, 1), f"{s3.url}/results"
+    oxbatch.run(archive, out, methods="ratio")
+    frozen, woken, first, writes = threading.Event(), threading.Event(), set(), iter(range(999))
+    real = storage.Location._call
+
+    def call(location, method, name, **options):
+        own = not frozen.is_set() or threading.current_thread() in first
+        if own and not woken.is_set():
+            first.add(threading.current_thread())
+            if method != "head_object" and ".locks" not in name and next(writes) >= stall:
+                first.update(set(threading.enumerate()) - {threading.main_thread()})
+                frozen.set()
+            if frozen.is_set():
+                woken.wait(60)
+        return real(location, method, name, **options)
+
+    monkeypatch.setattr(storage.Location, "_call", call)
+    with ThreadPoolExecutor(1) as pool:
+        stalled = pool.submit(oxbatch.run, archive, out)
+        assert frozen.wait(20)
+        oxbatch.run(archive, out, calibration=matching_curve())
+        newer = tables(out)
+        woken.set()
+        problem = stalled.exception()
+    assert problem is None or "another run" in str(problem).lower()
+    assert set(newer["summary"]["calibration"]) == {"simulated sensor"}
+    assert all(rows.equals(newer[name]) for name, rows in tables(out).items())
+    assert oxbatch.Results(out).verify() == []
+
+
+@pytest.mark.parametrize("where", ["disk", "s3"])
+def test_a_kill_at_any_moment_of_a_replacement_leaves_the_old_recording_or_the_new(
+    where, request, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(locks, "LEASE_S", 0.01)
+    place = request.getfixturevalue("s3").url if where == "s3" else tmp_path
+    archive, seen = oxbatch.Archive(f"{place}/a", create=True), set()
+    old, new = patient(1, 20)[0], patient(2, 12)[0]
+    for moment in range(99):
+        archive.add("bed", old, replace=True, references={"spo2": ([1], [97])}, **PAIR)
+        with dying(moment) as death:
+            archive.add("bed", new, replace=True, **PAIR)
+        stored = archive.read("bed")
+        assert np.array_equal(stored, old) or np.array_equal(stored, new)
+        assert archive.verify() == []
+        seen.add(stored.shape)
+        if not death.came:
+            break
+    assert len(seen) == 2 and sorted(archive.group("bed").sizes("")) == [
+        "signal/c.0.0", "signal/zarr.json", "zarr.json",
+    ]  # fmt: skip
+
+
+@pytest.mark.parametrize("file", ["zarr.json", "signal/c.0.0"])
+def test_an_object_in_cold_storage_fails_its_recording_alone(s3, file):
+    archive = ward_on(s3)
+    s3.fails = lambda method, path: path.endswith(f"bed-1/{file}")
+    s3.status, s3.code = "403 Forbidden", "InvalidObjectState"
+    report = oxbatch.run(archive, f"{s3.url}/results")
+    assert list(report.failures) == ["bed-1"] and "cold storage" in report.failures["bed-1"]
+    assert tables(f"{s3.url}/results")["summary"]["recording"].tolist() == ["bed-0", "bed-2"]
+
+
+def test_a_folders_placeholder_counts_as_empty(s3):
+    for name in ("archive", "results"):
+        s3.files.call_s3("put_object", Bucket=s3.url[5:], Key=f"{name}/", Body=b"")
+    assert oxbatch.run(ward_on(s3, 1), f"{s3.url}/results").recordings == 1
+
+
+def test_an_idle_runs_requests_do_not_grow_with_the_recordings_and_it_sees_every_change(s3):
+    def idle_requests():
+        oxbatch.run(archive, f"{s3.url}/results")
+        s3.requests = 0
+        assert oxbatch.run(archive, f"{s3.url}/results").computed_parts == 0
+        return s3.requests
+
+    archive = ward_on(s3, 1)
+    few = idle_requests()
+    ward_on(s3, 8)
+    assert idle_requests() == few < 50
+    archive.append("bed-3", patient(9, 5)[0])
+    assert oxbatch.run(archive, f"{s3.url}/results").computed_parts == 1

@@ -1,6 +1,7 @@
 """The flows against a real Prefect server, which `nightly --serve` starts on loopback."""
 
 import json
+import shutil
 import subprocess
 import sys
 import urllib.request
@@ -18,7 +19,8 @@ print([
     main(["run", archive, "--out", results, "--settings", settings, "--workers", "0"]),
     main(["calibrate", results, "--out", f"{folder}/curve.json", "--kind", "linear"]),
     main(["study", results, "--out", f"{folder}/study.html"]),
-    main(["study", results, "--include", "nonsense"]),
+    main(["study", results, "--include", "subject-0002 nonsense"]),
+    main(["run", f"{folder}/broken", "--out", f"{folder}/none", "--workers", "0"]),
 ])"""
 
 
@@ -47,6 +49,8 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
         'timezone = "Asia/Kolkata"\nschedule = "15 6 * * *"\n'
     )
     (ward.archive / "sim-0004/signal/c.0.0").unlink()
+    shutil.copytree(ward.archive / "sim-0004", tmp_path / "broken/sim-0004")
+    shutil.copy(ward.archive / "zarr.json", tmp_path / "broken")
     with python(
         "-m",
         "oxbatch",
@@ -73,7 +77,7 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
             capture_output=True,
             text=True,
         )
-        assert done.stdout.splitlines()[-1] == "[1, 0, 0, 2]" and "Traceback" not in done.stderr
+        assert done.stdout.splitlines()[-1] == "[1, 0, 0, 2, 1]" and "Traceback" not in done.stderr
         wait_until((tmp_path / "pages/ward.html").exists)
         runs = wait_until(
             lambda: (
@@ -83,7 +87,10 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
             )
         )
         artifacts = ask("artifacts/filter")
-        everything = json.dumps([runs, artifacts, ask("logs/filter"), ask("task_runs/filter")])
+        steps = {"ingest", "plan", "shards 1 of 4", "summaries", "tables", "pages"}
+        wait_until(lambda: steps <= {task["name"] for task in ask("task_runs/filter")}, 60)
+        logs, tasks = ask("logs/filter"), ask("task_runs/filter")
+        everything = json.dumps([runs, artifacts, logs, tasks])
 
     due = datetime.fromisoformat(
         next(run["expected_start_time"] for run in runs if run["auto_scheduled"])
@@ -95,13 +102,14 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
         for item in artifacts
         if item["flow_run_id"] == reprocess["id"]
     }
-    assert (
-        shown["progress"] == pytest.approx(100)
-        and "hours analysed" in shown["oxbatch-summary"]
-        and "sim-0004" in shown["oxbatch-failures"]
-    )
+    assert shown["progress"] == pytest.approx(100) and "hours analysed" in shown["oxbatch-summary"]
     assert {"oxbatch-calibration", "oxbatch-study"} <= {item["key"] for item in artifacts}
-    assert "subject-000" not in everything and "not-a-real-secret-key" not in everything
+    assert [run["state_type"] for run in runs].count("FAILED") == 2
+    assert any("parts are computed" in log["message"] and log["task_run_id"] for log in logs)
+    assert all(task["empirical_policy"]["retries"] for task in tasks)
+    assert "sim-0004" in done.stderr
+    for secret in ("subject-000", "sim-000", "not-a-real-secret-key"):
+        assert secret not in everything
     ward.assert_undisturbed(without="sim-0004")
 
 

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support.stores import dying, traces
 
 import oxbatch
 
@@ -43,6 +44,43 @@ def test_the_results_open_and_can_be_brought_up_to_date(released):
     np.testing.assert_allclose(results.table("trend")["spo2"], then["spo2"], atol=1e-4)
     assert not oxbatch.run(released / "archive", released / "results").failures
     assert results.table("trend")["time_s"].tolist() == then["time_s"].tolist()
+
+
+def test_a_kill_during_the_migration_leaves_the_old_results_or_the_new(released):
+    then = oxbatch.Results(released / "results").table("trend")
+    for moment in range(0, 99, 4):
+        with dying(moment) as death:
+            oxbatch.run(released / "archive", released / "results")
+        now = oxbatch.Results(released / "results").table("trend")
+        assert now[["recording", "time_s"]].equals(then[["recording", "time_s"]])
+        assert (
+            not pd.read_parquet(released / "results/trend")
+            .duplicated(["recording", "time_s"])
+            .any()
+        )
+        if not death.came:
+            break
+    assert oxbatch.Results(released / "results").verify() == []
+    assert "spo2_sd" in now and not (released / "results/_done").exists()
+
+
+def test_old_results_that_were_copied_over_older_are_refused_and_named(released):
+    for folder in ("trend", "_done"):
+        (file,) = (released / "results" / folder).glob("three*.00000.*")
+        shutil.copy(file, file.with_name(file.name.replace("2d2b", "ffff")))
+    results = oxbatch.Results(released / "results")
+    assert any("another part's seconds" in problem for problem in results.verify())
+    with pytest.raises(oxbatch.OxbatchError, match="both old and new rows"):
+        results.table("trend")
+    oxbatch.run(released / "archive", released / "results")
+    assert results.verify() == []
+
+
+def test_a_subject_can_be_erased_from_them(released):
+    oxbatch.forget(released / "archive", subject="p7", results=released / "results")
+    results = oxbatch.Results(released / "results")
+    assert results.verify() == [] and set(results.table("trend")["recording"]) == {"three"}
+    assert not traces(released / "results", "bed 7", "bed-7")
 
 
 def test_the_curve_opens(released):

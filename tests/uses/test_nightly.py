@@ -8,7 +8,7 @@ import pytest
 from support import wards
 
 import oxbatch
-from oxbatch.results.store import TABLES
+from oxbatch.results.names import TABLES
 from oxbatch.ward import ranking
 
 
@@ -32,7 +32,7 @@ def test_three_nights_one_by_one_equal_one_catch_up_and_nothing_new_computes_not
     assert report.run.computed_parts < max(report.run.computed_parts for report in both) * 0.7
     for table in TABLES:
         pd.testing.assert_frame_equal(
-            *(pd.read_parquet(tmp_path / name / "results" / table) for name in "ab"),
+            *(oxbatch.Results(tmp_path / name / "results").table(table) for name in "ab"),
             check_exact=True,
         )
     pages = [

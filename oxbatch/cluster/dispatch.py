@@ -1,0 +1,117 @@
+"""Keep a pool fed, and find which recording is to blame when workers die."""
+
+from collections import deque
+from collections.abc import Iterable
+from dataclasses import replace
+from functools import partial
+
+from oxbatch.errors import RunStoppedError
+from oxbatch.progress import Advance, Progress
+from oxbatch.results.packing import PackJob
+from oxbatch.results.plan import Task, shards
+from oxbatch.results.snapshot import Pack, Place
+from oxbatch.results.worker import Outcome, Work
+
+from .pool import Pool
+from .report import RunReport
+
+_SHARD_S = 16 * 3600
+_SHARDS_A_WORKER = 4
+_ELASTIC_SHARDS, _LEAST_ELASTIC_SHARD_S = 1024, 3600
+"""A cluster that may grow gets up to this many shards, so that late workers find some."""
+_GROUPS = 8
+"""Shards are shown in at most this many steps."""
+
+
+class Dispatch:
+    """Adds what is finished to ``places`` and to the report."""
+
+    def __init__(
+        self, pool: Pool, places: dict[str, Place], report: RunReport, progress: Progress
+    ) -> None:
+        self._pool, self._places, self._report, self._progress = pool, places, report, progress
+        self._waiting: deque[Work] = deque()
+        self._suspects: deque[Task] = deque()
+        self._running, self._alone = 0, False
+        self._packs: list[Pack] = []
+        self._advance: Advance = lambda _: None
+
+    def analyse(self, tasks: list[Task], shard_s: float | None) -> None:
+        self._report.computed_s = sum(task.seconds for task in tasks)
+        groups, later = shards(tasks, shard_s or self._shard_s(sum(t.cost_s for t in tasks)))
+        self._waiting += groups
+        steps = min(len(groups), _GROUPS)
+        with self._progress.bar(self._report.computed_s / 3600, "h") as self._advance:
+            for step in range(1, steps + 1):
+                # The pool works on through the ends of steps, so they cost no time.
+                left = len(groups) - len(groups) * step // steps
+                self._progress.step(f"shards {step} of {steps}", partial(self._work, left))
+        for task in (task for task in later if task.recording.id not in self._report.failures):
+            stored = {name: self._places[name] for name in task.parts}
+            self._waiting.append([replace(task, stored=stored)])
+        self._progress.step("summaries", self._work)
+
+    def pack(self, jobs: Iterable[PackJob]) -> list[Pack]:
+        self._waiting += jobs
+        self._progress.step("tables", self._work)
+        return self._packs
+
+    def _shard_s(self, total_s: float) -> float:
+        shard_s = min(_SHARD_S, total_s / (_SHARDS_A_WORKER * self._pool.size))
+        if self._pool.elastic:
+            return min(shard_s, max(total_s / _ELASTIC_SHARDS, _LEAST_ELASTIC_SHARD_S))
+        return shard_s
+
+    def _work(self, left: int = 0) -> None:
+        """Until no more than ``left`` pieces of work remain."""
+        while len(self._waiting) + self._running + len(self._suspects) > left:
+            # Few are out at a time, so the scheduler's memory stays bounded.
+            while self._waiting and self._running < 2 * self._pool.size + 2 and not self._alone:
+                self._submit(self._waiting.popleft())
+            if not self._running:
+                # A dying worker takes innocent shards with it. Only one that dies alone is guilty.
+                self._alone = True
+                self._submit([self._suspects.popleft()])
+            if finished := self._pool.finished():
+                self._running -= 1
+                self._settle(*finished)
+        report = self._report
+        self._progress.note(
+            f"{report.computed_parts} parts are computed and {len(report.failures)} recordings "
+            f"have failed, on {self._pool.size} worker thread(s)."
+        )
+
+    def _submit(self, work: Work) -> None:
+        self._pool.submit(work)
+        self._running += 1
+
+    def _settle(self, work: Work, outcome: Outcome | Exception | None) -> None:
+        alone, self._alone = self._alone, False
+        if isinstance(outcome, Exception):
+            self._waiting.appendleft(work)
+            raise outcome
+        if outcome is not None:
+            self._record(work, outcome)
+        elif isinstance(work, PackJob):
+            raise RunStoppedError("Workers died while writing the tables. Give them more memory.")
+        elif alone:
+            problem = (
+                "Every worker that took it died. "
+                "Give the workers more memory, or check it with `oxbatch verify`."
+            )
+            self._record(work, Outcome(failures={work[0].recording.id: problem}))
+        else:
+            self._suspects += work
+
+    def _record(self, work: Work, outcome: Outcome) -> None:
+        report = self._report
+        self._places |= outcome.places
+        self._packs += [outcome.pack] if outcome.pack else []
+        report.failures |= outcome.failures
+        report.computed_parts += outcome.parts
+        report.busy_s += outcome.busy_s
+        report.analysis_s += outcome.analysis_s
+        report.warnings += [text for text in outcome.warnings if text not in report.warnings]
+        report.backends = sorted({*report.backends, *[outcome.backend] * bool(outcome.parts)})
+        if not isinstance(work, PackJob):
+            self._advance(sum(task.seconds for task in work) / 3600)

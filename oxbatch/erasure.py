@@ -1,0 +1,226 @@
+"""`forget`: erase a subject or a recording from everything that oxbatch keeps."""
+
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from markupsafe import escape
+
+from .archive import Archive, publishing
+from .archive.forgotten import remember
+from .archive.index import drop_index
+from .archive.recording import recording_id
+from .archive.staging import workshop
+from .errors import InputError, require
+from .intake.one_file import Request
+from .locks import lock
+from .progress import Progress
+from .results import Results
+from .results.erasing import erase
+from .results.names import EXTRA, INDEX, WORK
+from .results.switching import writing
+from .storage import SCRATCH, Location, PathLike
+from .ward import WardConfig
+from .ward.arrivals import in_drop_folder
+from .ward.memory import Memory
+from .ward.pages import write_pages
+
+_WARD_PAGE = re.compile(r"ward(-\d{4}-\d\d-\d\d)?\.html")
+
+
+@dataclass
+class ForgetReport:
+    recordings: list[str]
+    """Those that were erased; in a dry run, those that would be."""
+    places: list[str] = field(default_factory=list)
+    """The stores and folders that they were erased from."""
+    out_of_reach: list[str] = field(default_factory=list)
+    """What may still hold the patient's data or id, for the user to deal with."""
+
+    def __str__(self) -> str:
+        return "\n".join(
+            [
+                f"Recordings: {', '.join(self.recordings)}",
+                *(f"From: {place}" for place in self.places),
+                *(f"Out of reach: {line}" for line in self.out_of_reach),
+            ]
+        )
+
+
+def forget(
+    where: PathLike | WardConfig | Archive,
+    *,
+    subject: str | None = None,
+    recording: str | None = None,
+    results: PathLike | Sequence[PathLike] = (),
+    dry_run: bool = False,
+    progress: Progress | None = None,
+) -> ForgetReport:
+    """Erase a subject's recordings, or one recording, for good.
+
+    ``where`` is a ward's TOML file, whose archive, results and pages are all reached, or an
+    archive. ``results`` names further results of that archive. The same source files are not taken
+    in again. If it is interrupted, call it again.
+    """
+    require((subject is None) != (recording is None), "Give either --subject or --recording.")
+    is_file = not isinstance(where, WardConfig | Archive) and Path(where).is_file()
+    ward = WardConfig.load(where) if is_file else where if isinstance(where, WardConfig) else None  # type: ignore[arg-type]
+    archive = where if isinstance(where, Archive) else Archive(ward.archive if ward else where)  # type: ignore[arg-type]
+    named = [results] if isinstance(results, str | Path) else results
+    stores = _stores(archive, ward, list(map(Location.of, named)))  # type: ignore[arg-type]
+
+    def wait() -> None:
+        (progress or Progress()).say("Waiting for a run to end.")
+
+    with ExitStack() as held:
+        if ward:
+            held.enter_context(lock(Location.of(ward.reports), "nightly", wait))
+        writers = [held.enter_context(writing(store, wait)) for store in stores]
+        dropped = in_drop_folder(ward)[0] if ward and Path(ward.drop).is_dir() else []
+        stored, unreadable = archive.survey()
+        subjects = {each.id: each.subject for each in stored}
+        ids = _recordings_of(subject, subjects, stores, dropped) if subject else {str(recording)}
+        requests = [r for r in dropped if r.id in ids]
+        names = {*ids, *filter(None, [subject])}
+        require(
+            (ids if subject else requests or _is_known(str(recording), archive, stores)),
+            f"There is no {'subject' if subject else 'recording'} {subject or recording!r} in "
+            f"{archive.location} or its results. `oxbatch info` lists them. Nothing was changed.",
+        )
+        sources = [source for each in stored if each.id in ids for source in each.sources]
+        report = ForgetReport(sorted(ids), list(map(str, (archive.location, *stores))))
+        report.places += [ward.reports] if ward else []
+        if not dry_run:
+            # The archive comes last, so that after an interruption the subject can still be found.
+            remember(
+                archive.location,
+                [(s.size, s.checksum) for s in sources] + [r.found.digest() for r in requests],
+            )
+            for writer in writers:
+                erase(writer, ids)
+            if ward:
+                _erase_pages(ward, ids, names)
+            _erase_recordings(archive, ids)
+        seen = {request.found.name for request in requests}
+        report.out_of_reach = [
+            *(f"the source file {request.found.path}" for request in requests),
+            *(
+                f"the source file {name}, wherever it is kept"
+                for name in dict.fromkeys(s.name for s in sources)
+                if name not in seen
+            ),
+            *(
+                f"{id}, whose subject cannot be read: {unreadable[id]}"
+                for id in unreadable.keys() - ids
+                if subject
+            ),
+            *_elsewhere(ward, archive, stores, names, dry_run=dry_run),
+        ]
+    return report
+
+
+def _stores(archive: Archive, ward: WardConfig | None, named: list[Location]) -> list[Location]:
+    """The results to erase from, in one order so that two erasures cannot wait for each other."""
+    stores = set()
+    for store in {*named, *([Location.of(ward.results)] if ward else [])}:
+        run = Results(store).find_run()
+        if run is None and not {WORK, INDEX} & set(store.names()):
+            require(store not in named, f"{store} holds no results. Check the path.")
+        elif run is None or run["archive_identity"] == archive.identity:
+            stores.add(store)
+        else:
+            raise InputError(
+                f"{store} holds the results of another archive ({run['archive']}), in which the "
+                "same id may be someone else. Nothing was changed."
+            )
+    return sorted(stores, key=str)
+
+
+def _recordings_of(
+    subject: str, stored: dict[str, str | None], stores: list[Location], dropped: list[Request]
+) -> set[str]:
+    """The archive says whose a recording is. For one that it lacks, results and manifest do."""
+    others = {request.id: request.subject for request in dropped}
+    for results in (Results(store) for store in stores):
+        if results.find_run():
+            summary = results.table("summary", ["recording", "subject"])
+            others |= dict.fromkeys(summary["recording"][summary["subject"] == subject], subject)
+    whose = others | {id: own or others.get(id) for id, own in stored.items()}
+    return {id for id, own in whose.items() if own == subject}
+
+
+def _is_known(id: str, archive: Archive, stores: list[Location]) -> bool:
+    runs = ((results, results.find_run()) for results in map(Results, stores))
+    return id in map(recording_id, archive.location.names()) or any(
+        run and (id in run["failures"] or results.parts("summary", id)) for results, run in runs
+    )
+
+
+def _erase_pages(ward: WardConfig, ids: set[str], names: set[str]) -> None:
+    reports = Location.of(ward.reports)
+    memory = Memory.load(reports)
+    memory.arrived = {id: when for id, when in memory.arrived.items() if id not in ids}
+    # An older release kept these by their paths.
+    memory.files = {key: state for key, state in memory.files.items() if key.isalnum()}
+    titles = [f"<title>Recording {escape(id)}</title>".encode() for id in ids]
+    for name in list(_mentioning(reports, names)):
+        page = reports.read(name) or b""
+        if _WARD_PAGE.fullmatch(name) or any(title in page for title in titles):
+            reports.remove([name])
+    reports.remove_folder(SCRATCH)
+    memory.save(reports)
+    if Results(ward.results).find_run():
+        write_pages(ward, memory, {}, [])
+        memory.save(reports)
+
+
+def _erase_recordings(archive: Archive, ids: set[str]) -> None:
+    drop_index(archive.location)
+    for id in sorted(ids):
+        with publishing.recording_lock(archive.location, id) as ownership:
+            publishing.remove(ownership, id)
+    drop_index(archive.location)
+    with workshop(archive.location):  # Opening one sweeps away what killed ingests had staged.
+        archive.location.remove(
+            f"{SCRATCH}/{name}" for name in archive.location.names(SCRATCH) if name.endswith(".tmp")
+        )
+
+
+def _mentioning(folder: Location, names: set[str]) -> Iterator[str]:
+    """The files in a folder whose names or text hold one of these as a whole word."""
+    forms = {re.escape(form.encode()) for name in names for form in (name, str(escape(name)))}
+    pattern = re.compile(rb"(?<![A-Za-z0-9])(?:" + b"|".join(forms) + rb")(?![A-Za-z0-9])")
+    for name in sorted(folder.sizes("")):
+        if not name.startswith(".") and any(
+            map(pattern.search, (name.encode(errors="replace"), _text(folder.read(name) or b"")))
+        ):
+            yield name
+
+
+def _text(content: bytes) -> bytes:
+    """Less its pictures and styles, in which a short id would be found by chance."""
+    return re.sub(rb"(?s)base64,[\w+/=]+|<style>.*?</style>", b"", content)
+
+
+def _elsewhere(
+    ward: WardConfig | None,
+    archive: Archive,
+    stores: list[Location],
+    names: set[str],
+    *,
+    dry_run: bool,
+) -> Iterator[str]:
+    if ward and ward.manifest:
+        yield f"any row in the manifest {ward.manifest}"
+    if ward and not dry_run:
+        reports = Location.of(ward.reports)
+        own = (name for name in _mentioning(reports, names) if not _WARD_PAGE.fullmatch(name))
+        yield from (f"{reports / name}, which mentions the id" for name in own)
+    for store in stores:
+        if store.names(EXTRA):
+            yield f"the files that `verify --repair` moved to {store / EXTRA}"
+    if any(place.remote for place in (archive.location, *stores)):
+        yield "older versions of objects, if the bucket keeps them"
+    yield "results that were not named with --results; exports, other pages, copies and backups"

@@ -1,0 +1,39 @@
+"""What the files of a results folder are called."""
+
+import re
+
+from oxbatch.hashing import checksum
+
+FORMAT = "oxbatch-results"
+FORMAT_VERSION = 2
+RUN = "run.json"
+
+BY_PART = ("trend", "beats", "breaths", "qrs", "impedance", "channels")
+BY_RECORDING = ("events", "summary", "reference")
+TABLES = (*BY_PART[:3], *BY_RECORDING[:2], *BY_PART[3:], BY_RECORDING[2])
+COLUMNS = "+columns"
+"""A file of no rows in each table, so that an empty table still opens. It sorts first."""
+
+INDEX, WORK, NEXT, PREVIOUS, EXTRA = "_index", "_work", "_next", "_previous", "_extra"
+RECEIPTS = "_done"
+"""Of version 1."""
+
+
+def recording_key(recording_id: str) -> str:
+    """A safe, readable and unique stem for the names of a recording's parts."""
+    readable = re.sub(r"[^A-Za-z0-9-]+", "-", recording_id).strip("-")[-60:] or "x"
+    return f"{readable}-{checksum(recording_id.encode())}"
+
+
+def key_of(part: str) -> str:
+    """A part is named ``<recording key>.<number or "summary">.<fingerprint>``."""
+    return part.partition(".")[0]
+
+
+def is_summary(part: str) -> bool:
+    return part.split(".")[1] == "summary"
+
+
+def is_read_as_table(file: str) -> bool:
+    """Whether pandas or DuckDB would take a file in a table's folder for a part of it."""
+    return file.endswith(".parquet") or not any(part[0] in "._" for part in file.split("/"))

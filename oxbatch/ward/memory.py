@@ -1,0 +1,33 @@
+"""What one nightly run leaves for the next. It saves work, and losing it changes no table."""
+
+import json
+from contextlib import suppress
+from dataclasses import asdict, dataclass, field
+
+from oxbatch.storage import Location
+
+_FILE = ".nightly.json"
+
+
+@dataclass
+class Memory:
+    archive: str | None = None
+    """Its identity."""
+    files: dict[str, str] = field(default_factory=dict)
+    """By a checksum of its path, which may name a patient, the state in which a file was taken."""
+    erased: list[str] = field(default_factory=list)
+    """Those of them that were not taken, because their recordings were erased."""
+    manifest: str = ""
+    arrived: dict[str, float] = field(default_factory=dict)
+    """By recording, when it is taken to have begun if it has no date."""
+    pages: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def load(cls, reports: Location) -> "Memory":
+        with suppress(ValueError, TypeError):
+            return cls(**json.loads(reports.read(_FILE) or b""))
+        return cls()
+
+    def save(self, reports: Location) -> None:
+        if (content := json.dumps(asdict(self)).encode()) != reports.read(_FILE):
+            reports.write(_FILE, content)
