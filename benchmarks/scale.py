@@ -19,6 +19,7 @@ import pandas as pd
 import psutil
 import pyarrow as pa
 import pyarrow.csv as pacsv
+import pyarrow.parquet as pq
 from moto.s3.models import s3_backends
 from support.object_store import object_store
 
@@ -125,6 +126,14 @@ def many_recordings():
     )
 
 
+def _scattered(folder):
+    summary = pq.read_table(folder / "r/summary")
+    (folder / "rows").mkdir()
+    for row in range(len(summary)):
+        pq.write_table(summary.slice(row, 1), folder / f"rows/{row}.parquet", compression="zstd")
+    return cpu_seconds(lambda: pd.read_parquet(folder / "rows"), 1, time.perf_counter)
+
+
 def few_large_files():
     """10,000 recordings, on a disk and on a mock S3."""
     os.environ.update(AWS_EC2_METADATA_DISABLED="true", NO_PROXY="127.0.0.1", no_proxy="127.0.0.1")
@@ -138,6 +147,7 @@ def few_large_files():
             ("A run with nothing to do", f"{idle:.1f} s"),
             ("Files in the results", len(files)),
             ("pandas reads the summary", f"{read:.3f} s"),
+            ("the same with a file for each row, as in version 1", f"{_scattered(folder):.1f} s"),
         ]
         (folder / "drop").mkdir()
         with object_store(os.environ.__setitem__) as s3:
@@ -147,7 +157,8 @@ def few_large_files():
                     content = b"" if path.name.startswith("c.0.") else path.read_bytes()
                     bucket.put_object(s3.url[5:], path.relative_to(folder).as_posix(), content)
             (folder / "ward.toml").write_text(
-                f'drop = "drop"\nreports = "pages"\narchive = "{s3.url}/a"\nresults = "{s3.url}/r"\n'
+                f'drop = "drop"\nreports = "pages"\n'
+                f'archive = "{s3.url}/a"\nresults = "{s3.url}/r"\n'
             )
             oxbatch.nightly(folder / "ward.toml")
             for name, idle in (
@@ -161,7 +172,7 @@ def few_large_files():
 
 
 def appending():
-    with archive_of(100, 36_000) as folder:
+    with archive_of(50, 36_000) as folder:
         run(folder, "--workers", 2)
         before = {path: path.stat().st_ino for path in (folder / "r").glob("[!_.]*/*")}
         oxbatch.Archive(folder / "a").append("0", simulate(Scenario(), seed=2).signal)
@@ -171,7 +182,7 @@ def appending():
             sizes[path] for path, inode in before.items() if path.stat().st_ino != inode
         )
     print(
-        f"\nTen minutes appended to one of 100 recordings of 10 h: {rewritten:.0f} of "
+        f"\nTen minutes appended to one of 50 recordings of 10 h: {rewritten:.0f} of "
         f"{sum(sizes.values()):.0f} MB in {len(sizes)} files are rewritten, in {seconds:.1f} s."
     )
 

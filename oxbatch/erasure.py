@@ -18,7 +18,7 @@ from .intake.one_file import Request
 from .locks import lock
 from .progress import Progress
 from .results import Results
-from .results.erasing import erase
+from .results.erasing import erase, foreign_files, in_older_snapshot
 from .results.names import EXTRA, INDEX, WORK
 from .results.switching import writing
 from .storage import SCRATCH, Location, PathLike
@@ -82,10 +82,17 @@ def forget(
         stored, unreadable = archive.survey()
         subjects = {each.id: each.subject for each in stored}
         ids = _recordings_of(subject, subjects, stores, dropped) if subject else {str(recording)}
-        requests = [r for r in dropped if r.id in ids]
+        # A file that is listed for someone else may only have been given the wrong id.
+        whose = {None, subject, *(subjects.get(id) for id in ids)}
+        requests = [
+            r
+            for r in dropped
+            if r.id in ids and (r.subject in whose or (not subject and r.id not in subjects))
+        ]
         names = {*ids, *filter(None, [subject])}
         require(
-            (ids if subject else requests or _is_known(str(recording), archive, stores)),
+            (ids if subject else requests or _is_known(str(recording), archive, stores))
+            or any(in_older_snapshot(store, subject, recording) for store in stores),
             f"There is no {'subject' if subject else 'recording'} {subject or recording!r} in "
             f"{archive.location} or its results. `oxbatch info` lists them. Nothing was changed.",
         )
@@ -162,8 +169,7 @@ def _erase_pages(ward: WardConfig, ids: set[str], names: set[str]) -> None:
     reports = Location.of(ward.reports)
     memory = Memory.load(reports)
     memory.arrived = {id: when for id, when in memory.arrived.items() if id not in ids}
-    # An older release kept these by their paths.
-    memory.files = {key: state for key, state in memory.files.items() if key.isalnum()}
+    memory.files = {key: known for key, known in memory.files.items() if known[0] not in ids}
     titles = [f"<title>Recording {escape(id)}</title>".encode() for id in ids]
     for name in list(_mentioning(reports, names)):
         page = reports.read(name) or b""
@@ -219,6 +225,7 @@ def _elsewhere(
         own = (name for name in _mentioning(reports, names) if not _WARD_PAGE.fullmatch(name))
         yield from (f"{reports / name}, which mentions the id" for name in own)
     for store in stores:
+        yield from (f"{store / name}, which is not oxbatch's" for name in foreign_files(store))
         if store.names(EXTRA):
             yield f"the files that `verify --repair` moved to {store / EXTRA}"
     if any(place.remote for place in (archive.location, *stores)):

@@ -8,7 +8,7 @@ import numpy as np
 from .flags import Flag
 
 _SUSPECT_RATIO = 1.4
-_SWAP_S = 6
+_SWAP_S = 12
 """No saturation turns its ratio upside down in this time."""
 _LONGEST_WITHHELD_S = 90
 """The jump can be taken for motion, and withheld for this long."""

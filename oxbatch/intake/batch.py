@@ -169,18 +169,23 @@ def take_all(
         finish_interrupted(archive.location)
     # Files of one recording go one after another, earliest first.
     by_id: dict[str, list[Request]] = {}
-    for request in sorted(requests, key=lambda r: r.start.timestamp() if r.start else 0):
+    for request in _in_order(requests):
         by_id.setdefault(request.id, []).append(request)
 
     def take_group(group: list[Request]) -> list[Result]:
         later = "add" if mode == "replace" else mode  # A file must not replace its own sibling.
+        disputed = _disputed(archive, group) if mode == "append" else {}
         results = [
-            take(archive, request, mode=later if number else mode, erased=erased)
+            disputed.get(str(request.found.path))
+            or take(archive, request, mode=later if number else mode, erased=erased)
             for number, request in enumerate(group)
         ]
         names = next((result.rebuild_from for result in results if result.rebuild_from), [])
         if archive and names and {request.found.name for request in group} >= set(names):
-            return _rebuild(archive, group, names)
+            order = {name: place for place, name in enumerate(names)}
+            return rebuild(
+                archive, [sorted(group, key=lambda r: order.get(r.found.name, len(order)))]
+            )
         return results
 
     results = _in_parallel(take_group, list(by_id.values()), workers, progress)
@@ -191,19 +196,37 @@ def take_all(
     return results
 
 
-def _rebuild(archive: Archive, group: list[Request], names: list[str]) -> list[Result]:
-    """Make a recording of several files afresh, out of sight, and then replace it."""
-    order = {name: place for place, name in enumerate(names)}
-    group = sorted(group, key=lambda request: order.get(request.found.name, len(order)))
+def rebuild(archive: Archive, groups: list[list[Request]]) -> list[Result]:
+    """Make recordings afresh from their files, out of sight, and replace them if all went well."""
     with workshop(archive.location) as folder:
-        trial, id = Archive(folder / "trial", create=True), group[0].id
-        results = [take(trial, request, mode="append") for request in group]
+        trial = Archive(folder / "trial", create=True)
+        results = [take(trial, r, mode="append") for group in groups for r in _in_order(group)]
         if failed := next((result for result in results if result.status == "failed"), None):
-            problem = f"{id!r} could not be made again, and is left as it was. {failed}"
-            return [Result(id, result.path, "failed", problem) for result in results]
-        with recording_lock(archive.location, id) as ownership:
-            publish(ownership, trial.group(id).path, trial[id])
+            problem = f"its recording could not be made again, and is left as it was. {failed}"
+            return [Result(result.id, result.path, "failed", problem) for result in results]
+        for id in trial.ids():
+            with recording_lock(archive.location, id) as ownership:
+                publish(ownership, trial.group(id).path, trial[id])
     return [dataclasses.replace(result, status="corrected") for result in results]
+
+
+def _in_order(requests: Iterable[Request]) -> list[Request]:
+    return sorted(requests, key=lambda request: request.start.timestamp() if request.start else 0)
+
+
+def _disputed(archive: Archive | None, group: list[Request]) -> dict[str, Result]:
+    """By path, the files that would give a stored recording a subject that its others deny."""
+    subjects = {request.subject for request in group} - {None}
+    stored = archive.find(group[0].id) if archive and len(subjects) > 1 else None
+    problem = (
+        f"the files of {group[0].id!r} are listed with different subjects. Correct them all, or "
+        "give this one another id."
+    )
+    return {
+        str(r.found.path): Result(r.id, str(r.found.path), "failed", problem)
+        for r in group
+        if stored and r.subject not in (None, stored.subject)
+    }
 
 
 def _in_parallel(

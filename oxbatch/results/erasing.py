@@ -1,9 +1,15 @@
 """Take recordings out of results, with every older snapshot and all unfinished work."""
 
 from collections.abc import Set
+from contextlib import suppress
 
-from .names import key_of, recording_key
-from .switching import Writer
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from oxbatch.storage import Location
+
+from .names import COLUMNS, PREVIOUS, TABLES, key_of, recording_key
+from .switching import Writer, is_ours
 from .version1 import Version1
 
 
@@ -22,3 +28,24 @@ def erase(writer: Writer, recordings: Set[str]) -> None:
             if len(kept) < len(places) or failures != run["failures"]:
                 writer.replace_parts(kept, set(), run | {"failures": failures})
     writer.tidy()
+
+
+def in_older_snapshot(location: Location, subject: str | None, recording: str | None) -> bool:
+    """Whether an id that a later run has dropped or corrected is still there."""
+    column, id = ("subject", subject) if subject else ("recording", recording)
+    for name in (name for name in location.names(PREVIOUS) if name.endswith(".summary")):
+        with suppress(pa.ArrowException, OSError):
+            content = pa.BufferReader(location.read(f"{PREVIOUS}/{name}") or b"")
+            if id in pq.ParquetFile(content).read([column])[column].to_pylist():
+                return True
+    return False
+
+
+def foreign_files(location: Location) -> list[str]:
+    """What others have put in the tables, such as a conflicting copy."""
+    return [
+        f"{table}/{file}"
+        for table in TABLES
+        for file in sorted(location.sizes(table))
+        if not is_ours(file) and file != f"{COLUMNS}.parquet"
+    ]

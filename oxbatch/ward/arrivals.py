@@ -7,7 +7,6 @@ from pathlib import Path
 
 from oxbatch.archive import Archive
 from oxbatch.archive.publishing import publish, recording_lock
-from oxbatch.archive.recording import recording_id
 from oxbatch.hashing import checksum, fingerprint
 from oxbatch.intake.batch import IngestReport, plan_requests, take_all
 from oxbatch.intake.discovery import discover
@@ -17,6 +16,7 @@ from oxbatch.progress import Progress
 
 from .config import WardConfig
 from .memory import Memory
+from .renaming import keep_ids, regroup, stored_as
 
 
 def in_drop_folder(ward: WardConfig) -> tuple[list[Request], list[str]]:
@@ -31,43 +31,63 @@ def ingest_new(
 ) -> tuple[IngestReport, list[str]]:
     """What became of the files that have changed, and those that are still being written."""
     present, skipped = in_drop_folder(ward)
-    held, erased = set(map(recording_id, archive.location.names())), set(memory.erased)
-    waiting, requests, states, changed = [], [], {}, {}
-    for request in present:
-        key = _key(path := str(request.found.path))
-        stats = [file.stat() for file in request.found.files() if file.exists()]
-        changed[key] = max((stat.st_mtime for stat in stats), default=time.time())
-        states[key] = fingerprint(
-            [(s.st_size, s.st_mtime_ns) for s in stats], request.id, request.stamp()
-        )
-        if abs(time.time() - changed[key]) < ward.settle_s:
-            waiting += [path] * (key not in erased)
-        elif memory.files.get(key) != states[key] or not (request.id in held or key in erased):
-            requests.append(request)
+    stored, erased = archive.survey()[0], set(memory.erased)
+    sources = {each.id: each.sources for each in stored}
+    stats = {_key(r): [f.stat() for f in r.found.files() if f.exists()] for r in present}
+    changed_at = {
+        key: max((s.st_mtime for s in own), default=time.time()) for key, own in stats.items()
+    }
+
+    def state(request: Request, id: str) -> list[str]:
+        """It covers the recording too, which may have been restored from an older copy."""
+        files = [(stat.st_size, stat.st_mtime_ns) for stat in stats[_key(request)]]
+        return [id, fingerprint(files, request.id, request.stamp(), sources.get(id))]
+
+    def is_new(request: Request) -> bool:
+        known = memory.files.get(_key(request))
+        return not known or known != state(request, "" if _key(request) in erased else known[0])
+
+    busy = [r for r in present if abs(time.time() - changed_at[_key(r)]) < ward.settle_s]
+    waiting = [str(request.found.path) for request in busy if _key(request) not in erased]
+    settled = {_key(request): request for request in present}
+    for request in busy:
+        del settled[_key(request)]
+    new = list(filter(is_new, settled.values()))
+    owners = stored_as(new, present, stored)
+    ready, new_keys = keep_ids(list(settled.values()), owners), set(map(_key, new))
+    results = list(regroup(archive, ready, stored, owners)) if owners else []
     # A recording of several files can be corrected only from them all.
-    known = {r.id for r in requests if _key(str(r.found.path)) in memory.files and r.id in held}
-    requests += [
-        r
-        for r in present
-        if r.id in known and r not in requests and str(r.found.path) not in waiting
+    ids = {
+        r.id for r in ready if _key(r) in new_keys and _key(r) in memory.files and r.id in sources
+    }
+    done = {result.path for result in results}
+    requests = [
+        r for r in ready if (_key(r) in new_keys or r.id in ids) and str(r.found.path) not in done
     ]
-    results = take_all(ward.archive, requests, "append", None, progress)
-    memory.files = {key: state for key, state in memory.files.items() if key in states}
-    for result in (result for result in results if result.status != "failed"):
-        key = _key(result.path)
-        memory.files[key] = states[key]
-        erased.discard(key)
-        if result.status == "forgotten":
+    results += take_all(ward.archive, requests, "append", None, progress)
+
+    memory.files = {key: known for key, known in memory.files.items() if key in stats}
+    taken = {result.path: result for result in results}
+    touched = {r.id: archive[r.id] for r in results if r.status not in ("failed", "forgotten")}
+    sources |= {id: recording.sources for id, recording in touched.items()}
+    for request in ready:
+        key, result = _key(request), taken.get(str(request.found.path))
+        if result and result.status == "forgotten":
             erased.add(key)
-        else:
-            memory.arrived.setdefault(result.id, changed[key] - archive[result.id].duration_s)
-    memory.erased = sorted(erased & states.keys())
+            memory.files[key] = state(settled[key], "")
+        elif request.id in touched and (result.status != "failed" if result else key not in erased):
+            erased.discard(key)
+            memory.files[key] = state(settled[key], request.id)
+            memory.arrived.setdefault(request.id, changed_at[key] - touched[request.id].duration_s)
+    memory.erased = sorted(erased & stats.keys())
 
     if (
         ward.manifest
         and (stamp := fingerprint(checksum(Path(ward.manifest).read_bytes()))) != memory.manifest
     ):
-        absent = list(_correct_absent(ward, archive, {request.id for request in present}))
+        absent = list(
+            _correct_absent(ward, archive, {request.id for request in (*present, *ready)})
+        )
         results += absent
         memory.manifest = "" if any(result.status == "failed" for result in absent) else stamp
     report = IngestReport(results, skipped)
@@ -75,8 +95,8 @@ def ingest_new(
     return report, waiting
 
 
-def _key(path: str) -> str:
-    return checksum(path.encode(errors="surrogateescape"))
+def _key(request: Request) -> str:
+    return checksum(bytes(request.found.path))
 
 
 def _correct_absent(ward: WardConfig, archive: Archive, present: set[str]) -> Iterator[Result]:

@@ -13,8 +13,8 @@ _FILE = ".nightly.json"
 class Memory:
     archive: str | None = None
     """Its identity."""
-    files: dict[str, str] = field(default_factory=dict)
-    """By a checksum of its path, which may name a patient, the state in which a file was taken."""
+    files: dict[str, list[str]] = field(default_factory=dict)
+    """By a checksum of its path, which may name a patient: a file's recording and its state."""
     erased: list[str] = field(default_factory=list)
     """Those of them that were not taken, because their recordings were erased."""
     manifest: str = ""
@@ -25,7 +25,10 @@ class Memory:
     @classmethod
     def load(cls, reports: Location) -> "Memory":
         with suppress(ValueError, TypeError):
-            return cls(**json.loads(reports.read(_FILE) or b""))
+            memory = cls(**json.loads(reports.read(_FILE) or b""))
+            # An older release kept files by their paths.
+            memory.files = {key: own for key, own in memory.files.items() if isinstance(own, list)}
+            return memory
         return cls()
 
     def save(self, reports: Location) -> None:

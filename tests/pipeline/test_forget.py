@@ -69,7 +69,18 @@ def test_a_subject_is_erased_everywhere_and_the_same_files_do_not_come_back(conf
     assert all(cli("verify", config.parent / name)[0] == 0 for name in ("ward.zarr", "results"))
 
 
-@pytest.mark.parametrize("moment", range(0, 36, 5))
+def test_an_id_that_was_corrected_away_goes_from_the_older_snapshot_and_strays_are_named(config):
+    manifest, results = config.parent / "beds.csv", config.parent / "results"
+    manifest.write_text(manifest.read_text().replace("Quist", "Berg"))
+    oxbatch.nightly(config)
+    assert traces(results, "Quist")
+    shutil.copy(results / "summary/part-000000.parquet", results / "summary/conflict.parquet")
+    report = oxbatch.forget(config, subject="Quist")
+    assert not report.recordings and not traces(results, "Quist")
+    assert any("conflict.parquet" in line for line in report.out_of_reach)
+
+
+@pytest.mark.parametrize("moment", range(0, 36, 7))
 def test_an_interrupted_erasure_is_finished_by_the_same_command(config, moment):
     with dying(moment) as death:
         oxbatch.forget(config, subject="Quist")

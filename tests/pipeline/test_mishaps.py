@@ -95,6 +95,50 @@ def test_a_corrected_patient_or_rate_is_taken_up(cli, tmp_path, pieces):
     assert run("cy")[1] == [["cy", 40]]
 
 
+@pytest.mark.parametrize(
+    ("rows", "expected"),
+    [
+        (("a.csv,Z,zed", "z.csv,A,ann"), [["A", "ann", 30], ["Z", "zed", 20]]),
+        (("a.csv,B,bob", "z.csv,Z,zed"), [["B", "bob", 20], ["Z", "zed", 30]]),
+        (("z.csv,Z,zed",), [["A", "ann", 20], ["Z", "zed", 30]]),
+    ],
+    ids=["swapped", "renamed", "no longer listed"],
+)
+def test_a_corrected_id_moves_the_recording(cli, tmp_path, rows, expected):
+    config = wards.set_up(tmp_path, 'manifest = "beds.csv"\n')
+    for name, seconds in (("a.csv", 20), ("z.csv", 30)):
+        wards.log(tmp_path, name, "2026-02-01 22:00", seconds, duration_s=seconds)
+    for listed in (("a.csv,A,ann", "z.csv,Z,zed"), rows, rows):
+        (tmp_path / "beds.csv").write_text("\n".join(["file,recording,subject", *listed]))
+        status, message = nightly(cli, config)
+    assert status == 0 and "nothing new" in message
+    assert summary(config, "recording", "subject", "duration_s") == expected
+
+
+def test_files_of_one_recording_that_disagree_on_its_subject_change_nothing(cli, tmp_path):
+    config = wards.set_up(tmp_path, 'manifest = "beds.csv"\n')
+    for number in (1, 2):
+        wards.log(tmp_path, f"{number}.csv", f"2026-02-01 22:0{number}", number, duration_s=20)
+    for second in ("ann", "bob"):
+        (tmp_path / "beds.csv").write_text(f"file,recording,subject\n1.csv,A,ann\n2.csv,A,{second}")
+        status, message = nightly(cli, config)
+    assert (
+        status == 1 and "different subjects" in message and summary(config, "subject") == [["ann"]]
+    )
+
+
+def test_an_archive_restored_from_an_older_copy_catches_up(cli, tmp_path):
+    config = wards.set_up(tmp_path / "ward")
+    for start in ("22:00:00", "22:00:20"):
+        if start.endswith("20"):
+            shutil.copytree(config.parent / "ward.zarr", tmp_path / "backup")
+        wards.log(config.parent, "bed.csv", f"2026-02-01 {start}", duration_s=20)
+        nightly(cli, config)
+    shutil.rmtree(config.parent / "ward.zarr")
+    shutil.copytree(tmp_path / "backup", config.parent / "ward.zarr")
+    assert nightly(cli, config)[0] == 0 and summary(config, "duration_s") == [[40]]
+
+
 def test_a_row_that_leaves_the_manifest_corrects_nothing(cli, tmp_path):
     config = wards.set_up(tmp_path, 'manifest = "beds.csv"\n')
     wards.log(tmp_path, "bed.csv", "2026-02-01 22:00", duration_s=20)

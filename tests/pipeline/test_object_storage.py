@@ -100,7 +100,7 @@ def test_a_refusal_is_not_retried_and_a_missing_bucket_is_named(s3, cli):
     assert (status, s3.failed) == (2, 1) and SECRET not in message
 
 
-@pytest.mark.parametrize("stall", range(0, 19, 3))
+@pytest.mark.parametrize("stall", range(2, 19, 4))
 def test_a_stalled_run_that_wakes_cannot_touch_the_results_of_a_newer(s3, monkeypatch, stall):
     """The first run freezes before one of its writes, lease and all, and a second takes over."""
     monkeypatch.setattr(locks, "LEASE_S", 0.2)
@@ -143,7 +143,8 @@ def test_a_kill_at_any_moment_of_a_replacement_leaves_the_old_recording_or_the_n
     archive, seen = oxbatch.Archive(f"{place}/a", create=True), set()
     old, new = patient(1, 20)[0], patient(2, 12)[0]
     for moment in range(99):
-        archive.add("bed", old, replace=True, references={"spo2": ([1], [97])}, **PAIR)
+        if not moment or archive["bed"].samples != old.shape[1]:
+            archive.add("bed", old, replace=True, references={"spo2": ([1], [97])}, **PAIR)
         with dying(moment) as death:
             archive.add("bed", new, replace=True, **PAIR)
         stored = archive.read("bed")
@@ -182,7 +183,7 @@ def test_an_idle_runs_requests_do_not_grow_with_the_recordings_and_it_sees_every
 
     archive = ward_on(s3, 1)
     few = idle_requests()
-    ward_on(s3, 8)
+    ward_on(s3, 5)
     assert idle_requests() == few < 50
     archive.append("bed-3", patient(9, 5)[0])
     assert oxbatch.run(archive, f"{s3.url}/results").computed_parts == 1

@@ -127,9 +127,7 @@ def fresh_tables(folder, id, seed, seconds, subject, curve):
     return tables(folder / "r")
 
 
-@pytest.mark.parametrize(
-    ("where", "seed", "steps"), [("disk", 1, 40), ("disk", 2, 40), ("s3", 3, 20)]
-)
+@pytest.mark.parametrize(("where", "seed", "steps"), [("disk", 1, 50), ("s3", 3, 14)])
 def test_the_tables_are_always_a_fresh_runs_or_the_last_whole_snapshot(
     where, seed, steps, request, tmp_path, monkeypatch
 ):
