@@ -32,7 +32,7 @@ def depth(spectra: Spectra, change: Array, rhythm: Rhythm) -> tuple[Array, Array
     weight = 1 / (usual(xp.abs(power - own)) / (own + TINY) + 0.1)
     weight *= (own > tuning.LEAST_DEPTH**2) * usual(rhythm.weight) ** 2
     # Breathing that has only changed its rate goes on.
-    now = _short_power(spectra, change, rhythm.rate, rhythm.line)
+    now = spectra.at(spectra.power, rhythm.line)
     power = xp.where(plain & (xp.abs(rhythm.rate / rate - 1) > 0.25), now, power)
     return (weight * xp.sqrt(power / (own + TINY))).sum(axis=0) / weight.sum(axis=0), 60 / rate
 

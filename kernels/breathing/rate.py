@@ -6,10 +6,9 @@ import numpy as np
 
 from .. import tracker
 from ..backend import TINY, Array, Backend
-from ..filters import product
 from . import tuning
 from .series import BASELINE, FOOT, HEIGHT, INTERVAL
-from .spectra import LINE_STATES, Spectra, rate_of, rates
+from .spectra import LINE_STATES, Spectra, rate_of, rates, state_of
 
 
 @dataclass(frozen=True)
@@ -53,12 +52,8 @@ def follow(spectra: Spectra, pulse_bpm: Array, pulsing: Array, ectopic: Array) -
         image = xp.abs(pulse_bpm - line - slower) < 3
         rate = xp.where(_is_fundamental(spectra, slower, harmonic) & ~image, slower, rate)
 
-    lines, around = (product(backend, share, backend.constant(near)) for near in (_lines, _around))
-    # Beside the edge of the band, the power around a line is that of its inner side.
-    around /= product(backend, band, backend.constant(_around)) + TINY
-    clarity, contrast = (
-        xp.maximum(spectra.at(values, line), spectra.at(values, rate))
-        for values in (lines, share / (around + TINY))
+    clarity, contrast = map(
+        xp.maximum, *(_prominence(spectra, share, band, at) for at in (line, rate))
     )
     contrast = spectra.mean(xp.where(pulsing, xp.log(contrast), np.nan), tuning.CONTEXT_S)
     # The shorter the context, the more of that is chance.
@@ -76,6 +71,15 @@ def follow(spectra: Spectra, pulse_bpm: Array, pulsing: Array, ectopic: Array) -
     shaped = (rate < line) | (_slip(spectra, rate, 2) < 1).any(axis=0)
     found &= shaped | ~_is_vascular(spectra, rate, clarity, found)
     return Rhythm(rate, line, clarity, found, weight)
+
+
+def _prominence(spectra: Spectra, share: Array, band: Array, rate: Array) -> tuple[Array, Array]:
+    """The share of the power in the line at a rate, and its peak over the power around it."""
+    backend = spectra.timeline.backend
+    line, around = (backend.constant(near)[state_of(backend, rate)] for near in (_lines, _around))
+    # Beside the edge of the band, the power around a line is that of its inner side.
+    floor = (share * around).sum(axis=1) / ((band * around).sum(axis=1) + TINY)
+    return (share * line).sum(axis=1), spectra.at(share, rate) / (floor + TINY)
 
 
 def _pooled(spectra: Spectra, pulse_bpm: Array, ectopic: Array) -> tuple[Array, Array, Array]:
@@ -100,7 +104,8 @@ def _pooled(spectra: Spectra, pulse_bpm: Array, ectopic: Array) -> tuple[Array, 
 
     power *= backend.constant(_tilt)
     # A slow vascular wave must not dim the breathing beside it.
-    total = product(backend, power, backend.constant(_rivals))
+    faster = xp.cumsum((power * backend.constant(_widths))[..., ::-1], axis=-1)
+    total = xp.take(faster, backend.constant(_rivals), axis=-1)
     power /= total + tuning.LEAST_DEPTH**2 * 2
     weight = (power * backend.constant(_odds)).max(axis=-1)
     weight /= weight.sum(axis=0) + TINY
@@ -200,18 +205,22 @@ def _odds() -> np.ndarray:
     return np.interp(rates(), edges, (tuning.VASCULAR_ODDS, 1)).astype(np.float32)
 
 
+def _widths() -> np.ndarray:
+    """Of each trial rate, in halves."""
+    return np.gradient(2 * rates()).astype(np.float32)
+
+
 def _rivals() -> np.ndarray:
-    """(rate, rate) weights that sum the power against which each rate is judged."""
-    counted = rates()[:, None] >= np.minimum(0.6 * rates(), tuning.VASCULAR)
-    return (counted * np.gradient(2 * rates())[:, None]).astype(np.float32)
+    """Each rate is judged against the power from this trial rate up, counted from the fastest."""
+    return len(rates()) - 1 - np.searchsorted(rates(), np.minimum(0.6 * rates(), tuning.VASCULAR))
 
 
 def _around() -> np.ndarray:
     apart = np.abs(np.subtract.outer(rates(), rates()))
     near = (apart > 2) & (apart <= np.maximum(6, rates() / 4))
-    return (near / near.sum(axis=0)).astype(np.float32)
+    return near.T.astype(np.float32)
 
 
 def _lines() -> np.ndarray:
     near = np.abs(np.subtract.outer(*[np.arange(len(rates()))] * 2)) <= LINE_STATES
-    return (near * np.gradient(2 * rates())[:, None]).astype(np.float32)
+    return (near * _widths()).astype(np.float32)

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import Array, Backend
-from ..filters import product
 from ..moving import moving_mean, moving_median
-from ..spectra import hann_tapers
+from ..spectra import hann_tapers, real_fft
 from ..timeline import Timeline, Windows, frames
 from . import tuning
 from .series import SERIES_HZ, STRIDE
 
 _LOWEST, _COARSER, _HIGHEST = 3, 40, 118
+_FFT_SIZE = 120 * SERIES_HZ
+"""Two minutes, so that bins lie half a breath a minute apart."""
 LINE_STATES = 4
 """Each way from a rate, the trial rates that its line covers."""
 
@@ -73,8 +74,14 @@ class Spectra:
     def of(cls, timeline: Timeline, change: Array) -> "Spectra":
         backend, points = timeline.backend, tuning.WINDOW_S * SERIES_HZ
         spans = windows(timeline, points, points)
-        both = product(backend, tapered(backend, change, spans), backend.constant(_transform))
-        real, imaginary = both[..., : both.shape[-1] // 2], both[..., both.shape[-1] // 2 :]
+        rows, xp = tapered(backend, change, spans), backend.xp
+        # With the window's middle first, phases are measured from there.
+        padded = xp.zeros((*rows.shape[:-1], _FFT_SIZE), dtype=xp.float32)
+        padded[..., : points // 2] = rows[..., points // 2 :]
+        padded[..., -points // 2 :] = rows[..., : points // 2]
+        spectrum = xp.take(real_fft(backend, padded, _FFT_SIZE), backend.constant(_bins), axis=-1)
+        gain = 1 / difference_gain(backend, backend.constant(rates))
+        real, imaginary = spectrum.real * gain, spectrum.imag * gain
         lasting = spans.stop - spans.start >= tuning.SHORTEST_WINDOW_S * SERIES_HZ
         return cls(timeline, real, imaginary, real * real + imaginary * imaginary, lasting)
 
@@ -93,10 +100,5 @@ class Spectra:
         return moving_median(timeline.backend, values, timeline.sitting[::2], tuning.HISTORY_S // 2)
 
 
-def _transform() -> np.ndarray:
-    points = tuning.WINDOW_S * SERIES_HZ
-    step = rates() * (2 * np.pi / 60 / SERIES_HZ)
-    angle = np.outer(np.arange(points) - points / 2, step)
-    return (np.hstack([np.cos(angle), -np.sin(angle)]) / np.tile(2 * np.sin(step / 2), 2)).astype(
-        np.float32
-    )
+def _bins() -> np.ndarray:
+    return (2 * rates()).astype(np.int64)

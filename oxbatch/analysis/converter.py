@@ -52,9 +52,11 @@ def undo_overflow(samples: np.ndarray, *, counts: bool) -> np.ndarray:
     change = np.diff(values)
     size = np.abs(change)
     low, high = values.min(), values.max()
-    usual = np.percentile(size[:: len(size) // _NOISE_SAMPLES + 1], 20)
+    least, usual = np.percentile(size[:: len(size) // _NOISE_SAMPLES + 1], (20, 99))
+    largest = size.max()
     # Junk that changes with every sample leaves no usual change, and is as large as the values.
-    if size.max() <= (min(50 * usual, abs(low)) if counts else 0.7 * (high - low)):
+    calm = largest <= max(min(50 * least, abs(low)), min(3 * usual, abs(low) / 20))
+    if calm if counts else largest <= 0.7 * (high - low):
         return samples
     spans = (
         2.0 ** np.arange(max(int(np.log2(size.max())), 7) + 1, 7, -1) if counts else [high - low]
@@ -104,13 +106,13 @@ def clipped(samples: np.ndarray, rate_hz: float, other: np.ndarray | None) -> np
         side = sign * samples
         limit = side.max()
         near = np.flatnonzero(side >= limit - _BANDS[-1] * rough)
-        for band in rough * _BANDS if len(near) >= 2 * shortest else ():
+        for band in rough * _BANDS if len(near) >= 3 * shortest else ():
             within = near[side[near] >= limit - band]
             breaks = np.flatnonzero(np.diff(within) > 1 + (band > 0))
             spans = np.array([within[np.append(0, breaks + 1)], within[np.append(breaks, -1)] + 1])
             inner = (spans[0] >= shortest) & (spans[1] + shortest <= len(side))
             long = spans[:, inner & (spans[1] - spans[0] >= shortest)]
-            if np.diff(long, axis=0).sum() < 2 * shortest:
+            if np.diff(long, axis=0).sum() < 3 * shortest:
                 continue
             smooth = band <= rough / 2 and (other is None or is_noisy(samples))
             if (smooth and _have_corners(side, long, band, shortest)) or (
@@ -146,9 +148,11 @@ def _are_flatter(
     beside = np.clip([[first, last], [first - 3 * shortest, last + 3 * shortest]], 0, len(side) - 1)
     own_fall, other_fall = (np.abs(np.diff(rows[beside], axis=0)).mean() for rows in (side, other))
     scale = own_fall / (other_fall or np.inf)
-    chance = float(noise(other)) * (1.5 + 3 / len(first) ** 0.5)
     # Even with no noise, a bulge that is tiny against the pulse does no harm.
     least = max(2 * band, 0.1 * own_fall, 2.0 * bool(_is_whole(side)))
+    if np.median(bulge) * scale <= least:
+        return False
+    chance = float(noise(other)) * (1.5 + 3 / len(first) ** 0.5)
     return bool((np.median(bulge) - chance) * scale > least)
 
 

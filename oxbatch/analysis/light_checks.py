@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from . import converter, flicker
 from .blocks import Block
 from .flags import Flag
-from .screening import Screened
+from .screening import MOVED, Screened
 from .spans import stretches
 
 _COPY_S = 4
@@ -92,8 +92,9 @@ class LightChecks:
                 second = int(time_s) + 1
                 swapped[:second] |= (before > 0) & ~swapped.any()
                 swapped[second:] = after > 0
-            # An offset cannot change the ratio by more than the light changes.
-            elif jump < 1.5 * stepped:
+            # An offset cannot change the ratio by more than the light changes. Where both channels
+            # change fourfold, the probe has moved.
+            elif jump < 1.5 * stepped and min(abs(infrared), abs(red)) < MOVED:
                 flags |= np.uint16(Flag.OFFSET)
         return np.asarray(flags | swapped * np.uint16(Flag.SWAPPED))
 
@@ -115,9 +116,9 @@ def _flicker_bpm(
     """At each sample, the flicker of a window that holds it. Fewer than three may be chance."""
     middle_s, hertz = flicker.flicker_hz(light, rate_hz)
     time_s = sample / rate_hz
-    steady = np.abs(np.diff(hertz)) < 0.02
-    first = np.flatnonzero(steady[1:] & steady[:-1])
-    lasting = np.unique(first[:, None] + np.arange(3))
+    alike = np.abs(hertz[:, None] - hertz) < 0.02
+    alike &= np.abs(middle_s[:, None] - middle_s) < 1.2 * flicker.WINDOW_S
+    lasting = np.flatnonzero(alike.sum(axis=1) >= 3)
     if not len(lasting):
         return time_s * np.nan
     lasting = np.flatnonzero((np.abs(hertz[:, None] - hertz[lasting]) < 0.03).any(axis=1))

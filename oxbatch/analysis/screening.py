@@ -16,7 +16,7 @@ LONGEST_MENDED_S = 0.1
 _FLAT_S = 1.5
 _STEP_OVER_USUAL = 5.0
 _STEP_THAT_BREAKS = 0.08
-_MOVED = np.log(4)
+MOVED = np.log(4)
 _SETTLING_S = 0.1
 
 
@@ -64,7 +64,7 @@ def screen(signal: np.ndarray, rate_hz: float, *, light: bool) -> Screened:
     logarithmic = all(c.logarithmic for c in channels)
     second = max(round(rate_hz), 1)
     leap = np.abs(level[:, 2 * second :: second] - level[:, : -2 * second : second]).min(axis=0)
-    moved = (np.flatnonzero(logarithmic & (leap > _MOVED)) + 1) * second
+    moved = (np.flatnonzero(logarithmic & (leap > MOVED)) + 1) * second
     steps = _join_up(level, fault, rate_hz, logarithmic)
     return Screened(level, fault, clipped, channel_fault, alive, steps, moved)
 
