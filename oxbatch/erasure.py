@@ -1,5 +1,6 @@
 """`forget`: erase a subject or a recording from everything that oxbatch keeps."""
 
+import os
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack
@@ -65,11 +66,9 @@ def forget(
     in again. If it is interrupted, call it again.
     """
     require((subject is None) != (recording is None), "Give either --subject or --recording.")
-    is_file = not isinstance(where, WardConfig | Archive) and Path(where).is_file()
-    ward = WardConfig.load(where) if is_file else where if isinstance(where, WardConfig) else None  # type: ignore[arg-type]
-    archive = where if isinstance(where, Archive) else Archive(ward.archive if ward else where)  # type: ignore[arg-type]
-    named = [results] if isinstance(results, str | Path) else results
-    stores = _stores(archive, ward, list(map(Location.of, named)))  # type: ignore[arg-type]
+    ward, archive = _open(where)
+    named = [results] if isinstance(results, str | os.PathLike) else results
+    stores = _stores(archive, ward, list(map(Location.of, named)))
 
     def wait() -> None:
         (progress or Progress()).say("Waiting for a run to end.")
@@ -126,6 +125,16 @@ def forget(
             *_elsewhere(ward, archive, stores, names, dry_run=dry_run),
         ]
     return report
+
+
+def _open(where: PathLike | WardConfig | Archive) -> tuple[WardConfig | None, Archive]:
+    if isinstance(where, Archive):
+        return None, where
+    if not isinstance(where, WardConfig):
+        if not os.path.isfile(where):
+            return None, Archive(where)
+        where = WardConfig.load(where)
+    return where, Archive(where.archive)
 
 
 def _stores(archive: Archive, ward: WardConfig | None, named: list[Location]) -> list[Location]:

@@ -6,6 +6,7 @@ from contextlib import suppress
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from oxbatch.errors import DamagedError
 from oxbatch.storage import Location
 
 from .names import COLUMNS, PREVIOUS, TABLES, key_of, recording_key
@@ -14,6 +15,11 @@ from .version1 import Version1
 
 
 def erase(writer: Writer, recordings: Set[str]) -> None:
+    if writer.lost_index or (writer.run is None and writer.location.names("summary")):
+        raise DamagedError(
+            f"{writer.location} has lost the record of what its tables hold, so nothing can be "
+            "erased from them. Run again to make them anew, and then forget."
+        )
     keys = set(map(recording_key, recordings))
     if run := writer.run:
         failures = {id: problem for id, problem in run["failures"].items() if id not in recordings}

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from oxbatch.archive import Archive
+from oxbatch.archive import Archive, Recording
 from oxbatch.archive.publishing import publish, recording_lock
 from oxbatch.hashing import checksum, fingerprint
 from oxbatch.intake.batch import IngestReport, plan_requests, take_all
@@ -31,68 +31,88 @@ def ingest_new(
 ) -> tuple[IngestReport, list[str]]:
     """What became of the files that have changed, and those that are still being written."""
     present, skipped = in_drop_folder(ward)
-    stored, erased = archive.survey()[0], set(memory.erased)
-    sources = {each.id: each.sources for each in stored}
-    stats = {_key(r): [f.stat() for f in r.found.files() if f.exists()] for r in present}
-    changed_at = {
-        key: max((s.st_mtime for s in own), default=time.time()) for key, own in stats.items()
-    }
-
-    def state(request: Request, id: str) -> list[str]:
-        """It covers the recording too, which may have been restored from an older copy."""
-        files = [(stat.st_size, stat.st_mtime_ns) for stat in stats[_key(request)]]
-        return [id, fingerprint(files, request.id, request.stamp(), sources.get(id))]
-
-    def is_new(request: Request) -> bool:
-        known = memory.files.get(_key(request))
-        return not known or known != state(request, "" if _key(request) in erased else known[0])
-
-    busy = [r for r in present if abs(time.time() - changed_at[_key(r)]) < ward.settle_s]
-    waiting = [str(request.found.path) for request in busy if _key(request) not in erased]
-    settled = {_key(request): request for request in present}
-    for request in busy:
-        del settled[_key(request)]
-    new = list(filter(is_new, settled.values()))
-    owners = stored_as(new, present, stored)
-    ready, new_keys = keep_ids(list(settled.values()), owners), set(map(_key, new))
-    results = list(regroup(archive, ready, stored, owners)) if owners else []
-    # A recording of several files can be corrected only from them all.
-    ids = {
-        r.id for r in ready if _key(r) in new_keys and _key(r) in memory.files and r.id in sources
-    }
-    done = {result.path for result in results}
-    requests = [
-        r for r in ready if (_key(r) in new_keys or r.id in ids) and str(r.found.path) not in done
+    stored = archive.survey()[0]
+    files = _Files(present, stored, memory)
+    settled = [request for request in present if files.age_s(request) >= ward.settle_s]
+    waiting = [
+        str(request.found.path)
+        for request in present
+        if files.age_s(request) < ward.settle_s and _key(request) not in memory.erased
     ]
+    changed = list(filter(files.has_changed, settled))
+    owners = stored_as(changed, present, stored)
+    settled = keep_ids(settled, owners)
+    results = list(regroup(archive, settled, stored, owners)) if owners else []
+    requests = files.to_read(settled, changed, done={result.path for result in results})
     results += take_all(ward.archive, requests, "append", None, progress)
+    files.remember(archive, settled, results)
 
-    memory.files = {key: known for key, known in memory.files.items() if key in stats}
-    taken = {result.path: result for result in results}
-    touched = {r.id: archive[r.id] for r in results if r.status not in ("failed", "forgotten")}
-    sources |= {id: recording.sources for id, recording in touched.items()}
-    for request in ready:
-        key, result = _key(request), taken.get(str(request.found.path))
-        if result and result.status == "forgotten":
-            erased.add(key)
-            memory.files[key] = state(settled[key], "")
-        elif request.id in touched and (result.status != "failed" if result else key not in erased):
-            erased.discard(key)
-            memory.files[key] = state(settled[key], request.id)
-            memory.arrived.setdefault(request.id, changed_at[key] - touched[request.id].duration_s)
-    memory.erased = sorted(erased & stats.keys())
-
-    if (
-        ward.manifest
-        and (stamp := fingerprint(checksum(Path(ward.manifest).read_bytes()))) != memory.manifest
-    ):
-        absent = list(
-            _correct_absent(ward, archive, {request.id for request in (*present, *ready)})
-        )
+    stamp = checksum(Path(ward.manifest).read_bytes()) if ward.manifest else ""
+    if stamp and stamp != memory.manifest:
+        absent = list(_correct_absent(ward, archive, {r.id for r in (*present, *settled)}))
         results += absent
         memory.manifest = "" if any(result.status == "failed" for result in absent) else stamp
     report = IngestReport(results, skipped)
     progress.note(f"Files: {report} {len(waiting)} are still being written.")
     return report, waiting
+
+
+class _Files:
+    """The drop folder's files against the memory of them, so that an idle run reads none."""
+
+    def __init__(self, present: list[Request], stored: list[Recording], memory: Memory) -> None:
+        self._memory, self._now = memory, time.time()
+        self._sources = {each.id: each.sources for each in stored}
+        self._stamps, self._changed_at = {}, {}
+        for request in present:
+            stats = [file.stat() for file in request.found.files() if file.exists()]
+            sizes = [(stat.st_size, stat.st_mtime_ns) for stat in stats]
+            self._stamps[_key(request)] = fingerprint(sizes, request.id, request.stamp())
+            self._changed_at[_key(request)] = max((s.st_mtime for s in stats), default=self._now)
+
+    def age_s(self, request: Request) -> float:
+        return abs(self._now - self._changed_at[_key(request)])
+
+    def _state(self, request: Request, id: str) -> list[str]:
+        """It covers the recording too, which may have been restored from an older copy."""
+        return [id, fingerprint(self._stamps[_key(request)], self._sources.get(id))]
+
+    def has_changed(self, request: Request) -> bool:
+        known = self._memory.files.get(_key(request))
+        return not known or known != self._state(request, known[0])
+
+    def to_read(
+        self, settled: list[Request], changed: list[Request], done: set[str]
+    ) -> list[Request]:
+        """A recording of several files can be corrected only from them all."""
+        keys = set(map(_key, changed))
+        corrected = keys & self._memory.files.keys()
+        ids = {
+            request.id for request in settled if _key(request) in corrected
+        } & self._sources.keys()
+        return [
+            request
+            for request in settled
+            if (_key(request) in keys or request.id in ids) and str(request.found.path) not in done
+        ]
+
+    def remember(self, archive: Archive, settled: list[Request], results: list[Result]) -> None:
+        memory, statuses = self._memory, {result.path: result.status for result in results}
+        memory.files = {key: known for key, known in memory.files.items() if key in self._stamps}
+        erased = set(memory.erased) & self._stamps.keys()
+        touched = {r.id: archive[r.id] for r in results if r.status not in ("failed", "forgotten")}
+        self._sources |= {id: recording.sources for id, recording in touched.items()}
+        for request in settled:
+            key, status = _key(request), statuses.get(str(request.found.path))
+            if status == "forgotten":
+                erased.add(key)
+                memory.files[key] = self._state(request, "")
+            elif request.id in touched and status != "failed" and (status or key not in erased):
+                erased.discard(key)
+                memory.files[key] = self._state(request, request.id)
+                began = self._changed_at[key] - touched[request.id].duration_s
+                memory.arrived.setdefault(request.id, began)
+        memory.erased = sorted(erased)
 
 
 def _key(request: Request) -> str:

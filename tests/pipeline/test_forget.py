@@ -109,3 +109,10 @@ def test_a_mistake_erases_nothing(config, cli, flags, message):
     before = remaining(config)
     status, _, said = cli("forget", config, *flags)
     assert status == 2 and message in said and remaining(config) == before
+
+
+def test_results_that_have_lost_their_index_are_not_called_erased(config, cli):
+    shutil.rmtree(config.parent / "results/_index")
+    status, _, said = cli("forget", config, "--recording", "zq-night-1")
+    assert status == 1 and "Run again" in said
+    assert "zq-night-1" in oxbatch.Archive(config.parent / "ward.zarr").ids()
