@@ -12,7 +12,7 @@ WINDOW_S = 16
 _SLOWEST_HZ, _FASTEST_HZ = 0.3, 5.2
 _EQUAL = 0.07
 """The LEDs' slots are lit equally long, so the same light gives the same counts within this."""
-_LEAST_SHARE = 0.03
+_LEAST_SHARE = 0.02
 """Of the strongest line's power. A weaker one is never taken for the pulse."""
 _SKEWED = 0.25
 """Light falls fast in a pulse, so its slope is more skewed than this unless damped to a sine."""
@@ -41,7 +41,8 @@ def flicker_hz(light: np.ndarray, rate_hz: float) -> tuple[np.ndarray, np.ndarra
     slack = 2 * _EQUAL + np.minimum(4 * np.sqrt(rough / level[0]), 2 * _EQUAL)
     equal = np.abs(level[0] - level[1]) < slack * level[0]
     peaks = power[0][:, inner] > np.maximum(power[0][:, inner - 1], power[0][:, inner + 1])
-    strong = level[0] > _LEAST_SHARE * level[0].max(axis=1, keepdims=True)
+    # In the slope, where the wave of breathing is small.
+    strong = power[0][:, inner] > _LEAST_SHARE * power[0][:, inner].max(axis=1, keepdims=True)
     candidates = level[0] * (equal & peaks & strong)
     peak, window = inner[candidates.argmax(axis=1)], np.arange(len(candidates))
 

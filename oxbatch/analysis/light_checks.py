@@ -12,6 +12,8 @@ from .flags import Flag
 from .screening import MOVED, Screened
 from .spans import stretches
 
+_MAINS_HZ = 0.005
+"""How far flicker drifts in half a minute. Breathing and movement wander by more."""
 _COPY_S = 4
 _ROUNDING = 0.6
 """Counts by which rounding makes the changes of a copy differ."""
@@ -70,7 +72,7 @@ class LightChecks:
     def is_flicker(self, pulse_bpm: np.ndarray, present: np.ndarray) -> np.ndarray:
         """Whether there is flicker, and no pulse but it or a harmonic of it."""
         multiple = pulse_bpm / self.flicker_bpm
-        on_it = np.abs(multiple / np.maximum(np.rint(multiple), 1) - 1) < 0.06
+        on_it = np.abs(multiple / np.clip(np.rint(multiple), 1, 3) - 1) < 0.06
         alone = np.convolve(on_it | ~present, np.ones(2 * _SIDE_S + 1))[_SIDE_S:-_SIDE_S] > _SIDE_S
         return np.asarray((on_it | ~present | alone) & (self.flicker_bpm > 0))
 
@@ -113,15 +115,15 @@ def _jump(log_ratio: np.ndarray, sd: np.ndarray, time_s: float) -> tuple[float, 
 def _flicker_bpm(
     light: np.ndarray, rate_hz: float, sample: np.ndarray, breaks: np.ndarray
 ) -> np.ndarray:
-    """At each sample, the flicker of a window that holds it. Fewer than three may be chance."""
+    """At each sample, the flicker of a window that holds it. Fewer than four may be chance."""
     middle_s, hertz = flicker.flicker_hz(light, rate_hz)
     time_s = sample / rate_hz
-    alike = np.abs(hertz[:, None] - hertz) < 0.02
-    alike &= np.abs(middle_s[:, None] - middle_s) < 1.2 * flicker.WINDOW_S
-    lasting = np.flatnonzero(alike.sum(axis=1) >= 3)
+    alike = np.abs(hertz[:, None] - hertz) < _MAINS_HZ
+    alike &= np.abs(middle_s[:, None] - middle_s) < 2.2 * flicker.WINDOW_S
+    lasting = np.flatnonzero(alike.sum(axis=1) >= 4)
     if not len(lasting):
         return time_s * np.nan
-    lasting = np.flatnonzero((np.abs(hertz[:, None] - hertz[lasting]) < 0.03).any(axis=1))
+    lasting = np.flatnonzero((np.abs(hertz[:, None] - hertz[lasting]) < 3 * _MAINS_HZ).any(axis=1))
     nearest = lasting[np.abs(time_s[:, None] - middle_s[lasting]).argmin(axis=1)]
     close = np.abs(time_s - middle_s[nearest]) <= flicker.WINDOW_S
     close &= np.searchsorted(breaks, sample) == np.searchsorted(breaks, middle_s[nearest] * rate_hz)

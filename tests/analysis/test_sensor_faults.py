@@ -265,3 +265,13 @@ def test_a_flat_diastole_is_no_clipping_and_a_smooth_pair_no_copy(rate_hz, noise
     light *= 1 + noise * np.random.default_rng(0).standard_normal(light.shape)
     trend = analyze(light.round(), rate_hz)
     assert (abs(trend["spo2"] - 95) < 1).mean() > 0.95 and not trend.warned
+
+
+@pytest.mark.parametrize("per_minute", [19, 24, 40])
+def test_breathing_with_equal_counts_in_both_channels_is_no_flicker(per_minute):
+    scenario = Scenario(duration_s=240, respiration_rate=per_minute, pulse_rate=96, spo2=95)
+    light = simulate(scenario, seed=7).signal
+    slow = [np.diff(np.convolve(row, np.ones(39), "valid")).std() for row in light]
+    light[0] *= slow[1] / slow[0]
+    trend = analyze(light, 62.5)
+    assert trend["spo2"].notnull().all() and trend["respiration_rate"].notnull().mean() > 0.9

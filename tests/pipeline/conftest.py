@@ -37,7 +37,7 @@ def ward(original, tmp_path):
             )
             found, expected = (
                 rows[rows["recording"] != without].sort_values(
-                    "recording", kind="stable", ignore_index=True
+                    ["recording", *{"time_s"} & set(rows)], kind="stable", ignore_index=True
                 )
                 for rows in (found, expected)
             )
