@@ -15,7 +15,7 @@ from .archive.index import drop_index
 from .archive.recording import recording_id
 from .archive.staging import workshop
 from .errors import InputError, require
-from .intake.one_file import Request
+from .intake.request import Request
 from .locks import lock
 from .progress import Progress
 from .results import Results

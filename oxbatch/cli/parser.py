@@ -111,10 +111,13 @@ def _backend(parser: ArgumentParser) -> None:
 
 
 def _text_options(parser: Any) -> None:
+    parser.add_argument("--time", metavar="COLUMN", help="the time column, or none to ignore it")
+    parser.add_argument("--time-unit", metavar="UNIT", help="s, ms, us, ns, min, h or d")
+    parser.add_argument("--sheet", metavar="NAME", help="of a workbook; default the largest")
     parser.add_argument(
         "--timezone", metavar="NAME", help="of dates that state none, such as Europe/Berlin"
     )
-    parser.add_argument("--date-order", metavar="dmy|mdy", help="for dates such as 01/02/2026")
+    parser.add_argument("--date-order", metavar="dmy|mdy|ymd", help="for dates such as 01/02/2026")
     parser.add_argument(
         "--decimal", metavar=".|,", help="the decimal mark, for numbers such as 1,234"
     )
@@ -172,8 +175,6 @@ def _ingest(parser: ArgumentParser) -> None:
         "any unit); COLUMN is a name or a position from 1",
     )
     add("--rate", type=float, metavar="HZ", help="needed where there is no time column or header")
-    add("--time", metavar="COLUMN", help="the time column, or none to ignore it")
-    add("--time-unit", metavar="UNIT", help="s, ms, us, ns, min, h or d")
     add(
         "--manifest", metavar="TABLE", help="gives each file's subject, sensor, start and time zone"
     )

@@ -10,9 +10,8 @@ from . import DONE, REFUSED, SOME_FAILED, say
 
 
 def text_options(arguments: Namespace) -> dict[str, Any]:
-    return {
-        name: getattr(arguments, name) for name in ("timezone", "date_order", "decimal", "encoding")
-    }
+    names = ("time", "time_unit", "sheet", "timezone", "date_order", "decimal", "encoding")
+    return {name: getattr(arguments, name) for name in names}
 
 
 def simulate(arguments: Namespace) -> int:
@@ -73,8 +72,6 @@ def ingest(arguments: Namespace) -> int:
         **{
             name: getattr(arguments, name)
             for name in (
-                "time",
-                "time_unit",
                 "manifest",
                 "subject",
                 "id",

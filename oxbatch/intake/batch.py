@@ -23,8 +23,9 @@ from oxbatch.storage import SCRATCH, Location, PathLike
 
 from .discovery import Found, discover
 from .manifest import Entry, Manifest
-from .one_file import Request, Result, take
+from .one_file import take
 from .options import Assignments, ReadOptions, SensorProfile, assignments, time_zone
+from .request import Request, Result
 
 _MOST_THREADS = 4
 """Each holds about 100 MB of a large file at a time."""

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterator, Sequence, Set
-from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -11,11 +10,9 @@ import xxhash
 from oxbatch.errors import require
 
 from .formats import ENDINGS, ending, is_zarr, stem
-from .formats.decoding import as_text, line_blocks
-from .formats.layout import SEPARATORS, split
 from .formats.wfdb_record import companions
 from .names import meaning
-from .tables import usual_name
+from .tables import lists_recordings
 
 _NOT_DATA = {"license", "licence", "readme", "copying", "records", "sha256sums", "annotators"}
 
@@ -117,7 +114,7 @@ def _walk(root: Path, excluded: set[Path], skipped: list[str]) -> Iterator[Found
                 or not file.is_file()
             ):
                 skipped.append(f"{file}: not a kind of file that holds a recording.")
-            elif _lists_recordings(file):
+            elif lists_recordings(file):
                 skipped.append(f"{file}: a table about recordings, not a recording.")
             else:
                 recordings.append(file)
@@ -137,18 +134,3 @@ def _names_a_light(file: Path) -> bool:
     found = meaning(stem(file))
     plain = stem(file).isalpha() or stem(file).lower().endswith("nm")
     return plain and found.channel is not None and found.channel.role in ("light", "ambient")
-
-
-def _lists_recordings(file: Path) -> bool:
-    if ENDINGS.get(ending(file)) != "text" or file.stat().st_size > 2**26:
-        return False
-    with suppress(OSError, ValueError):
-        line = as_text(next(line_blocks(file, None, 4096), b""))[0].partition("\n")[0]
-        cells = max((split(line, separator) for separator in SEPARATORS[:-1]), key=len)[:200]
-        keyed = {"recording", "file"} & set(map(usual_name, cells[:3]))
-        return (
-            bool(keyed)
-            and len(cells) > 2 - any(meaning(c).series for c in cells)
-            and not any(meaning(c).channel for c in cells)
-        )
-    return False

@@ -33,6 +33,8 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     allow_truncated: bool = False
+    sheet: str | None = None
+    """A workbook's sheet: a name, or a position from 1."""
 
     def __post_init__(self) -> None:
         require(
@@ -42,7 +44,7 @@ class ReadOptions:
         )
         for name, allowed in (
             ("time_unit", TIME_UNITS),
-            ("date_order", ("dmy", "mdy")),
+            ("date_order", ("dmy", "mdy", "ymd")),
             ("decimal", (".", ",")),
         ):
             if getattr(self, name) not in (None, *allowed):

@@ -5,6 +5,7 @@ import io
 import re
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ import pandas as pd
 from oxbatch.errors import InputError, OxbatchWarning, require
 from oxbatch.storage import PathLike
 
+from .formats import ENDINGS, ending
 from .formats.decoding import as_text, line_blocks
 from .formats.layout import NO_VALUE, SEPARATORS, decimal_mark, kind_of, split, to_number
 from .names import key, meaning
@@ -183,3 +185,18 @@ def numbers(table: pd.DataFrame, column: str, where: object) -> np.ndarray:
             "Correct it, or leave it empty."
         )
     return values.to_numpy(dtype=float)
+
+
+def lists_recordings(file: Path) -> bool:
+    if ENDINGS.get(ending(file)) != "text" or file.stat().st_size > 2**26:
+        return False
+    with suppress(OSError, ValueError):
+        line = as_text(next(line_blocks(file, None, 4096), b""))[0].partition("\n")[0]
+        cells = max((split(line, separator) for separator in SEPARATORS[:-1]), key=len)[:200]
+        keyed = {"recording", "file"} & set(map(usual_name, cells[:3]))
+        return (
+            bool(keyed)
+            and len(cells) > 2 - any(meaning(c).series for c in cells)
+            and not any(meaning(c).channel for c in cells)
+        )
+    return False

@@ -11,7 +11,7 @@ from oxbatch.hashing import checksum, fingerprint
 from oxbatch.intake.batch import IngestReport, plan_requests, take_all
 from oxbatch.intake.discovery import discover
 from oxbatch.intake.manifest import Manifest
-from oxbatch.intake.one_file import Request, Result
+from oxbatch.intake.request import Request, Result
 from oxbatch.progress import Progress
 
 from .config import WardConfig

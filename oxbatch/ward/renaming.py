@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from oxbatch.archive import Archive, Recording, publishing
 from oxbatch.intake.batch import rebuild
-from oxbatch.intake.one_file import Request, Result
+from oxbatch.intake.request import Request, Result
 
 
 def stored_as(

@@ -11,6 +11,7 @@ from oxbatch.errors import require
 
 MAX_COLUMNS = 4096
 ROWS_AT_ONCE = 2**18
+_MOST_NAMED = 60
 RATE_NAMES = {
     "fs", "fshz", "rate", "ratehz", "samplerate", "sampleratehz", "samplingrate", "samplingratehz",
     "samplingfrequency", "samplefrequency", "samplingfrequencyhz", "sfreq",
@@ -31,7 +32,7 @@ class Table(ABC):
     """Columns of numbers. Those without names have empty ones."""
 
     monitor_format = False
-    """Whether the format is made for monitors, where every column has a rate of its own."""
+    """Whether the format is made for monitors: it states its rates, and "V" is an ECG lead."""
 
     def __init__(self, names: Sequence[str], rate_hz: float | None = None) -> None:
         require(
@@ -41,6 +42,14 @@ class Table(ABC):
         )
         self.names = list(names)
         self.rates_hz: list[float | None] = [rate_hz] * len(names)
+        """Each column's own rate, where the file states it."""
+        self.units = [""] * len(names)
+        """Each column's unit, where the file states it apart from the name."""
+        self.time_columns: dict[int, int] = {}
+        """Each column's own time column, where the format says which it is.
+
+        Beside columns that have a rate and no stamps, stamps are seconds from their first sample.
+        """
         self.start: datetime | None = None
         self.notes: list[str] = []
         self.optional: set[int] = set()
@@ -57,11 +66,24 @@ class Table(ABC):
 
     @abstractmethod
     def read(self, columns: Sequence[int]) -> Iterator[Rows]:
-        """The columns side by side, at the highest of their rates."""
+        """The columns side by side, at the highest of their rates.
+
+        Columns with stamps are asked for only beside others with the same time column.
+        """
+
+    def leave_out(self, kind: str, names: Sequence[str], why: str = "") -> None:
+        """Account for what the file holds and the recording will not, such as "array"s."""
+        if names:
+            self.note(left_out(kind, names, why))
 
     def note(self, text: str) -> None:
         if text not in self.notes:
             self.notes.append(text)
+
+
+def left_out(kind: str, names: Sequence[str], why: str = "") -> str:
+    shown = ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
+    return f"Left out {len(names)} {kind}{'s' * (len(names) != 1)}{why and ' '}{why}: {shown}."
 
 
 def to_length(values: np.ndarray, length: int) -> np.ndarray:

@@ -1,0 +1,53 @@
+"""What is asked for one recording, and what became of it."""
+
+from dataclasses import asdict, dataclass, field
+from datetime import datetime
+
+from oxbatch.hashing import fingerprint
+
+from .discovery import Found
+from .options import ReadOptions, SensorProfile
+
+
+@dataclass(frozen=True)
+class Request:
+    found: Found
+    id: str
+    options: ReadOptions
+    subject: str | None = None
+    sensor: str | None = None
+    start: datetime | None = None
+    profile: SensorProfile | None = None
+    unlisted: bool = False
+    """Whether there is a manifest, and it has no row for this file."""
+
+    def stamp(self) -> str:
+        """Changes if the same bytes would give another recording."""
+        profile = self.profile and (self.profile.calibration, self.profile.multiplexing)
+        options = asdict(self.options)
+        if options["sheet"] is None:  # Released archives were stamped without it.
+            del options["sheet"]
+        return fingerprint(options, self.subject, self.sensor, self.start, profile)
+
+
+@dataclass
+class Result:
+    """What became of one file."""
+
+    id: str
+    path: str
+    status: str
+    """added, replaced, appended, corrected, unchanged, forgotten, checked (a dry run) or failed."""
+    message: str = ""
+    """What was taken for what, or why it failed."""
+    notes: list[str] = field(default_factory=list)
+    rebuild_from: list[str] = field(default_factory=list, repr=False)
+    """If it failed as one corrected file of several, the names of them all."""
+
+    def __str__(self) -> str:
+        head = (
+            f"{self.path}: {self.message}"
+            if self.status == "failed"
+            else f"{self.id}: {self.status}. {self.message}"
+        )
+        return "\n  ".join([head.strip(), *self.notes])
