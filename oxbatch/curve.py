@@ -2,16 +2,20 @@
 
 import json
 import os
+import warnings
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from pathlib import Path
-from typing import Any
+from dataclasses import asdict, field, fields
+from types import NoneType
+from typing import Annotated, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from pydantic import SkipValidation
 
-from oxbatch.errors import InputError, require, unknown
+from oxbatch.documents import read_json
+from oxbatch.errors import OxbatchWarning, require, unknown
 from oxbatch.files import check_format, write_atomically
+from oxbatch.validation import Finite, Name, Numbers, among, checked, from_table, naming, needs
 
 FORMAT = "oxbatch-calibration"
 FORMAT_VERSION = 1
@@ -20,7 +24,7 @@ WAVELENGTH_TOLERANCE_NM = 5
 _COEFFICIENT_COUNT = {"linear": 2, "quadratic": 3, "rational": 3}
 
 
-@dataclass(frozen=True)
+@checked()
 class Curve:
     """SpO2 in % as a falling function of the ratio R, valid over ``ratio_range``.
 
@@ -30,26 +34,21 @@ class Curve:
     composite ratio of WO 2006/016948 [0027]. Otherwise it is red over infrared.
     """
 
-    kind: str
-    coefficients: tuple[float, ...]
-    ratio_range: tuple[float, float]
-    knots: tuple[float, ...] = ()
-    wavelengths_nm: tuple[float, ...] = ()
-    numerator: tuple[float, ...] = ()
-    denominator: tuple[float, ...] = ()
-    sensor: str | None = None
-    name: str = "custom"
-    provenance: Mapping[str, Any] = field(default_factory=dict, compare=False)
+    kind: Annotated[str, among("kind of curve", KINDS)]
+    coefficients: Numbers
+    ratio_range: Annotated[
+        tuple[Finite, Finite], needs("a low and a high ratio", lambda ends: ends[0] < ends[1])
+    ]
+    knots: Numbers = ()
+    wavelengths_nm: Numbers = ()
+    numerator: Numbers = ()
+    denominator: Numbers = ()
+    sensor: Name | None = None
+    name: Annotated[Name, needs("text in quotes", keep=(NoneType,))] = "custom"
+    provenance: SkipValidation[Mapping[str, Any]] = field(default_factory=dict, compare=False)
 
+    @np.errstate(all="ignore")
     def __post_init__(self) -> None:
-        if self.kind not in KINDS:
-            raise unknown("kind of curve", self.kind, KINDS)
-        for name in (
-            "coefficients", "ratio_range", "knots", "wavelengths_nm", "numerator", "denominator",
-        ):  # fmt: skip
-            values = tuple(float(value) for value in getattr(self, name))
-            require(np.isfinite(values).all(), f"A curve's {name} must be finite; got {values}.")
-            object.__setattr__(self, name, values)
         expected = _COEFFICIENT_COUNT.get(self.kind, max(len(self.knots), 2))
         require(
             len(self.coefficients) == expected,
@@ -58,10 +57,6 @@ class Curve:
         require(
             self.kind != "lookup" or (len(self.knots) > 1 and (np.diff(self.knots) > 0).all()),
             "A lookup curve needs two or more knots in rising order.",
-        )
-        require(
-            len(self.ratio_range) == 2 and self.ratio_range[0] < self.ratio_range[1],
-            f"A curve's ratio_range is (low, high); got {self.ratio_range}.",
         )
         require(
             len(self.numerator) == len(self.denominator)
@@ -106,25 +101,20 @@ class Curve:
     @classmethod
     def from_dict(cls, content: Any, where: str = "The calibration") -> "Curve":
         check_format(content, FORMAT, FORMAT_VERSION, where)
-        try:
-            return cls(**{k: v for k, v in content.items() if k in cls.__dataclass_fields__})
-        except (TypeError, ValueError) as error:
-            raise InputError(
-                f"{where} is not a usable curve: {error} Fit it again with `oxbatch calibrate`."
-            ) from None
+        keys = ["format", "format_version", *(item.name for item in fields(cls))]
+        if strange := [key for key in content if key not in keys]:  # As a later release may add.
+            hint = unknown("key", strange[0], keys)
+            message = f"{where}: {len(strange)} key(s) are not used. {hint}"
+            warnings.warn(message, OxbatchWarning, stacklevel=2)
+        with naming(f"{where} is not a usable curve"):
+            return from_table(cls, {key: content[key] for key in keys[2:] if key in content})
 
     def save(self, path: str | os.PathLike[str]) -> None:
         write_atomically(path, json.dumps(self.to_dict(), indent=2).encode() + b"\n")
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Curve":
-        try:
-            content = json.loads(Path(path).read_bytes())
-        except (OSError, ValueError) as error:
-            raise InputError(
-                f"{path}: cannot read this calibration ({error}). "
-                "Give a JSON file written by `oxbatch calibrate`."
-            ) from None
+        content = read_json(path, "Give a file written by `oxbatch calibrate`.")
         return cls.from_dict(content, str(path))
 
 

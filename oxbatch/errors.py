@@ -38,7 +38,7 @@ def unknown(what: str, given: object, choices: Iterable[str]) -> InputError:
     near = get_close_matches(str(given), names, n=1)
     hint = f" Did you mean {near[0]!r}?" if near else ""
     shown = ", ".join(names[:30]) + (", ..." if len(names) > 30 else "")
-    return InputError(f"Unknown {what} {given!r}.{hint} Choose from: {shown}.")
+    return InputError(f"Unknown {what} {given!r:.200}.{hint} Choose from: {shown}.")
 
 
 def require(condition: object, message: str) -> None:

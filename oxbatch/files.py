@@ -51,7 +51,9 @@ def check_format(content: Any, name: str, newest: int, where: str) -> None:
     if not isinstance(content, dict) or content.get("format") != name:
         raise InputError(f"{where} is not in the {name} format. Check the path.")
     version = content.get("format_version")
-    if not isinstance(version, int) or version > newest:
+    if not isinstance(version, int):
+        raise InputError(f"{where}: format_version must be a whole number; got {version!r:.60}.")
+    if version > newest:
         raise InputError(
             f"{where} has {name} format version {version}, and this release reads up to "
             f"{newest}. Upgrade oxbatch."

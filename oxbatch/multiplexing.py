@@ -1,20 +1,22 @@
 """How a raw detector stream shares its samples among the LEDs."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from typing import Annotated
 
 import numpy as np
+from pydantic import FailFast
 
 from .channels import MAX_WAVELENGTHS, Channel
 from .errors import require
 from .kernels.backend import NUMPY, Backend
 from .kernels.demodulate import decimate, decimation_taps, demodulate
 from .kernels.timeline import RATE_HZ
+from .validation import Switch, checked, needs, number, whole
 
 _SAMPLES_AT_ONCE = 2**21
 
 
-@dataclass(frozen=True)
+@checked()
 class Multiplexing:
     """The stream starts with the first LED's slot. WO 2006/016948 [0054] to [0058].
 
@@ -22,19 +24,21 @@ class Multiplexing:
     ``settling`` of a slot's ``slot_samples`` are dropped.
     """
 
-    wavelengths_nm: tuple[float, ...]
-    slot_samples: int = 8
-    settling: int = 4
-    shared_dark: bool = False
+    wavelengths_nm: Annotated[
+        tuple[Annotated[float, number(200, 2500)], ...],
+        FailFast(),
+        needs(
+            f"a list of 1 to {MAX_WAVELENGTHS} wavelengths",
+            lambda given: 1 <= len(given) <= MAX_WAVELENGTHS,
+        ),
+    ]
+    slot_samples: Annotated[int, whole(1, 100_000)] = 8
+    settling: Annotated[int, whole(0, 100_000)] = 4
+    shared_dark: Switch = False
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "wavelengths_nm", tuple(map(float, self.wavelengths_nm)))
         require(
-            1 <= len(self.channels) <= MAX_WAVELENGTHS,
-            f"A multiplexed stream has 1 to {MAX_WAVELENGTHS} wavelengths.",
-        )
-        require(
-            0 <= self.settling < self.slot_samples,
+            self.settling < self.slot_samples,
             f"settling ({self.settling}) must leave some of a slot's {self.slot_samples} samples.",
         )
 

@@ -21,7 +21,7 @@ from .flags import Flag
 from .inputs import Calibration, checked
 from .sensor import Sensor
 from .sensor_warnings import sensor_warnings
-from .settings import Settings, parse_methods
+from .settings import Settings, as_settings, parse_methods
 from .stream import Batcher, Job
 
 
@@ -61,7 +61,7 @@ def analyze(
     and features along ``beat_time`` and ``breath_time``.
     """
     samples, sensor = checked(signal, rate_hz, wavelengths_nm, calibration)
-    settings = settings or Settings()
+    settings = as_settings(settings)
     settings = replace(settings, methods=parse_methods(methods or ()) or settings.methods)
     chosen = resolve(backend)
     jobs = (

@@ -1,61 +1,107 @@
 """What a user can say about a file: flags, and sensor profiles that hold them."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, fields, replace
+from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, Self
+from types import NoneType
+from typing import Annotated, Any, Self
 from zoneinfo import ZoneInfo
 
-from oxbatch.analysis.settings import read_toml
+import numpy as np
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
+
 from oxbatch.archive.recording import MAX_RATE_HZ
 from oxbatch.channels import Channel
-from oxbatch.curve import Curve
-from oxbatch.errors import InputError, require, unknown
+from oxbatch.curve import Curve, as_curve
+from oxbatch.documents import beside, read_toml
+from oxbatch.errors import InputError, require
 from oxbatch.multiplexing import Multiplexing
 from oxbatch.storage import PathLike
+from oxbatch.validation import Name, Switch, Text, among, checked, from_table, naming, needs
 
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 Assignments = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
 
 
-@dataclass(frozen=True, kw_only=True)
+def time_zone(name: str | None) -> ZoneInfo | None:
+    try:
+        return ZoneInfo(name) if name else None
+    except (LookupError, ValueError, OSError, TypeError, RecursionError):
+        raise InputError(
+            f"Unknown time zone {name!r:.60}. Use an IANA name, such as Europe/Berlin."
+        ) from None
+
+
+def assignments(channels: Assignments | None) -> tuple[tuple[Channel, str], ...]:
+    """From ``{660: "RED"}`` or pairs; a list or tuple of columns gives a channel for each."""
+    remedy = f'Give each channel a column, as in 660 = "RED"; got {channels!r:.60}.'
+    try:
+        pairs = [
+            (what, column)
+            for what, columns in (
+                channels.items() if isinstance(channels, Mapping) else channels or ()
+            )
+            for column in (columns if isinstance(columns, list | tuple) else [columns])
+        ]
+    except (TypeError, ValueError):
+        raise InputError(remedy) from None
+    require(not any(isinstance(column, bool | dict | list) for _, column in pairs), remedy)
+    return tuple((Channel.parse(what), str(column)) for what, column in pairs)
+
+
+def _known_zone(name: str) -> str:
+    time_zone(name)
+    return name
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "".encode(name or "utf-8")
+    except (LookupError, ValueError):
+        raise InputError(
+            f"Unknown encoding {name!r:.60}. Use a name such as cp1252 or utf-16."
+        ) from None
+    return name
+
+
+def _curve(given: Any, info: ValidationInfo) -> Curve:
+    if info.context and isinstance(given, str):
+        given = beside(info.context, given)
+    try:
+        return as_curve(given)
+    except InputError as error:  # pydantic cannot carry a path that is not Unicode.
+        raise InputError(str(error).encode(errors="backslashreplace").decode()) from None
+
+
+Zone = Annotated[Text, AfterValidator(_known_zone)]
+_Calibration = Annotated[Curve, BeforeValidator(_curve)]
+_Rate = Annotated[
+    float,
+    needs(
+        f"a number above 0 and at most {MAX_RATE_HZ:.0f}",
+        lambda rate_hz: 0 < rate_hz <= MAX_RATE_HZ,
+        keep=(int,),
+    ),
+]
+
+
+@checked(kw_only=True)
 class ReadOptions:
     """Everything left as None is worked out from the file, or asked for."""
 
-    channels: tuple[tuple[Channel, str], ...] = ()
+    channels: Annotated[tuple[tuple[Channel, str], ...], PlainValidator(assignments)] = ()
     """Each channel and its column: a name, or a position from 1."""
-    rate_hz: float | None = None
-    time: str | None = None
+    rate_hz: _Rate | None = None
+    time: Name | None = None
     """The time column; "none" to ignore it."""
-    time_unit: str | None = None
-    timezone: str | None = None
-    date_order: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    allow_truncated: bool = False
-    sheet: str | None = None
+    time_unit: Annotated[str, among("time unit", TIME_UNITS)] | None = None
+    timezone: Zone | None = None
+    date_order: Annotated[str, among("date order", ("dmy", "mdy", "ymd"))] | None = None
+    decimal: Annotated[str, among("decimal", (".", ","))] | None = None
+    encoding: Annotated[Text, AfterValidator(_known_encoding)] | None = None
+    allow_truncated: Annotated[Switch, needs("true or false", keep=(np.generic, NoneType))] = False
+    sheet: Name | None = None
     """A workbook's sheet: a name, or a position from 1."""
-
-    def __post_init__(self) -> None:
-        require(
-            self.rate_hz is None
-            or (isinstance(self.rate_hz, int | float) and 0 < self.rate_hz <= MAX_RATE_HZ),
-            f"The rate must be above 0 and at most {MAX_RATE_HZ:g} Hz; got {self.rate_hz!r}.",
-        )
-        for name, allowed in (
-            ("time_unit", TIME_UNITS),
-            ("date_order", ("dmy", "mdy", "ymd")),
-            ("decimal", (".", ",")),
-        ):
-            if getattr(self, name) not in (None, *allowed):
-                raise unknown(name.replace("_", " "), getattr(self, name), allowed)
-        time_zone(self.timezone)
-        try:
-            "".encode(self.encoding or "utf-8")
-        except LookupError:
-            raise InputError(
-                f"Unknown encoding {self.encoding!r}. Use a name such as cp1252 or utf-16."
-            ) from None
 
     def over(self, base: "ReadOptions") -> "ReadOptions":
         """These options, with ``base`` supplying those that they leave out."""
@@ -63,53 +109,26 @@ class ReadOptions:
         return replace(base, **given)
 
 
-def time_zone(name: str | None) -> ZoneInfo | None:
-    try:
-        return ZoneInfo(name) if name else None
-    except (LookupError, ValueError, OSError, TypeError):
-        raise InputError(
-            f"Unknown time zone {name!r}. Use an IANA name, such as Europe/Berlin."
-        ) from None
+@checked(kw_only=True)
+class _ProfileFile(ReadOptions):
+    name: Name
+    calibration: _Calibration | None = None
+    multiplexing: Multiplexing | None = None
 
 
-def assignments(channels: Assignments | None) -> tuple[tuple[Channel, str], ...]:
-    """From ``{660: "RED"}`` or pairs; a list or tuple of columns gives a channel for each."""
-    pairs = channels.items() if isinstance(channels, Mapping) else channels or ()
-    return tuple(
-        (Channel.parse(what), str(column))
-        for what, columns in pairs
-        for column in (columns if isinstance(columns, list | tuple) else [columns])
-    )
-
-
-@dataclass(frozen=True)
+@checked()
 class SensorProfile:
     """A device's name, how to read its files, and its calibration."""
 
-    name: str
+    name: Name
     options: ReadOptions
-    calibration: Curve | None = None
+    calibration: _Calibration | None = None
     multiplexing: Multiplexing | None = None
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        content = read_toml(path)
-        try:
-            own = {"name", "calibration", "multiplexing"}
-            for key in content.keys() - own - {item.name for item in fields(ReadOptions)}:
-                raise unknown(
-                    "key", key, [*sorted(own), *(item.name for item in fields(ReadOptions))]
-                )
-            options = {key: value for key, value in content.items() if key not in own}
-            options["channels"] = assignments(options.get("channels"))
-            options["time"] = str(options["time"]) if "time" in options else None
-            return cls(
-                str(content.get("name", Path(path).stem)),
-                ReadOptions(**options),
-                Curve.load(Path(path).parent / content["calibration"])
-                if "calibration" in content
-                else None,
-                Multiplexing(**content["multiplexing"]) if "multiplexing" in content else None,
-            )
-        except (TypeError, ValueError) as error:
-            raise InputError(f"{path}: {error}") from None
+        content = {"name": Path(path).stem, **read_toml(path)}
+        with naming(path):
+            file = from_table(_ProfileFile, content, Path(path).parent)
+        options = {item.name: getattr(file, item.name) for item in fields(ReadOptions)}
+        return cls(file.name, ReadOptions(**options), file.calibration, file.multiplexing)

@@ -14,7 +14,7 @@ from oxbatch.analysis.blocks import Block, join, seconds_in, usable_runs
 from oxbatch.analysis.inputs import Calibration, checked
 from oxbatch.analysis.published import Published
 from oxbatch.analysis.sensor import Sensor
-from oxbatch.analysis.settings import Settings
+from oxbatch.analysis.settings import Settings, as_settings
 from oxbatch.backends import resolve
 from oxbatch.errors import InputError, require
 from oxbatch.kernels.backend import Array, Backend
@@ -109,4 +109,4 @@ def whole(
         )
     with kernel_conditions():
         found = estimate(join(chosen, [block], [prepared.optical]).light(sensor))
-        yield Whole(chosen, block, found, Published(found, sensor, settings or Settings()))
+        yield Whole(chosen, block, found, Published(found, sensor, as_settings(settings)))

@@ -1,83 +1,90 @@
 """A ward's TOML file."""
 
-from dataclasses import dataclass, field, fields
+from collections.abc import Iterable
+from dataclasses import field, replace
+from math import inf
+from numbers import Real
 from pathlib import Path
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
-from oxbatch.analysis.settings import Settings, read_toml
-from oxbatch.errors import InputError, require, unknown
-from oxbatch.intake.options import ReadOptions, assignments, time_zone
+from pydantic import AfterValidator, BeforeValidator, FailFast, PlainValidator, ValidationInfo
+
+from oxbatch.analysis.settings import Settings, over_preset
+from oxbatch.backends import NAMES
+from oxbatch.documents import beside, read_toml
+from oxbatch.errors import require
+from oxbatch.intake.options import ReadOptions, Zone
 from oxbatch.storage import Location, PathLike
+from oxbatch.validation import (
+    Name,
+    Text,
+    among,
+    checked,
+    from_table,
+    naming,
+    needs,
+    number,
+    whole,
+)
 
-_REQUIRED = ("drop", "archive", "results", "reports")
+
+def _place(given: Any, info: ValidationInfo) -> Any:
+    """From Python, a path, or an object such as a `Curve` in its stead, is left as it is."""
+    unfit = given is None or isinstance(given, int | float | list | dict)
+    require(
+        isinstance(given, str) or not (info.context or unfit),
+        f"must be a path in quotes; got {given!r:.60}.",
+    )
+    if not info.context:
+        return given
+    return Location.of(given if "://" in given else beside(info.context, given)).url
 
 
-@dataclass(frozen=True, kw_only=True)
+def _local(place: Any) -> str:
+    require("://" not in str(place), "must be a folder on this machine.")
+    return str(place)
+
+
+def _listed(given: Any) -> Any:
+    several = isinstance(given, Iterable) and not isinstance(given, str | dict)
+    return given if several else [] if given is None else [given]
+
+
+_Place = Annotated[str, PlainValidator(_place)]
+_Places = Annotated[tuple[_Place, ...], FailFast(), BeforeValidator(_listed)]
+
+
+@checked(kw_only=True)
 class WardConfig:
     """In the file, paths are relative to the file's own folder."""
 
-    drop: str
-    archive: str
-    results: str
-    reports: str
-    name: str = "Ward"
-    timezone: str = "UTC"
-    schedule: str = "0 6 * * *"
-    settle_s: float = 120.0
-    least_coverage: float = 0.7
-    manifest: str | None = None
-    sensors: tuple[str, ...] = ()
-    calibration: tuple[str, ...] = ()
-    backend: str = "auto"
-    workers: int | None = None
-    scheduler: str | None = None
-    tls: dict[str, str] = field(default_factory=dict)
+    drop: Annotated[_Place, AfterValidator(_local)]
+    archive: _Place
+    results: _Place
+    reports: Annotated[_Place, AfterValidator(_local)]
+    name: Name = "Ward"
+    timezone: Annotated[Zone, AfterValidator(lambda name: name or "UTC")] = "UTC"
+    schedule: Text = "0 6 * * *"
+    settle_s: Annotated[float, needs("a number from 0 up", lambda s: 0 <= s < inf, (int,))] = 120.0
+    least_coverage: Annotated[float, number(0, 1, keep=(Real,))] = 0.7
+    manifest: _Place | None = None
+    sensors: _Places = ()
+    calibration: _Places = ()
+    backend: Annotated[str, among("back end", NAMES)] = "auto"
+    workers: Annotated[int, whole(0, 1024)] | None = None
+    scheduler: Text | None = None
+    tls: Annotated[
+        dict[str, _Place],
+        needs("a table of ca, cert and key", lambda t: set(t) in (set(), {"ca", "cert", "key"})),
+    ] = field(default_factory=dict)
     read: ReadOptions = field(default_factory=ReadOptions)
-    settings: Settings = field(default_factory=Settings)
-
-    def __post_init__(self) -> None:
-        time_zone(self.timezone)
-        require(self.settle_s >= 0, f"settle_s cannot be negative; got {self.settle_s}.")
-        require(
-            0 <= self.least_coverage <= 1,
-            f"least_coverage is from 0 to 1; got {self.least_coverage}.",
-        )
-        require(
-            "://" not in self.drop + self.reports,
-            "drop and reports must be folders on this machine.",
-        )
-        require(set(self.tls) in (set(), {"ca", "cert", "key"}), "[tls] needs ca, cert and key.")
+    settings: Annotated[Settings, BeforeValidator(over_preset)] = field(default_factory=Settings)
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        content: dict[str, Any] = read_toml(path)
-
-        def place(text: str) -> str:
-            return Location.of(
-                text if "://" in text else Path(path).parent / Path(text).expanduser()
-            ).url
-
-        try:
-            for key in content.keys() - (known := [item.name for item in fields(cls)]):
-                raise unknown("key", key, known)
-            missing = [key for key in _REQUIRED if key not in content]
-            require(
-                not missing,
-                f'it needs {", ".join(missing)}, such as {next(iter(missing), "")} = "folder".',
-            )
-            content |= {
-                key: place(content[key]) for key in (*_REQUIRED, "manifest") if key in content
-            }
-            for key in ("sensors", "calibration"):
-                given = content.get(key, [])
-                content[key] = tuple(map(place, [given] if isinstance(given, str) else given))
-            content["tls"] = {key: place(value) for key, value in content.get("tls", {}).items()}
-            read = {"timezone": content.get("timezone", "UTC"), **content.get("read", {})}
-            for key in read.keys() - (known := [item.name for item in fields(ReadOptions)]):
-                raise unknown("key of [read]", key, known)
-            read["channels"] = assignments(read.get("channels"))
-            content["read"] = ReadOptions(**read)
-            content["settings"] = Settings.from_dict(content.get("settings", {}))
-            return cls(**content)
-        except (TypeError, ValueError, AttributeError) as error:
-            raise InputError(f"{path}: {error}") from None
+        content = read_toml(path)
+        with naming(path):
+            ward = from_table(cls, content, Path(path).parent)
+        if ward.read.timezone is None:
+            return replace(ward, read=replace(ward.read, timezone=ward.timezone))
+        return ward
