@@ -11,7 +11,7 @@ from typing import Any
 
 from .errors import InputError, OxbatchWarning, require
 
-MAX_TOML_BYTES = 2**18
+MAX_TOML_BYTES = 2**16
 MAX_JSON_BYTES = 2**20
 MAX_DEPTH = 16
 

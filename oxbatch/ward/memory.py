@@ -24,7 +24,7 @@ class Memory:
 
     @classmethod
     def load(cls, reports: Location) -> "Memory":
-        with suppress(ValueError, TypeError):
+        with suppress(ValueError, TypeError, AttributeError, RecursionError):
             memory = cls(**json.loads(reports.read(_FILE) or b""))
             # An older release kept files by their paths.
             memory.files = {key: own for key, own in memory.files.items() if isinstance(own, list)}

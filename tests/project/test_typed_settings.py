@@ -20,7 +20,9 @@ from oxbatch.analysis.settings import DstSettings
 from oxbatch.hashing import fingerprint
 from oxbatch.intake import ReadOptions, SensorProfile
 from oxbatch.intake.request import Request
+from oxbatch.storage import Location
 from oxbatch.ward import WardConfig
+from oxbatch.ward.memory import Memory
 
 WARD = 'drop = "d"\narchive = "a"\nresults = "r"\nreports = "p"\n'
 LINE = Curve("linear", (105, -25), (0.2, 2), provenance={"pairs": 3, "lag": 1.0})
@@ -240,11 +242,11 @@ def refusal_within(megabytes, load, path):
 
 
 EXTREMES = {
-    "lists": (Settings.load, "a = " + "[" * 100_000, "16 levels"),
+    "lists": (Settings.load, "a = " + "[" * 60_000, "16 levels"),
     "tables": (Settings.load, "a = " + "{a = " * 20 + "1" + "}" * 20, "16 levels"),
     "dotted key": (Settings.load, "a" + ".a" * 5000 + " = 1", "16 levels"),
-    "quoted header": (Settings.load, "[a" + " . 'b' . \"c\"" * 5000 + "]", "16 levels"),
-    "digits": (Settings.load, "low_bpm = " + "9" * 100_000, "64 bits"),
+    "quoted header": (Settings.load, "[a" + " . 'b' . \"c\"" * 4000 + "]", "16 levels"),
+    "digits": (Settings.load, "low_bpm = " + "9" * 60_000, "64 bits"),
     "hexadecimal": (Settings.load, "low_bpm = 0x" + "f" * 5000, "64 bits"),
     "JSON lists": (Curve.load, "[" * 1_000_000, "16 levels"),
     "JSON provenance": (
@@ -291,3 +293,9 @@ def test_help_does_not_wait_for_pydantic():
     command = [sys.executable, "-X", "importtime", "-m", "oxbatch", "--help"]
     imported = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "oxbatch.cli" in imported and "pydantic" not in imported
+
+
+@pytest.mark.parametrize("text", ["[" * 60_000, '{"files": 1}'], ids=["deep", "wrong type"])
+def test_a_wards_damaged_memory_is_begun_again(text, tmp_path):
+    (tmp_path / ".nightly.json").write_text(text)
+    assert Memory.load(Location.of(tmp_path)) == Memory()
