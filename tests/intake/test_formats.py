@@ -11,7 +11,7 @@ import zarr
 from scipy.io import savemat
 
 import oxbatch
-from oxbatch.intake.formats import arrays, edf, wfdb_record
+from oxbatch.intake.formats import aligning, edf, variables, wfdb_record
 
 POSITIONS = {"channels": {660: 1, 940: 2}, "rate_hz": 50}
 
@@ -119,7 +119,7 @@ FORMATS = {
 
 @pytest.mark.parametrize("name", FORMATS)
 def test_each_format_gives_the_same_samples(name, clean, same_as_clean, tmp_path, monkeypatch):
-    for module in (arrays, wfdb_record):
+    for module in (aligning, variables, wfdb_record):
         monkeypatch.setattr(module, "ROWS_AT_ONCE", 777)
     monkeypatch.setattr(edf, "_BYTES_AT_ONCE", 3000)
     save, options = FORMATS[name]

@@ -15,6 +15,9 @@ _READERS = {
     (".npy", ".npz", ".mat", ".h5", ".hdf5", ".hdf", ".zarr"): "arrays",
     (".hea",): "wfdb_record",
     (".edf", ".bdf", ".rec"): "edf",
+    (".vital", ".vit"): "vital",
+    (".xdf",): "xdf",
+    (".acq",): "acq",
 }
 ENDINGS = {ending: module for endings, module in _READERS.items() for ending in endings}
 

@@ -1,302 +1,226 @@
 """Files of named arrays: NumPy, MATLAB, HDF5, and Zarr laid out by someone else.
 
-The longest arrays are the recording. Each vector, and each row or column along the short side of a
-matrix, is a column. A scalar or attribute with a usual name gives the rate.
+The pulse signal decides what the recording is. Other arrays join it if they have its length, time
+stamps of their own, or a rate of their own at which they last as long. The rest are named.
 """
 
-import zipfile
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
-from dataclasses import dataclass, field
-from functools import partial
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from datetime import datetime
+from importlib import import_module
 from pathlib import Path
-from typing import IO, Any
 
 import numpy as np
 
 from oxbatch.errors import InputError, require
 
-from ..names import key, meaning
-from ..options import TIME_UNITS, ReadOptions
-from .table import MAX_COLUMNS, RATE_NAMES, ROWS_AT_ONCE, Rows, Table
+from ..columns import find
+from ..names import key
+from ..options import ReadOptions
+from .aligning import side_by_side
+from .array_columns import Column, columns_of, unapplied_scales
+from .array_timing import find_rates, find_times, same_span, span
+from .claims import is_optical, sense, signal_part, texts
+from .table import Rows, Table
+from .variables import Contents, Place
 
-_LABEL_NAMES = {
-    "columns", "channels", "channel", "channelnames", "labels", "names", "wavelengths",
-    "wavelengthsnm", "wavelength", "wavelengthnm", "chnames", "signame",
-}  # fmt: skip
-_SMALL = 256
-_CF_UNITS = {"seconds": "s", "milliseconds": "ms", "microseconds": "us", "nanoseconds": "ns"}
-
-
-@dataclass
-class _Variable:
-    name: str
-    shape: tuple[int, ...]
-    dtype: np.dtype
-    column: Callable[[int, int], Iterator[np.ndarray]]
-    """Given the long axis and a position along the other, that column in pieces."""
-    attributes: Mapping[str, Any] = field(default_factory=dict)
-
-
-@dataclass
-class _Contents:
-    variables: list[_Variable] = field(default_factory=list)
-    facts: dict[str, Any] = field(default_factory=dict)
-    """Attributes and small variables, by `key` of their name."""
-
-    def add(self, name: str, array: Any, attributes: Mapping[str, Any]) -> None:
-        """``array`` is anything that slices like NumPy's."""
-        self.learn(attributes)
-        if np.prod(array.shape) <= _SMALL:
-            self.learn({name.rpartition("/")[2]: array[...]})
-        self.variables.append(
-            _Variable(name, array.shape, array.dtype, partial(_sliced, array), attributes)
-        )
-
-    def learn(self, attributes: Mapping[str, Any]) -> None:
-        self.facts |= {key(name): value for name, value in attributes.items()}
+_STARTS = {"start", "starttime", "startdatetime", "recordingstart", "sessionstarttime"}
 
 
 def open_table(path: Path, options: ReadOptions) -> "ArrayTable":
-    contents = _Contents()
+    contents: Contents = import_module(f"..{_loader(path)}", __name__).load(path)
+    return ArrayTable(contents, options)
+
+
+def _loader(path: Path) -> str:
     if path.is_dir():
-        _load_zarr(path, contents)
-    else:
-        with open(path, "rb") as file:
-            head = file.read(520)
-        if head.startswith((b"\x93NUMPY", b"PK")):
-            _load_numpy(path, contents)
-        elif b"\x89HDF" in (head[:4], head[512:516]):
-            _load_hdf5(path, contents)
-        else:
-            _load_matlab(path, contents)
-    return ArrayTable(contents)
+        return "zarr_store"
+    with open(path, "rb") as file:
+        head = file.read(4100)
+    if head.startswith((b"\x93NUMPY", b"PK")):
+        return "numpy_file"
+    marks = [head[at : at + 4] for at in (0, 512, 1024, 2048, 4096)]
+    return "hdf5" if b"\x89HDF" in marks else "matlab"
 
 
 class ArrayTable(Table):
-    def __init__(self, contents: _Contents) -> None:
-        usable = [
-            v
-            for v in contents.variables
-            if 1 <= len(v.shape) <= 2 and (v.dtype.kind in "fiuM" or v.dtype.names)
+    def __init__(self, contents: Contents, options: ReadOptions) -> None:
+        columns, used = columns_of(contents, options.date_order)
+        _refuse_unreadable(contents, options, nothing_else=not columns)
+        super().__init__([column.name for column in columns])
+        given = [columns[find(self, name)] for _, name in options.channels]
+        timed = options.time and options.time.lower() != "none"
+        asked = given + ([columns[find(self, options.time or "")]] if timed else [])
+        pulse = [
+            column
+            for (channel, _), column in zip(options.channels, given, strict=True)
+            if channel.role in ("light", "pleth")
         ]
-        length = max((max(v.shape) for v in usable), default=0)
-        require(length > 1, "it holds no array of numbers. Is it a recording?")
-        self._columns: list[tuple[_Variable, int, int, str | None]] = []
-        names = []
-        for variable in (v for v in usable if max(v.shape) == length):
-            axis = variable.shape.index(length)
-            count = int(np.prod(variable.shape)) // length
-            require(
-                count <= MAX_COLUMNS,
-                f"{variable.name} has shape {variable.shape}; the limit is {MAX_COLUMNS} columns.",
-            )
-            if variable.dtype.names:
-                names += list(variable.dtype.names)
-                self._columns += [(variable, axis, 0, name) for name in variable.dtype.names]
-            else:
-                names += _labels(variable, count, contents.facts)
-                self._columns += [(variable, axis, position, None) for position in range(count)]
-        super().__init__(names, _stated_rate(contents.facts))
-        if shorter := [v.name for v in usable if _SMALL < max(v.shape) < length]:
-            self.note(f"Shorter than the signal, and left out: {', '.join(shorter[:10])}.")
+        # Positions count every column, so none before the last that is asked for may go.
+        counted = [
+            int(n) for n in (*(n for _, n in options.channels), options.time or "") if n.isdecimal()
+        ]
+        fixed = {*asked, *columns[: max((n for n in counted if n <= len(columns)), default=0)]}
+
+        others = _other_recordings(columns, pulse)
+        candidates = [column for column in columns if column not in others]
+        times = find_times(candidates)
+        signals = [column for column in candidates if column not in times or column in given]
+        if options.time:
+            for column in signals:
+                column.time = asked[-1] if timed and asked[-1].length == column.length else None
+        require(signals, "it holds times and no signal. Is it a recording?")
+        main = pulse or _main_signals(signals)
+        used |= find_rates(signals, main, contents.facts, options, contents.notes)
+        kept = {column for column in signals if column in main or _joins(column, main[0])}
+        clocks = {column.time for column in kept | fixed if column.time}
+        kept |= fixed | clocks | {time for time in times if time.length == main[0].length}
+
+        self._columns = [column for column in columns if column in kept]
+        super().__init__([column.name for column in self._columns])
+        self.rates_hz = [column.rate_hz for column in self._columns]
+        self.units = [column.unit for column in self._columns]
+        shared = len(clocks) == 1 and all(column.time for column in signals if column in kept)
+        # The choice among a plain table's time columns is the same in every format.
+        if not (shared and all(sense(clock.place[-1:]).time for clock in clocks)):
+            numbers = {column: number for number, column in enumerate(self._columns)}
+            self.time_columns = {n: numbers[c.time] for c, n in numbers.items() if c.time}
+        self.notes += contents.notes
+        used |= self._find_start(contents, main[0])
+        self.leave_out("array", _labels(others - kept), "of other recordings")
+        self.leave_out(
+            "array",
+            list(dict.fromkeys(span(c) for c in candidates if c not in kept)),
+            f"that cannot be paired in time with {span(main[0])}",
+        )
+        self._account(contents, used | {column.variable.place for column in columns})
+
+    def _find_start(self, contents: Contents, lead: Column) -> set[Place]:
+        for source in sorted(contents.facts, key=len, reverse=True):
+            if (
+                source
+                and key(source[-1]) in _STARTS
+                and source[:-1] == lead.place[: len(source) - 1]
+            ):
+                text = "".join(texts(contents.facts[source]))
+                with suppress(ValueError):
+                    if ":" in text:
+                        self.start = datetime.fromisoformat(text)
+                        return {source}
+        return set()
+
+    def _account(self, contents: Contents, used: set[Place]) -> None:
+        reasons = defaultdict(list)
+        for place, reason in contents.unreadable.items():
+            reasons[reason].append("/".join(place))
+        for reason, names in reasons.items():
+            self.leave_out("item", names, f"because {'it' if len(names) == 1 else 'each'} {reason}")
+        self.leave_out("link", list(map("/".join, contents.links)), "to other parts of the file")
+        rest = [v.place for v in contents.variables if v.place not in used]
+        rest = [place for place in rest if place not in contents.unreadable]
+        self.leave_out("item", list(map("/".join, rest)), "of text or single values")
 
     def date_kind(self, column: int) -> str | None:
-        variable, _, _, name = self._columns[column]
-        dated = (variable.dtype[name] if name else variable.dtype).kind == "M"
-        return "wall" if dated or _epoch(variable) else None
+        return self._columns[column].date_kind()
 
     def read(self, columns: Sequence[int]) -> Iterator[Rows]:
-        for pieces in zip(*map(self._pieces, columns), strict=True):
-            yield Rows(list(pieces))
-
-    def _pieces(self, column: int) -> Iterator[np.ndarray]:
-        variable, axis, position, name = self._columns[column]
-        attributes = variable.attributes
-        scale, offset = _epoch(variable) or (
-            attributes.get("scale_factor", 1),
-            attributes.get("add_offset", 0),
-        )
-        missing = attributes.get("_FillValue")
-        for piece in variable.column(axis, position):
-            values = piece[name] if name else piece
-            if values.dtype.kind == "M":
-                yield (values - np.datetime64(0, "s")) / np.timedelta64(1, "s")
-            else:
-                values = values.astype(np.float64)
-                if isinstance(missing, int | float | np.number | np.ndarray):
-                    values[values == missing] = np.nan
-                yield values * scale + offset
-
-
-def _epoch(variable: _Variable) -> tuple[float, float] | None:
-    """The scale and offset of xarray's "milliseconds since 2026-01-01"."""
-    unit, since, origin = str(variable.attributes.get("units", "")).partition(" since ")
-    if not since or unit not in _CF_UNITS:
-        return None
-    start = (
-        np.datetime64(origin.strip().removesuffix("+00:00")) - np.datetime64(0, "s")
-    ) / np.timedelta64(1, "s")
-    return TIME_UNITS[_CF_UNITS[unit]], float(start)
-
-
-def _labels(variable: _Variable, count: int, facts: Mapping[str, Any]) -> list[str]:
-    if count == 1:
-        unit = variable.attributes.get("units")
-        timed = meaning(variable.name).time and meaning(f"time {unit}").time_unit
-        return [f"{variable.name} ({unit})" if timed else variable.name]
-    own = {key(name): value for name, value in variable.attributes.items()}
-    for name, value in [*own.items(), *facts.items()]:
-        labels = np.ravel(np.asarray(value, dtype=object)).tolist() if name in _LABEL_NAMES else []
-        texts = [_label(label) for label in labels]
-        if len(texts) == count and not all(
-            text.isdecimal() and int(text) <= count for text in texts
-        ):
-            return texts
-    return [""] * count
-
-
-def _label(value: Any) -> str:
-    if isinstance(value, bytes):
-        return value.decode(errors="replace").strip()
-    return f"{value:g}" if isinstance(value, float) else str(value).strip()
-
-
-def _stated_rate(facts: Mapping[str, Any]) -> float | None:
-    rates = set()
-    for name in RATE_NAMES & facts.keys():
-        try:
-            rates.add(float(np.ravel(facts[name]).item()))
-        except (TypeError, ValueError):
-            continue
-    return rates.pop() if len(rates) == 1 else None
-
-
-def _sliced(array: Any, axis: int, position: int) -> Iterator[np.ndarray]:
-    for first in range(0, array.shape[axis], ROWS_AT_ONCE):
-        index: list[int | slice] = [position] * len(array.shape)
-        index[axis] = slice(first, first + ROWS_AT_ONCE)
-        yield np.asarray(array[tuple(index)])
-
-
-def _load_zarr(path: Path, contents: _Contents) -> None:
-    import zarr
-
-    def visit(name: str, node: Any) -> None:
-        if isinstance(node, zarr.Array):
-            contents.add(name, node, dict(node.attrs))
-            return
-        require(
-            node.attrs.get("format") != "oxbatch-archive",
-            "it is an oxbatch archive already. Use `oxbatch run` on it.",
-        )
-        contents.learn(dict(node.attrs))
-        for child, member in sorted(node.members(), key=lambda item: item[0]):
-            visit(f"{name}/{child}".lstrip("/"), member)
-
-    visit("", zarr.open(zarr.storage.LocalStore(path, read_only=True), mode="r"))
-
-
-def _load_hdf5(path: Path, contents: _Contents) -> None:
-    import h5py
-
-    def visit(name: str, node: Any) -> None:
-        attributes = {
-            k: v.decode(errors="replace") if isinstance(v, bytes) else v
-            for k, v in node.attrs.items()
-        }
-        if not isinstance(node, h5py.Dataset):
-            contents.learn(attributes)
-        elif (
-            node.shape is not None
-            and not name.startswith("#")
-            and attributes.get("MATLAB_class") != "char"
-        ):
-            contents.add(name, node, attributes)
-
-    # The datasets keep the file open for as long as they are in use.
-    file = h5py.File(path, "r")
-    visit("", file)
-    file.visititems(visit)
-
-
-def _load_matlab(path: Path, contents: _Contents) -> None:
-    """Version 5 has no partial reads, so it alone is read whole. The format stops at 2 GB."""
-    from scipy.io import loadmat
-
-    def visit(name: str, value: Any) -> None:
-        if isinstance(value, dict):
-            for child, member in value.items():
-                if not child.startswith("__"):
-                    visit(f"{name}/{child}".lstrip("/"), member)
-        else:
-            contents.add(
-                name, np.asarray(value, dtype=object if isinstance(value, list) else None), {}
+        wanted = [self._columns[column] for column in columns]
+        first = wanted[0]
+        rates = [column.rate_hz or 0 for column in wanted]
+        for column in wanted[1:]:
+            require(
+                same_span(first, column) and (all(rates) or column.length == first.length),
+                f"{span(first)} and {span(column)} differ in length, so their samples cannot be "
+                "paired. Leave one out by naming the others with --channel, or store each one's "
+                "rate or times beside it.",
             )
+            if column.length != first.length and column.rate_hz == first.rate_hz:
+                self.note(f"{span(first)} and {span(column)} were paired from their first samples.")
+        return side_by_side(
+            list(map(self._pieces, wanted)), rates if all(rates) else [1.0] * len(wanted)
+        )
 
-    visit("", loadmat(path, simplify_cells=True))
-
-
-def _load_numpy(path: Path, contents: _Contents) -> None:
-    """Read through the file, since a memory map would count against the process as it is walked."""
-
-    @contextmanager
-    def member(name: str) -> Iterator[IO[bytes]]:
-        with zipfile.ZipFile(path) as bundle, bundle.open(name) as file:
-            yield file
-
-    openers: dict[str, Callable[[], AbstractContextManager[IO[bytes]]]] = {
-        "": lambda: path.open("rb")
-    }
-    with open(path, "rb") as file:
-        if file.read(2) == b"PK":
-            with zipfile.ZipFile(file) as bundle:
-                openers = {
-                    name.removesuffix(".npy"): partial(member, name) for name in bundle.namelist()
-                }
-    for name, opener in openers.items():
-        with opener() as stream:
-            shape, _, dtype = _numpy_header(stream)
-            if dtype.hasobject:  # Unpickling would run whatever the file says.
-                continue
-            if np.prod(shape) <= _SMALL:
-                stream.seek(0)
-                contents.add(name, np.lib.format.read_array(stream), {})
-            else:
-                contents.variables.append(
-                    _Variable(name, shape, dtype, partial(_numpy_column, opener))
-                )
+    def _pieces(self, column: Column) -> Iterator[np.ndarray]:
+        if names := unapplied_scales(column.variable.attributes):
+            self.note(
+                f"{column.label} is taken as stored, without its {' and '.join(names)}. Only "
+                "scale_factor and add_offset have an agreed meaning."
+            )
+        unwritten = 0
+        for piece in column.stored():
+            unwritten += int(np.ma.count_masked(piece)) if np.ma.isMaskedArray(piece) else 0
+            yield column.numbers(piece)
+        if unwritten:
+            self.note(f"{unwritten:,} samples of {column.label} were never written, and are blank.")
 
 
-def _numpy_header(file: IO[bytes]) -> tuple[tuple[int, ...], bool, np.dtype]:
-    old = np.lib.format.read_magic(file) == (1, 0)
-    return (np.lib.format.read_array_header_1_0 if old else np.lib.format.read_array_header_2_0)(
-        file
-    )
+def _refuse_unreadable(contents: Contents, options: ReadOptions, *, nothing_else: bool) -> None:
+    """What cannot be read is left out, unless the recording depends on it."""
+    asked = {key(name) for _, name in options.channels}
+    for place, reason in contents.unreadable.items():
+        name = "/".join(place)
+        if (
+            nothing_else
+            or asked & {key(name), key(name.rpartition("/")[2])}
+            or (is_optical(place) and not asked)
+            or (sense(place).time and not options.time and len(place) == 1)
+        ):
+            lead = "it holds no array of numbers that can be read: " * nothing_else
+            raise InputError(
+                f"{lead}{name or 'its array'} {reason}. Save each signal in this file as a plain "
+                f"vector{', or give --time none with --rate HZ' * sense(place).time}."
+            )
+    require(not nothing_else, "it holds no array of numbers. Is it a recording?")
 
 
-def _numpy_column(
-    opener: Callable[[], AbstractContextManager[IO[bytes]]], axis: int, position: int
-) -> Iterator[np.ndarray]:
-    with opener() as file:
-        shape, fortran, dtype = _numpy_header(file)
-        length = shape[axis]
-        interleaved = len(shape) == 2 and (axis == 0) != fortran
-        width = shape[1 - axis] if interleaved else 1
-        if not interleaved:
-            file.seek(position * length * dtype.itemsize, 1)
-        step = max(ROWS_AT_ONCE // width, 1)
-        for first in range(0, length, ROWS_AT_ONCE):
-            pieces = []
-            for start in range(first, min(first + ROWS_AT_ONCE, length), step):
-                size = (
-                    (min(start + step, first + ROWS_AT_ONCE, length) - start)
-                    * width
-                    * dtype.itemsize
-                )
-                if len(content := file.read(size)) < size:
-                    raise InputError("it is truncated. Copy the file again.")
-                pieces.append(
-                    np.frombuffer(content, dtype)[position if interleaved else 0 :: width].copy()
-                )
-            yield np.concatenate(pieces)
+def _other_recordings(columns: Sequence[Column], chosen: Sequence[Column]) -> set[Column]:
+    """Sibling groups that hold the same pulse signal are separate recordings, perhaps of
+    separate people. Returns what lies in those that were not chosen."""
+    siblings: dict[tuple[Place, Place], set[str]] = defaultdict(set)
+    for place in [c.place for c in columns if is_optical(c.place) or c in chosen]:
+        for part in range(signal_part(place)):
+            siblings[place[:part], place[part + 1 :]].add(place[part])
+    for place in [c.place for c in columns]:
+        for part in range(len(place)):
+            if (alike := siblings.get((place[:part], place[part + 1 :]))) is not None:
+                alike.add(place[part])
+    others: set[Place] = set()
+    for (before, after), names in siblings.items():
+        groups = {(*before, name) for name in names}
+        if len(groups) > 1:
+            first = min(groups)
+            require(
+                chosen,
+                f"it holds {len(groups)} recordings, such as {'/'.join(first)} and "
+                f"{'/'.join(max(groups))}. Choose one with --channel, as in --channel "
+                f"{sense((*first, *after)).channel}={'/'.join((*first, *after))}, or save "
+                "each in a "
+                "file of its own.",
+            )
+            if taken := groups & {column.place[: len(first)] for column in chosen}:
+                others |= groups - taken
+    return {c for c in columns if any(c.place[:end] in others for end in range(len(c.place)))}
+
+
+def _main_signals(signals: Sequence[Column]) -> list[Column]:
+    """Raw light; else a pleth; else another waveform; else the longest array."""
+    for roles in (("light",), ("pleth",), ("ecg", "impedance")):
+        found = [c for c in signals if (own := sense(c.place).channel) and own.role in roles]
+        if found:
+            return found if len(roles) == 1 else found[:1]
+    return [next((column for column in signals if sense(column.place).series), signals[0])]
+
+
+def _joins(column: Column, lead: Column) -> bool:
+    if column.time:
+        return True
+    if column.rate_hz and lead.time and not lead.rate_hz:
+        return True
+    if bool(column.rate_hz) != bool(lead.rate_hz):
+        return column.length == lead.length
+    return same_span(column, lead) if column.rate_hz else column.length == lead.length
+
+
+def _labels(columns: set[Column]) -> list[str]:
+    return sorted({column.label for column in columns})

@@ -6,9 +6,10 @@ time, and each record's onset is taken from its time-keeping annotation.
 
 import re
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import suppress
-from datetime import datetime
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from datetime import datetime, timedelta
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +17,15 @@ import numpy as np
 
 from oxbatch.errors import InputError, require
 
+from ..names import meaning
 from ..options import ReadOptions
-from .table import Rows, Table, to_length
+from .aligning import apart, breaks, side_by_side, without_overlaps
+from .edf_header import Header
+from .table import Rows, Table
 
 _BYTES_AT_ONCE = 2**22
-_ONSET = re.compile(rb"([+-]\d+(?:\.\d*)?)[\x14\x15]")
+_ONSET = re.compile(rb"([+-]\d{1,12}(?:[.,]\d*)?)[\x14\x15]")
+_ANNOTATION = re.compile(rb"\x14[^\x14\x00]+(?=\x14)")
 
 
 def open_table(path: Path, options: ReadOptions) -> "EdfTable":
@@ -32,83 +37,127 @@ class EdfTable(Table):
 
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self._path = path
-        with open(path, "rb") as file:
-            fixed = file.read(256)
-            count = int(fixed[252:256])
-            self._header = fixed + file.read(256 * count)
-        self._bdf = fixed[0] == 0xFF
-        self._interrupted = fixed[195:197] == b"+D"
-        labels = [self._header[256 + 16 * n :][:16].strip() for n in range(count)]
-        sizes = [
-            int(self._header[256 + 216 * count + 8 * n :][:8]) * (3 if self._bdf else 2)
-            for n in range(count)
-        ]
-        self._record_bytes, self._record_s = sum(sizes), float(fixed[244:252])
-        self._onset_at = next(
-            (sum(sizes[:n]) for n, label in enumerate(labels) if label.endswith(b"DF Annotations")),
-            None,
-        )
-        self._records, spare = divmod(path.stat().st_size - len(self._header), self._record_bytes)
-        stated = int(fixed[236:244])
-        require(
-            self._records > 0
-            and (
-                options.allow_truncated or self._records >= stated > 0 or (stated < 0 and not spare)
-            ),
-            f"it is truncated: it holds {max(self._records, 0)} of {stated} data records. Copy the "
-            "file again, or take what is there with --allow-truncated.",
-        )
-        self._records = min(self._records, stated) if stated > 0 else self._records
-        first = self._decode(next(self._blocks(1)))
-        super().__init__([signal.label for signal in first.signals])
-        self.rates_hz = [float(signal.sampling_frequency) for signal in first.signals]
-        with suppress(ValueError), warnings.catch_warnings():  # Anonymised files have no date.
-            warnings.simplefilter("ignore")
-            self.start = datetime.combine(first.startdate, first.starttime)
+        self._header = header = Header(path, options)
+        self._numbers = [n for n, signal in enumerate(header.signals) if not signal.is_annotations]
+        self._signals = [header.signals[number] for number in self._numbers]
+        super().__init__([signal.label for signal in self._signals])
+        self._rates_hz = [signal.samples / header.record_s for signal in self._signals]
+        self.rates_hz = list(self._rates_hz)
+        self.units = [signal.unit for signal in self._signals]
+        self.notes += header.notes
+        onsets = self._onsets()
+        self._runs = self._find_runs(onsets)
+        self._find_start(float(onsets[0]) if len(onsets) else 0.0)
 
-    def _blocks(self, records: int) -> Iterator[bytes]:
+    def _blocks(self, first: int, last: int) -> Iterator[bytes]:
+        size = self._header.record_bytes
+        step = max(_BYTES_AT_ONCE // size, 1)
         with open(self._path, "rb") as file:
-            file.seek(len(self._header))
-            for first in range(0, self._records, records):
-                yield file.read(min(records, self._records - first) * self._record_bytes)
+            file.seek(self._header.size + first * size)
+            for start in range(first, last, step):
+                yield file.read(min(step, last - start) * size)
 
     def _decode(self, block: bytes) -> Any:
         import edfio
 
-        count = f"{len(block) // self._record_bytes:<8}".encode()
-        content = self._header[:236] + count + self._header[244:] + block
-        return (edfio.read_bdf if self._bdf else edfio.read_edf)(content, header_encoding="latin-1")
+        content = self._header.tidy(len(block) // self._header.record_bytes) + block
+        read = edfio.read_bdf if self._header.bdf else edfio.read_edf
+        return read(content, header_encoding="latin-1")
 
-    def _onsets(self, block: bytes) -> np.ndarray:
-        starts = range(self._onset_at or 0, len(block), self._record_bytes)
-        matches = [_ONSET.match(block, start) for start in starts]
-        if self._onset_at is None or not all(matches):
+    def _find_start(self, first_onset_s: float) -> None:
+        from edfio import AnonymizedDateError
+
+        first = self._decode(next(self._blocks(0, 1)))
+        try:
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore")
+                start = datetime.combine(first.startdate, first.starttime)
+            self.start = start + timedelta(seconds=first_onset_s)
+        except AnonymizedDateError:
+            pass
+        except (ValueError, OverflowError):
+            self.note("Its start date or time cannot be read, so the recording has none.")
+
+    def _onsets(self) -> np.ndarray:
+        """When each record starts; or nothing, in a continuous file that does not say."""
+        header = self._header
+        edges = np.cumsum([0, *(signal.samples * header.width for signal in header.signals)])
+        spans = [
+            edges[n : n + 2].tolist() for n, s in enumerate(header.signals) if s.is_annotations
+        ]
+        onsets, annotations = [], 0
+        for block in self._blocks(0, header.records) if spans else ():
+            for at in range(0, len(block), header.record_bytes):
+                texts = [block[at + low : at + high] for low, high in spans]
+                annotations += sum(len(_ANNOTATION.findall(text)) for text in texts)
+                if match := _ONSET.match(texts[0]):
+                    onsets.append(float(match[1].replace(b",", b".")))
+        if annotations:
+            self.note(f"Left out {annotations:,} annotation{'s' * (annotations > 1)}.")
+        if len(onsets) == header.records and (len(onsets) == 1 or min(onsets) < max(onsets)):
+            return np.array(onsets)
+        require(
+            not header.interrupted,
+            "it is EDF+D, and a data record lacks the annotation that gives its time. "
+            "Export it again.",
+        )
+        if spans:
+            self.note("Not every data record gives its own time, so they are taken as continuous.")
+        return np.empty(0)
+
+    def _find_runs(self, onsets: np.ndarray) -> list[tuple[int, int, float]]:
+        """The first and last record of each stretch without a gap, and when it starts."""
+        header = self._header
+        if not len(onsets):
+            return [(0, header.records, 0.0)]
+        lengths = np.full(len(onsets), header.record_s)
+        firsts, tolerance = breaks(onsets, lengths, max(self._rates_hz))
+        for record in np.flatnonzero(np.diff(onsets) < header.record_s - tolerance)[:1]:
             raise InputError(
-                "it is EDF+D, and a data record lacks the annotation that gives its time. "
-                "Export it again."
+                f"its data records overlap: record {record + 2} starts at "
+                f"{onsets[record + 1]:g} s, "
+                f"and the one before ends at {onsets[record] + header.record_s:g} s. Export "
+                "it again."
             )
-        return np.array([float(match[1]) for match in matches if match])
+        if len(firsts) > 1 and not header.interrupted:
+            self.note(
+                f"It is marked as continuous, but its records' times jump {len(firsts) - 1} "
+                "time(s). The times were trusted."
+            )
+        return [(a, b, onsets[a] - onsets[0]) for a, b in pairwise([*firsts, len(onsets)])]
 
     def read(self, columns: Sequence[int]) -> Iterator[Rows]:
-        origin = None
-        for block in self._blocks(max(_BYTES_AT_ONCE // self._record_bytes, 1)):
-            signals = self._decode(block).signals
-            values = [np.asarray(signals[column].data, dtype=float) for column in columns]
-            length = max(map(len, values))
-            values = [to_length(column, length) for column in values]
-            if not self._interrupted:
-                yield Rows(values)
+        for signal in (self._signals[column] for column in columns):
+            if signal.problem and not meaning(signal.label).series:
+                raise InputError(f"{signal.problem} Or name the other signals with --channel.")
+            if signal.problem:
+                self.note(f"Left out {signal.label}: {signal.problem}")
+        rates_hz = [self._rates_hz[column] for column in columns]
+        outside: Counter[int] = Counter()
+
+        def runs() -> Iterable[Rows]:
+            for first, last, start_s in self._runs:
+                blocks = (self._values(b, columns, outside) for b in self._blocks(first, last))
+                yield from side_by_side(apart(blocks, len(columns)), rates_hz, start_s)
+
+        yield from without_overlaps(runs(), max(rates_hz))
+        for column, count in (+outside).items():
+            self.note(
+                f"{count:,} samples of {self.names[column]} lie outside the range that the header "
+                "states. They were scaled like the rest."
+            )
+
+    def _values(
+        self, block: bytes, columns: Sequence[int], outside: Counter[int]
+    ) -> list[np.ndarray]:
+        decoded, values = self._decode(block).signals, []
+        for column in columns:
+            digital = decoded[self._numbers[column]].digital
+            if self._signals[column].problem:
+                values.append(np.full(len(digital), np.nan))
                 continue
-            onsets = self._onsets(block)
-            origin = onsets[0] if origin is None else origin
-            per_record = length // len(onsets)
-            edges = [
-                0,
-                *np.flatnonzero(np.abs(np.diff(onsets) - self._record_s) > 1e-4) + 1,
-                len(onsets),
-            ]
-            for first, last in zip(edges, edges[1:], strict=False):  # noqa: RUF007
-                yield Rows(
-                    [v[first * per_record : last * per_record] for v in values],
-                    onsets[first] - origin,
-                )
+            low, high, least, most = self._signals[column].ranges
+            outside[column] += int(np.count_nonzero((digital < least) | (digital > most)))
+            gain = (high - low) / (most - least)
+            values.append((digital + (high / gain - most)) * gain)
+        return values
