@@ -6,6 +6,9 @@ deployments:
   - name: reprocess
     entrypoint: oxbatch.flows.reprocess.reprocess
     work_pool: &pool {name: oxbatch}
+  - name: ingest
+    entrypoint: oxbatch.flows.intake.ingest
+    work_pool: *pool
   - name: calibrate
     entrypoint: oxbatch.flows.uses.calibrate
     work_pool: *pool

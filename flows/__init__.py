@@ -7,7 +7,8 @@ from .environment import set_defaults
 
 set_defaults()
 
+from .intake import ingest  # noqa: E402
 from .reprocess import reprocess  # noqa: E402
 from .uses import calibrate, nightly, study  # noqa: E402
 
-__all__ = ["calibrate", "nightly", "reprocess", "study"]
+__all__ = ["calibrate", "ingest", "nightly", "reprocess", "study"]

@@ -104,11 +104,11 @@ def discreetly(work: Callable[[], Any]) -> Any:
     try:
         return work()
     except Exception as error:
-        _tell_if_unattended(f"error: {describe(error)}")
+        tell_if_unattended(f"error: {describe(error)}")
         return Failed(message=_withheld(error), data=error)
 
 
-def _tell_if_unattended(message: str) -> None:
+def tell_if_unattended(message: str) -> None:
     """A scheduled run has no caller, so its own standard error is told."""
     if deployment.id:
         Console().say(message)
@@ -149,7 +149,7 @@ def finish(report: Any, run: RunReport, failures: Mapping[str, str]) -> Any:
     if not failures:
         return report
     listed = "".join(f"\nfailed: {name}: {problem}" for name, problem in failures.items())
-    _tell_if_unattended(listed.strip())
+    tell_if_unattended(listed.strip())
     where = "They are named where the flow ran, and by `oxbatch info` or the ward's page."
     if run.recordings > len(run.failures):
         message = f"{len(failures)} failed; the rest are done. {where}"

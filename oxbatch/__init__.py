@@ -15,11 +15,11 @@ if TYPE_CHECKING:
     from .archive import Archive
     from .calibration.procedure import calibrate
     from .cluster import run
+    from .cluster.ingesting import ingest
     from .cluster.options import Tls
     from .curve import Curve
     from .erasure import forget
     from .errors import InputError, OxbatchError, OxbatchWarning
-    from .intake import ingest
     from .multiplexing import Multiplexing
     from .reports.recording import report
     from .results import Results
@@ -43,10 +43,10 @@ _HOMES = {
     "curve": ("Curve",),
     "calibration.procedure": ("calibrate",),
     "cluster": ("run",),
+    "cluster.ingesting": ("ingest",),
     "cluster.options": ("Tls",),
     "erasure": ("forget",),
     "errors": ("InputError", "OxbatchError", "OxbatchWarning"),
-    "intake": ("ingest",),
     "multiplexing": ("Multiplexing",),
     "reports.recording": ("report",),
     "results": ("Results",),

@@ -102,7 +102,8 @@ def forget(
             # The archive comes last, so that after an interruption the subject can still be found.
             remember(
                 archive.location,
-                [(s.size, s.checksum) for s in sources] + [r.found.digest() for r in requests],
+                [(s.size, s.checksum) for s in sources]
+                + [r.found.digest_if_readable() for r in requests],
             )
             for writer in writers:
                 erase(writer, ids)

@@ -144,6 +144,24 @@ class Location:
         with open(self.path / name, "rb") as file:
             return use(file)
 
+    def read_range(self, name: str, first: int, count: int, tag: str) -> bytes:
+        """Part of an object on S3. If it no longer has this `tag`, a FileExistsError."""
+        from fsspec.asyn import sync
+
+        client, (bucket, key) = self._client, self._address(name)
+
+        async def fetch() -> bytes:
+            span = f"bytes={first}-{first + count - 1}"
+            reply = await client._call_s3(
+                "get_object", Bucket=bucket, Key=key, Range=span, IfMatch=tag
+            )
+            try:
+                return bytes(await reply["Body"].read())
+            finally:
+                reply["Body"].close()
+
+        return self._retry(lambda: bytes(sync(client.loop, fetch)))
+
     def each(self, call: Callable[[str], Result], names: Iterable[str]) -> list[Result]:
         """Call for every name; on S3, several at once."""
         if not self.remote:
@@ -167,10 +185,20 @@ class Location:
         if not self.remote:
             content = self.read(name)
             return None if content is None else checksum(content)
+        version = self.version(name)
+        return version[1] if version else None
+
+    def version(self, name: str) -> tuple[int, str] | None:
+        """The size and `tag` of an object on S3; None if there is none."""
         try:
-            return str(self._call("head_object", name)["ETag"])
+            head = self._call("head_object", name)
         except FileNotFoundError:
             return None
+        return int(head["ContentLength"]), str(head["ETag"])
+
+    def versions(self) -> dict[str, tuple[int, str]]:
+        """On S3, the `version` of every file, by its path from here."""
+        return {name: (e["Size"], e["ETag"]) for name, e in self._list("") if name[-1] != "/"}
 
     def write_if(self, name: str, content: bytes, tag: str | None) -> str | None:
         """Write only if the file still has this `tag`. Returns its new one, or None if it had not.
@@ -279,9 +307,10 @@ class Location:
             with suppress(FileNotFoundError):
                 shutil.rmtree(self.path / folder)
 
-    def require_free(self, purpose: str) -> None:
-        """Refuse to start a store among files that are not ours."""
-        used = any(not name.startswith(".") and name != "lost+found" for name in self.names())
+    def require_free(self, purpose: str, mark: str | None = None) -> None:
+        """Refuse to start a store among files that are not ours, as they are if ``mark`` is one."""
+        names = self.names()  # Once, since another process may be making the store just now.
+        used = mark not in names and any(n[0] != "." and n != "lost+found" for n in names)
         require(
             not used and (self.remote or not self.path.is_file()),
             f"{self} exists and is not {purpose}. Give a new or empty folder.",

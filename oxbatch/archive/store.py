@@ -62,8 +62,7 @@ class Archive:
         self.identity: str = attributes["identity"]
 
     def _create(self) -> None:
-        if MARK not in self.location.names():
-            self.location.require_free("an oxbatch archive")
+        self.location.require_free("an oxbatch archive", MARK)
         with lock(self.location, "create"):
             if self.location.read(MARK) is None:
                 attributes = {

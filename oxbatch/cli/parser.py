@@ -110,6 +110,16 @@ def _backend(parser: ArgumentParser) -> None:
     )
 
 
+def _scheduler(parser: ArgumentParser) -> None:
+    parser.add_argument("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
+    for name, what in (
+        ("ca", "CA certificate"),
+        ("cert", "client certificate"),
+        ("key", "client key"),
+    ):
+        parser.add_argument(f"--tls-{name}", metavar="FILE", help=f"the cluster's {what}")
+
+
 def _text_options(parser: Any) -> None:
     parser.add_argument("--time", metavar="COLUMN", help="the time column, or none to ignore it")
     parser.add_argument("--time-unit", metavar="UNIT", help="s, ms, us, ns, min, h or d")
@@ -159,7 +169,7 @@ def _simulate(parser: ArgumentParser) -> None:
 
 def _ingest(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("sources", nargs="+", metavar="SOURCE", help="a file or a folder")
+    add("sources", nargs="+", metavar="SOURCE", help="a file, folder or zip, on a disk or at s3://")
     add(
         "--into",
         required=True,
@@ -198,7 +208,18 @@ def _ingest(parser: ArgumentParser) -> None:
         action="store_true",
         help="take a text or EDF file up to where it is cut",
     )
-    add("--workers", type=int, metavar="N", help="files read at once")
+    add(
+        "--workers",
+        type=int,
+        metavar="N",
+        help="files read at once on this machine; default one a core, up to 4",
+    )
+    _scheduler(parser)
+    add(
+        "--prefect",
+        action=argparse.BooleanOptionalAction,
+        help="whether to run as a Prefect flow; by default, only with --scheduler",
+    )
     _text_options(parser)
 
 
@@ -220,13 +241,7 @@ def _run(parser: ArgumentParser) -> None:
     )
     add("--settings", metavar="FILE.toml", help="the methods' and events' options")
     _backend(parser)
-    add("--scheduler", metavar="ADDRESS", help="use a running Dask cluster")
-    for name, what in (
-        ("ca", "CA certificate"),
-        ("cert", "client certificate"),
-        ("key", "client key"),
-    ):
-        add(f"--tls-{name}", metavar="FILE", help=f"the cluster's {what}")
+    _scheduler(parser)
     add(
         "--shard-size",
         type=duration,

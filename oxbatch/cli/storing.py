@@ -62,28 +62,34 @@ def simulate(arguments: Namespace) -> int:
 
 
 def ingest(arguments: Namespace) -> int:
-    report = oxbatch.ingest(
-        arguments.sources,
-        arguments.into,
-        channels=arguments.channel,
-        rate_hz=arguments.rate,
-        sensors=arguments.sensor,
-        progress=Console(),
-        **{
-            name: getattr(arguments, name)
-            for name in (
-                "manifest",
-                "subject",
-                "id",
-                "replace",
-                "append",
-                "dry_run",
-                "allow_truncated",
-                "workers",
-            )
-        },
-        **text_options(arguments),
-    )
+    from oxbatch.cluster.options import Execution, Tls
+    from oxbatch.storage import Location
+
+    names = ("manifest", "subject", "id", "replace", "append", "dry_run", "allow_truncated")
+    options = {name: getattr(arguments, name) for name in names} | text_options(arguments)
+    options |= {"channels": arguments.channel, "rate_hz": arguments.rate}
+    options |= {"sensors": arguments.sensor}
+    files = [arguments.tls_ca, arguments.tls_cert, arguments.tls_key]
+    scheduler, tls = arguments.scheduler, Tls(*files) if any(files) else None
+    if arguments.prefect or (arguments.prefect is None and scheduler):
+        from .running import prefect_flows
+
+        # Mistakes in what Prefect is told are refused before it has stored them.
+        Location.of(arguments.into)
+        Execution(scheduler=scheduler, tls=tls)
+        flows = prefect_flows()
+        try:
+            report = flows.ingest(
+                arguments.sources, arguments.into, scheduler, tls and files, arguments.workers,
+                options,
+            )  # fmt: skip
+        except flows.intake.NothingTakenError as error:
+            report = error.report
+    else:
+        report = oxbatch.ingest(
+            arguments.sources, arguments.into, scheduler=scheduler, tls=tls,
+            workers=arguments.workers, progress=Console(), **options,
+        )  # fmt: skip
     for line in report.skipped:
         say(f"note: {line}")
     say(f"{report}{' Nothing was stored.' * arguments.dry_run}")

@@ -5,24 +5,26 @@ import logging
 import queue
 import signal
 import time
+import uuid
 import warnings
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from functools import cache, lru_cache
-from typing import Any, TypeVar
+from typing import Any, Generic, TypeVar
 
 import dask.config
 from distributed import Client, Future, KilledWorker, LocalCluster, get_worker
 from distributed.security import Security
 
 from oxbatch.errors import InputError, OxbatchError, RunStoppedError, require
-from oxbatch.results.worker import Context, Outcome, Work, compute, unfit
 
 from . import versions
 from .options import Tls
-from .pool import Finished
+from .pool import Job
 
 Answer = TypeVar("Answer")
+Work = TypeVar("Work")
+Outcome = TypeVar("Outcome")
 CONNECT_S = 10
 NO_WORKERS_S = 600
 """How long to wait with no worker at all: a batch queue can be slow to grant one."""
@@ -31,10 +33,10 @@ _COUNT_EVERY_S = 0.5
 _QUIET = ("distributed", "tornado", "asyncio")
 
 
-class DaskPool:
+class DaskPool(Generic[Work, Outcome]):
     def __init__(
         self,
-        context: Context,
+        job: Job[Work, Outcome],
         *,
         workers: int,
         scheduler: str | None,
@@ -43,7 +45,8 @@ class DaskPool:
     ) -> None:
         self._running: dict[Future, Work] = {}
         self._done: queue.SimpleQueue[Future] = queue.SimpleQueue()
-        self._context, self._say = context, say
+        self._job, self._say = job, say
+        self.has_begun = False
         self._checked: set[str] = set()
         self._said: set[str] = set()
         self.elastic = bool(scheduler)
@@ -167,25 +170,25 @@ class DaskPool:
         answering = list(self._compare_versions(names))
         problems = (
             self._ask(
-                lambda: self._client.run(unfit, self._context, workers=answering, on_error="ignore")
+                lambda: self._client.run(_unfit, self._job, workers=answering, on_error="ignore")
             )
             if answering
             else {}
         )
         for address, problem in problems.items():
             if problem:
-                self._context.results.check()
+                self._job.check()
                 raise InputError(f"{names[address]} {problem}")
             self._checked.add(address)
 
     def submit(self, work: Work) -> None:
-        key = f"oxbatch-{time.time_ns():x}-{self._context.results.token[:8]}"
+        key = f"oxbatch-{uuid.uuid4().hex}"
         # Wrapped, so that Dask does not search every task for futures.
-        future = self._ask(lambda: self._client.submit(_Call(self._context, work), key=key))
-        self._running[future] = work
+        future = self._ask(lambda: self._client.submit(_Call(self._job, work), key=key))
+        self._running[future], self.has_begun = work, True
         future.add_done_callback(self._done.put)
 
-    def finished(self) -> Finished | None:
+    def finished(self) -> tuple[Work, Outcome | Exception | None] | None:
         size = self.size
         while True:
             if time.monotonic() - self._counted_at > _COUNT_EVERY_S:
@@ -218,26 +221,30 @@ class DaskPool:
 class _Call:
     """It is sent by reference, with no bytecode, so it cannot crash a worker on another Python."""
 
-    def __init__(self, context: Context, work: Work) -> None:
-        self.context, self.work = context, work
+    def __init__(self, job: Job[Any, Any], work: object) -> None:
+        self.job, self.work = job, work
 
-    def __call__(self) -> Outcome | Exception:
+    def __call__(self) -> object:
         """Our own errors come back as values, which tells them from a broken connection's."""
         worker = get_worker()
         _keep_freed_memory()
         limit = worker.memory_manager.memory_limit
         try:
             # One that joined a moment ago can be given work before it has been checked.
-            if problem := _unfit_once(self.context):
+            if problem := _unfit_once(self.job):
                 return InputError(f"The worker {worker.name} at {worker.address} {problem}")
-            return compute(self.context, self.work, limit and limit // worker.state.nthreads)
+            return self.job.do(self.work, limit and limit // worker.state.nthreads)
         except InputError as error:
             return InputError(f"Worker {worker.name}: {error}")
         except (OxbatchError, OSError) as error:
             return error
 
 
-_unfit_once = lru_cache(maxsize=1)(unfit)
+def _unfit(job: Job[Any, Any]) -> str | None:
+    return job.unfit()
+
+
+_unfit_once = lru_cache(maxsize=4)(_unfit)
 
 
 def _ignore_interrupts() -> None:

@@ -1,12 +1,45 @@
 """What a run needs from its workers, and the simplest way to have one."""
 
-from typing import Protocol
+from dataclasses import dataclass
+from typing import Protocol, TypeVar
 
 from oxbatch.errors import OxbatchError
-from oxbatch.results.worker import Context, Outcome, Work, compute
+from oxbatch.results.worker import Context, Outcome, Work, compute, unfit
 
 Finished = tuple[Work, Outcome | Exception | None]
 """The outcome is the error if storage failed, and None if the work's workers kept dying."""
+
+
+Given = TypeVar("Given", contravariant=True)
+Made = TypeVar("Made", covariant=True)
+
+
+class Job(Protocol[Given, Made]):
+    """What a cluster's workers are asked to do. It holds no credential."""
+
+    def __hash__(self) -> int: ...
+
+    def unfit(self) -> str | None:
+        """Why the process that calls this cannot do the job, if it cannot."""
+
+    def check(self) -> None:
+        """Raises if the job itself can no longer go on, so that no worker is blamed for that."""
+
+    def do(self, work: Given, memory_bytes: int | None) -> Made: ...
+
+
+@dataclass(frozen=True)
+class Analysing:
+    context: Context
+
+    def unfit(self) -> str | None:
+        return unfit(self.context)
+
+    def check(self) -> None:
+        self.context.results.check()
+
+    def do(self, work: Work, memory_bytes: int | None) -> Outcome:
+        return compute(self.context, work, memory_bytes)
 
 
 class Pool(Protocol):

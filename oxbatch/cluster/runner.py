@@ -3,7 +3,7 @@
 import os
 import platform
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime, timedelta
@@ -33,7 +33,7 @@ from oxbatch.version import __version__
 
 from .dispatch import Dispatch
 from .options import Execution, Tls
-from .pool import InProcess, Pool
+from .pool import Analysing, InProcess, Pool
 from .report import RunReport
 from .safeguards import check_losses, check_output
 
@@ -108,8 +108,11 @@ class Run:
             resolve(execution.backend)
         check_output(self.out, read_run(self.out), self.archive, force=execution.force)
 
-    def execute(self, progress: Progress | None = None) -> RunReport:
-        report = self._execute(progress or Progress(), only_if_idle=False)
+    def execute(
+        self, progress: Progress | None = None, first: Callable[[], None] = lambda: None
+    ) -> RunReport:
+        """``first`` is called once no other run or erasure can touch the results."""
+        report = self._execute(progress or Progress(), only_if_idle=False, first=first)
         assert report is not None
         return report
 
@@ -117,11 +120,14 @@ class Run:
         """Finish a run that has nothing to compute. If it has, change nothing and return None."""
         return self._execute(progress, only_if_idle=True) if read_run(self.out) else None
 
-    def _execute(self, progress: Progress, *, only_if_idle: bool) -> RunReport | None:
-        began = time.perf_counter()
+    def _execute(
+        self, progress: Progress, *, only_if_idle: bool, first: Callable[[], None] = lambda: None
+    ) -> RunReport | None:
         waiting = f"Waiting for another run on {self.out} to end."
         with writing(self.out, partial(progress.say, waiting)) as writer:
             check_output(self.out, writer.run, self.archive, force=self.execution.force)
+            first()
+            began = time.perf_counter()
             situation = progress.step("plan", partial(self._survey, writer, progress))
             planned = situation.planned
             remaining = planned.remaining(situation.places)
@@ -249,7 +255,7 @@ class Run:
         )
         workers = execution.workers or (1 if one_card else min(CPU_COUNT, useful))
         return DaskPool(
-            context,
+            Analysing(context),
             workers=workers,
             scheduler=execution.scheduler,
             tls=execution.tls,

@@ -2,40 +2,43 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Iterable, Sequence
-from concurrent.futures import ThreadPoolExecutor, as_completed
-from contextlib import suppress
+from collections.abc import Sequence
+from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from oxbatch.archive import Archive
-from oxbatch.archive.forgotten import forgotten
-from oxbatch.archive.publishing import finish_interrupted, publish, recording_lock
+from oxbatch.archive import Archive, Recording
+from oxbatch.archive.publishing import finish_interrupted
 from oxbatch.archive.recording import MARK, group_name
-from oxbatch.archive.staging import workshop
-from oxbatch.errors import require
-from oxbatch.locks import lock
+from oxbatch.errors import OxbatchError, require
+from oxbatch.locks import LOCKS, lock
 from oxbatch.progress import Progress
 from oxbatch.storage import SCRATCH, Location, PathLike
 
-from .discovery import Found, discover
-from .manifest import Entry, Manifest
-from .one_file import take
-from .options import Assignments, ReadOptions, SensorProfile, assignments, time_zone
+from .discovery import discover
+from .feeding import Cluster, Feed, Pool
+from .groups import Taking, by_recording
+from .options import Assignments, ReadOptions, SensorProfile, assignments
+from .places import is_remote
+from .planning import plan_requests
 from .request import Request, Result
+from .rivals import mark_rivals
+from .seen import known_versions, remember_versions
+from .workers import LocalPool
 
-_MOST_THREADS = 4
-"""Each holds about 100 MB of a large file at a time."""
+_SECONDS_A_FILE, _BYTES_A_SECOND = 0.1, 30e6
+"""Roughly what one core takes. They only decide whether to start processes."""
 
 
 @dataclass
 class IngestReport:
     results: list[Result] = field(default_factory=list)
     skipped: list[str] = field(default_factory=list)
-    """Files that were passed over, and why."""
+    """Files that were passed over, and why; then the `remarks`."""
+    remarks: list[str] = field(default_factory=list)
+    """On the manifest and the profiles: what of them was left out, or fits no file."""
 
     @property
     def failures(self) -> dict[str, str]:
@@ -45,8 +48,9 @@ class IngestReport:
     def __str__(self) -> str:
         statuses = [result.status for result in self.results]
         counts = [f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses)]
+        skipped = len(self.skipped) - len(self.remarks)
         return (
-            ", ".join(counts + [f"{len(self.skipped)} skipped"] * bool(self.skipped)) + "."
+            ", ".join(counts + [f"{skipped} skipped"] * bool(skipped)) + "."
             if counts
             else "No files."
         )
@@ -66,192 +70,99 @@ def ingest(
     dry_run: bool = False,
     workers: int | None = None,
     progress: Progress | None = None,
+    cluster: Cluster | None = None,
     **reading: Any,
 ) -> IngestReport:
-    """Put files, or whole folders of them, into the archive ``into``.
-
-    ``channels`` maps a wavelength or role to a column, as in ``{660: "RED", 940: "IR"}``, or to
-    several, as in ``{"acceleration": ["X", "Y", "Z"]}``. The other keywords are the fields of
-    `ReadOptions`, such as ``rate_hz`` and ``time``. A file that fails is named in the report's
-    ``failures``.
-    """
+    """`oxbatch.ingest`, with ``cluster`` in place of a scheduler's address."""
     require(not (replace and append), "Choose either --replace or --append.")
+    require(workers is None or workers >= 1, f"workers must be at least 1; got {workers}.")
     options = ReadOptions(channels=assignments(channels), **reading)
-    paths = [Path(sources)] if isinstance(sources, str | os.PathLike) else list(map(Path, sources))
-    given = [
-        Path(path) for path in (into, manifest, *sensors) if isinstance(path, str | os.PathLike)
-    ]
-    found, skipped = discover(paths, given)
-    require(
-        found, f"No recordings were found in {', '.join(map(str, paths))}. {' '.join(skipped[:3])}"
-    )
-    require(
-        id is None or len(found) == 1 or append,
-        f"--id names one recording, and {len(found)} were found.",
-    )
-    if id is not None:
-        group_name(id)
-    requests = plan_requests(found, options, manifest, sensors, skipped, subject=subject, id=id)
-    mode = "replace" if replace else "append" if append else "add"
-    return IngestReport(
-        take_all(None if dry_run else into, requests, mode, workers, progress or Progress()),
-        skipped,
-    )
+    paths = [sources] if isinstance(sources, str | os.PathLike) else list(sources)
+    location, progress = Location.of(into), progress or Progress()
+    own = [path for path in (into, manifest, *sensors) if isinstance(path, str | os.PathLike)]
+    known = known_versions(location) if any(map(is_remote, paths)) else {}
 
+    def stored(id: str) -> Recording | None:
+        with suppress(OxbatchError):  # It fails its own files, when their turn comes.
+            return Recording.find(location, id)
+        return None
 
-def plan_requests(
-    found: Iterable[Found],
-    options: ReadOptions,
-    manifest: "PathLike | pd.DataFrame | None",
-    sensors: Sequence[PathLike | SensorProfile],
-    remarks: list[str],
-    *,
-    subject: str | None = None,
-    id: str | None = None,
-) -> list[Request]:
-    """Settle each file's options: its manifest row first, then the flags, then its
-    sensor's profile.
-    """
-    profiles = [
-        item if isinstance(item, SensorProfile) else SensorProfile.load(item) for item in sensors
-    ]
-    require(
-        len(profiles) < 2 or manifest is not None,
-        "With several sensor profiles, a manifest must say which file has which.",
-    )
-    listed = None if manifest is None else Manifest(manifest, options)
-    requests = []
-    for item in found:
-        row = listed.key_of(item) if listed else None
-        entry = listed.entries[row] if listed and row else Entry()
-        if listed and not row:
-            remarks.append(f"{item.path}: has no row in {listed.where}, so it is read without one.")
-        only = profiles[0] if len(profiles) == 1 and not entry.sensor else None
-        profile = next((p for p in profiles if p.name == entry.sensor), only)
-        if profiles and not profile:
-            remarks.append(
-                f"{item.path}: no profile is named {entry.sensor!r}, so it is read without one."
-            )
-        own = ReadOptions(timezone=entry.timezone, rate_hz=entry.rate_hz).over(options)
-        own = own.over(profile.options) if profile else own
-        start = entry.start
-        if start and not start.tzinfo:
-            start = start.replace(tzinfo=time_zone(own.timezone))
-        sensor = profile.name if profile else entry.sensor
-        requests.append(
-            Request(
-                item,
-                id or entry.recording or item.id,
-                own,
-                entry.subject or subject,
-                sensor,
-                start,
-                profile,
-                unlisted=bool(listed) and not row,
-            )
+    def plan() -> tuple[list[Request], IngestReport]:
+        found, skipped = discover(paths, own, known)
+        require(
+            found,
+            f"No recordings were found in {', '.join(map(str, paths))}. {' '.join(skipped[:3])}",
         )
-    return requests
+        require(
+            id is None or len(found) == 1 or append,
+            f"--id names one recording, and {len(found)} were found.",
+        )
+        if id is not None:
+            group_name(id)
+        remarks: list[str] = []
+        requests = plan_requests(found, options, manifest, sensors, remarks, subject=subject, id=id)
+        requests = [
+            dataclasses.replace(request, digest=known.get(request.found.version() or ""))
+            for request in mark_rivals(requests, stored, append=append)
+        ]
+        progress.note(f"{len(found)} files were found, and {len(skipped)} are skipped.")
+        return requests, IngestReport([], skipped + remarks, remarks)
+
+    requests, report = progress.step("plan", plan)
+    mode = "replace" if replace else "append" if append else "add"
+    job = Taking(None if dry_run else location, mode)
+    report.results = take_all(job, requests, workers, progress, cluster)
+    if location.remote and not dry_run:
+        Archive(location).survey()  # Brings the index up to date, for those who can only read.
+    return report
 
 
 def take_all(
-    into: PathLike | None,
+    job: Taking,
     requests: Sequence[Request],
-    mode: str,
     workers: int | None,
     progress: Progress,
+    cluster: Cluster | None = None,
 ) -> list[Result]:
-    require(workers is None or workers >= 1, f"workers must be at least 1; got {workers}.")
-    fresh = (
-        into is not None and not Location.of(into).remote and not Location.of(into).path.exists()
+    location, groups = job.archive, by_recording(requests)
+    feed = Feed(groups, progress)
+    with ExitStack() as stack:
+        if location and not location.remote and not location.path.exists():
+            stack.callback(_remove_if_unused, location)
+        pool: Pool
+        if cluster and requests:
+            pool = stack.enter_context(cluster(job, requests, progress))
+        else:
+            unread = [r.found for r in requests if not r.digest or job.mode == "replace"]
+            cost_s = sum(_SECONDS_A_FILE + found.size() / _BYTES_A_SECOND for found in unread)
+            pool = stack.enter_context(closing(LocalPool(job, workers, len(groups), cost_s)))
+        if location:
+            finish_interrupted(Archive(location, create=True).location)
+            stack.callback(_remember, location, requests, feed)
+        feed.run(pool)
+    return feed.results
+
+
+def _remember(archive: Location, requests: Sequence[Request], feed: Feed) -> None:
+    digests = {result.path: result.digest for result in feed.results}
+    read = (r.found for r in requests if not r.digest)
+    remember_versions(
+        archive,
+        {
+            version: digest
+            for found in read
+            if (version := found.version()) and (digest := digests.get(found.address))
+        },
     )
-    archive = None if into is None else Archive(into, create=True)
-    erased = forgotten(archive.location) if archive else set()
-    if archive:
-        finish_interrupted(archive.location)
-    # Files of one recording go one after another, earliest first.
-    by_id: dict[str, list[Request]] = {}
-    for request in _in_order(requests):
-        by_id.setdefault(request.id, []).append(request)
-
-    def take_group(group: list[Request]) -> list[Result]:
-        later = "add" if mode == "replace" else mode  # A file must not replace its own sibling.
-        disputed = _disputed(archive, group) if mode == "append" else {}
-        results = [
-            disputed.get(str(request.found.path))
-            or take(archive, request, mode=later if number else mode, erased=erased)
-            for number, request in enumerate(group)
-        ]
-        names = next((result.rebuild_from for result in results if result.rebuild_from), [])
-        if archive and names and {request.found.name for request in group} >= set(names):
-            order = {name: place for place, name in enumerate(names)}
-            return rebuild(
-                archive, [sorted(group, key=lambda r: order.get(r.found.name, len(order)))]
-            )
-        return results
-
-    results = _in_parallel(take_group, list(by_id.values()), workers, progress)
-    if archive and fresh and all(result.status == "failed" for result in results):
-        _remove_if_unused(archive)
-    elif archive and archive.location.remote and requests:
-        archive.survey()  # Brings the index up to date, for those who can only read.
-    return results
 
 
-def rebuild(archive: Archive, groups: list[list[Request]]) -> list[Result]:
-    """Make recordings afresh from their files, out of sight, and replace them if all went well."""
-    with workshop(archive.location) as folder:
-        trial = Archive(folder / "trial", create=True)
-        results = [take(trial, r, mode="append") for group in groups for r in _in_order(group)]
-        if failed := next((result for result in results if result.status == "failed"), None):
-            problem = f"its recording could not be made again, and is left as it was. {failed}"
-            return [Result(result.id, result.path, "failed", problem) for result in results]
-        for id in trial.ids():
-            with recording_lock(archive.location, id) as ownership:
-                publish(ownership, trial.group(id).path, trial[id])
-    return [dataclasses.replace(result, status="corrected") for result in results]
-
-
-def _in_order(requests: Iterable[Request]) -> list[Request]:
-    return sorted(requests, key=lambda request: request.start.timestamp() if request.start else 0)
-
-
-def _disputed(archive: Archive | None, group: list[Request]) -> dict[str, Result]:
-    """By path, the files that would give a stored recording a subject that its others deny."""
-    subjects = {request.subject for request in group} - {None}
-    stored = archive.find(group[0].id) if archive and len(subjects) > 1 else None
-    problem = (
-        f"the files of {group[0].id!r} are listed with different subjects. Correct them all, or "
-        "give this one another id."
-    )
-    return {
-        str(r.found.path): Result(r.id, str(r.found.path), "failed", problem)
-        for r in group
-        if stored and r.subject not in (None, stored.subject)
-    }
-
-
-def _in_parallel(
-    work: Callable[[list[Request]], list[Result]],
-    groups: list[list[Request]],
-    workers: int | None,
-    progress: Progress,
-) -> list[Result]:
-    pool = ThreadPoolExecutor(workers or min(os.cpu_count() or 1, _MOST_THREADS))
-    try:
-        futures = [pool.submit(work, group) for group in groups]
-        with progress.bar(len(groups) if len(groups) > 1 else 0, "recordings") as advance:
-            for future in as_completed(futures):
-                for result in future.result():
-                    progress.say(str(result))
-                advance(1)
-        return [result for future in futures for result in future.result()]
-    finally:
-        pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _remove_if_unused(archive: Archive) -> None:
+def _remove_if_unused(location: Location) -> None:
     """So that a refusal leaves nothing behind. Another ingest's work in progress keeps it."""
-    location = archive.location
-    with lock(location, "scratch"), suppress(OSError):
-        if set(location.names()) <= {MARK, SCRATCH, ".locks"} and not location.names(SCRATCH):
-            location.remove_folder("")
+
+    def unused() -> bool:
+        return set(location.names()) <= {MARK, SCRATCH, LOCKS} and not location.names(SCRATCH)
+
+    if location.path.exists() and unused():
+        with suppress(OSError), lock(location, "scratch"):
+            if unused():
+                location.remove_folder("")

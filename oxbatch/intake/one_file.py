@@ -1,13 +1,16 @@
 """Ingest one recording: read it, set it against what the archive holds, and store it."""
 
+import os
 import tempfile
 import warnings
-from collections.abc import Set
+from collections.abc import Iterator, Set
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 from oxbatch.archive import Archive, Recording, Source
+from oxbatch.archive.forgotten import forgotten
 from oxbatch.archive.publishing import commit, publish, recording_lock
 from oxbatch.archive.staging import workshop
 from oxbatch.errors import InputError, OxbatchError, require
@@ -16,10 +19,12 @@ from oxbatch.storage import Location, describe
 
 from .continuing import agree, continue_recording
 from .dates import seconds_between
+from .found import Digest
 from .request import Request, Result
 from .staged import stage_file
 
 _LABELS = ("subject", "sensor", "calibration")
+_ERASED = "Its recording was erased with `oxbatch forget`, so it is not taken in."
 
 
 def take(
@@ -27,23 +32,30 @@ def take(
     request: Request,
     *,
     mode: str,
-    erased: Set[tuple[int, str]] = frozenset(),
+    erased: Set[Digest] = frozenset(),
 ) -> Result:
     """``mode`` is "add", "replace" or "append". ``erased`` are files' sizes and checksums.
 
     With no archive, read the file and store nothing.
     """
+    found, place = request.found, None
     try:
-        with warnings.catch_warnings():
+        require(not found.problem, str(found.problem))
+        if request.digest and (result := _settled(archive, request, request.digest, mode, erased)):
+            return result
+        with warnings.catch_warnings(), ExitStack() as stack:
             warnings.simplefilter(
                 "ignore"
             )  # The libraries' remarks on files are not for our users.
-            if request.found.begins_as(erased):
-                message = "Its recording was erased with `oxbatch forget`, so it is not taken in."
-                return Result(request.id, str(request.found.path), "forgotten", message)
-            return _take(archive, request, mode)
+            if found.parts:
+                place = stack.enter_context(_scratch(archive))
+                local = found.fetched(place / "source")
+            else:
+                local = found.in_place()
+            result = _take(archive, replace(request, found=local), mode, erased)
+            return replace(result, path=found.address)
     except ReadDifferentlyError as error:
-        return Result(request.id, str(request.found.path), "failed", str(error), [], error.files)
+        return replace(request.result("failed", str(error)), rebuild_from=error.files)
     except OxbatchError as error:
         problem = str(error)
     except OSError as error:
@@ -55,28 +67,58 @@ def take(
             f"it cannot be read ({type(error).__name__}: {error}). "
             "It may be truncated or damaged; copy or export it again."
         )
-    return Result(request.id, str(request.found.path), "failed", problem)
+    if place:  # The user knows nothing of the copy.
+        problem = problem.replace(f"{place / 'source'}{os.sep}", "")
+    return request.result("failed", problem)
 
 
-def _take(archive: Archive | None, request: Request, mode: str) -> Result:
-    found = request.found
-    source = Source(found.name, *found.digest(), request.stamp())
-    existing = archive.find(request.id) if archive is not None and mode != "replace" else None
-    if _has(existing, source, request, mode):
-        return Result(request.id, str(found.path), "unchanged")
+@contextmanager
+def _scratch(archive: Archive | None) -> Iterator[Path]:
     with workshop(archive.location) if archive else tempfile.TemporaryDirectory() as place:
-        folder = Path(place)
+        yield Path(place)
+
+
+def _settled(
+    archive: Archive | None, request: Request, digest: Digest, mode: str, erased: Set[Digest]
+) -> Result | None:
+    """What becomes of a file with this digest, if that takes no reading."""
+    if digest in erased:
+        return replace(request.result("forgotten", _ERASED), digest=digest)
+    existing = archive.find(request.id) if archive and mode != "replace" else None
+    if _has(existing, Source(request.found.name, *digest, request.stamp()), request, mode):
+        return replace(request.result("unchanged"), notes=_rivalry(request), digest=digest)
+    return None
+
+
+def _take(archive: Archive | None, request: Request, mode: str, erased: Set[Digest]) -> Result:
+    found = request.found
+    if found.begins_as(erased):
+        return request.result("forgotten", _ERASED)
+    digest = found.digest()
+    if result := _settled(archive, request, digest, mode, erased):
+        return result
+    source = Source(found.name, *digest, request.stamp())
+    existing = archive.find(request.id) if archive and mode != "replace" else None
+    with _scratch(archive) as folder:
         staged, taken = stage_file(folder, request, source, existing)
         require(
-            found.digest() == (source.size, source.checksum),
-            "it changed while it was being read. Wait until it is whole.",
+            found.digest() == digest, "it changed while it was being read. Wait until it is whole."
         )
         status = "checked"
         if archive is not None:
             with recording_lock(archive.location, request.id) as ownership:
+                # `forget` may have run while this was being read.
+                if found.begins_as(forgotten(archive.location) - erased):
+                    return request.result("forgotten", _ERASED)
                 status = _store(archive, ownership, folder / "new", staged, request, mode)
     length = f"{staged.duration_s:.1f} s, {len(staged.gaps)} gap(s). " if staged.samples else ""
-    return Result(request.id, str(found.path), status, f"{length}Took {taken}.", list(staged.notes))
+    result = request.result(status, f"{length}Took {taken}.")
+    return replace(result, notes=[*staged.notes, *_rivalry(request)], digest=digest)
+
+
+def _rivalry(request: Request) -> list[str]:
+    note = f"Its id is also that of {request.rival_of}. Unless the two agree, only one goes in."
+    return [note] if request.rival_of else []
 
 
 def _has(existing: Recording | None, source: Source, request: Request, mode: str) -> bool:
@@ -96,6 +138,13 @@ def _store(
     request: Request,
     mode: str,
 ) -> str:
+    if request.rival_of and (stored := archive.find(staged.id)):
+        require(
+            stored.content() == staged.content(),
+            f"its name gives it the id {staged.id!r}, which is that of {request.rival_of}. Rename "
+            "one, or give each its `recording` in a manifest: the same one, if they are its parts.",
+        )
+        return "unchanged"
     existing, source = archive.find(staged.id) if mode == "append" else None, staged.sources[0]
     if existing is None:
         return commit(ownership, folder, staged, replace=mode == "replace")

@@ -5,7 +5,7 @@ from datetime import datetime
 
 from oxbatch.hashing import fingerprint
 
-from .discovery import Found
+from .found import Digest, Found
 from .options import ReadOptions, SensorProfile
 
 
@@ -20,6 +20,15 @@ class Request:
     profile: SensorProfile | None = None
     unlisted: bool = False
     """Whether there is a manifest, and it has no row for this file."""
+    named: bool = False
+    """Whether the user gave it its id, which otherwise comes from its name."""
+    rival_of: str | None = None
+    """Another file that has its id. This one may repeat that recording, and never change it."""
+    digest: Digest | None = None
+    """If that is known without reading it."""
+
+    def result(self, status: str, message: str = "") -> "Result":
+        return Result(self.id, self.found.address, status, message)
 
     def stamp(self) -> str:
         """Changes if the same bytes would give another recording."""
@@ -43,6 +52,8 @@ class Result:
     notes: list[str] = field(default_factory=list)
     rebuild_from: list[str] = field(default_factory=list, repr=False)
     """If it failed as one corrected file of several, the names of them all."""
+    digest: Digest | None = field(default=None, repr=False)
+    """Of a file that is now stored, or was erased."""
 
     def __str__(self) -> str:
         head = (

@@ -1,17 +1,24 @@
 """Take in what is new in the drop folder, and what the manifest has corrected."""
 
+import os
 import time
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
 from oxbatch.archive import Archive, Recording
 from oxbatch.archive.publishing import publish, recording_lock
 from oxbatch.hashing import checksum, fingerprint
-from oxbatch.intake.batch import IngestReport, plan_requests, take_all
+from oxbatch.intake.batch import IngestReport, take_all
 from oxbatch.intake.discovery import discover
-from oxbatch.intake.manifest import Manifest
+from oxbatch.intake.feeding import Cluster
+from oxbatch.intake.found import Found
+from oxbatch.intake.groups import Taking
+from oxbatch.intake.places import on_this_disk
+from oxbatch.intake.planning import load_manifest, plan_requests, row_names
 from oxbatch.intake.request import Request, Result
+from oxbatch.intake.rivals import mark_rivals
 from oxbatch.progress import Progress
 
 from .config import WardConfig
@@ -19,23 +26,33 @@ from .memory import Memory
 from .renaming import keep_ids, regroup, stored_as
 
 
-def in_drop_folder(ward: WardConfig) -> tuple[list[Request], list[str]]:
-    """How each recording there would be read, and remarks on what would not."""
+def in_drop_folder(ward: WardConfig) -> tuple[list[Request], IngestReport]:
+    """How each recording there would be read, and a report of what would not."""
     own = [ward.archive, ward.results, ward.reports, *ward.sensors, *filter(None, [ward.manifest])]
-    found, skipped = discover([Path(ward.drop)], list(map(Path, own)))
-    return plan_requests(found, ward.read, ward.manifest, ward.sensors, skipped), skipped
+    found, skipped = discover([ward.drop], own)
+    remarks: list[str] = []
+    requests = plan_requests(found, ward.read, ward.manifest, ward.sensors, remarks)
+    return requests, IngestReport([], skipped + remarks, remarks)
 
 
 def ingest_new(
-    ward: WardConfig, archive: Archive, memory: Memory, progress: Progress
+    ward: WardConfig,
+    archive: Archive,
+    stored: list[Recording],
+    memory: Memory,
+    progress: Progress,
+    cluster: Cluster | None,
 ) -> tuple[IngestReport, list[str]]:
     """What became of the files that have changed, and those that are still being written."""
-    present, skipped = in_drop_folder(ward)
-    stored = archive.survey()[0]
+    present, report = in_drop_folder(ward)
+    for line in report.skipped:
+        progress.say(f"note: {line}")
+    by_id = {each.id: each for each in stored}
+    present = mark_rivals(present, by_id.get, append=True, unattended=True)
     files = _Files(present, stored, memory)
     settled = [request for request in present if files.age_s(request) >= ward.settle_s]
     waiting = [
-        str(request.found.path)
+        request.found.address
         for request in present
         if files.age_s(request) < ward.settle_s and _key(request) not in memory.erased
     ]
@@ -44,17 +61,26 @@ def ingest_new(
     settled = keep_ids(settled, owners)
     results = list(regroup(archive, settled, stored, owners)) if owners else []
     requests = files.to_read(settled, changed, done={result.path for result in results})
-    results += take_all(ward.archive, requests, "append", None, progress)
+    job = Taking(archive.location, "append")
+    results += take_all(job, requests, ward.workers or None, progress, cluster)
     files.remember(archive, settled, results)
 
-    stamp = checksum(Path(ward.manifest).read_bytes()) if ward.manifest else ""
+    stamp = _manifest_stamp(ward)
     if stamp and stamp != memory.manifest:
-        absent = list(_correct_absent(ward, archive, {r.id for r in (*present, *settled)}))
+        ids = {each.id for each in (*present, *settled)}
+        absent = list(_correct_absent(ward, archive, [r for r in stored if r.id not in ids]))
         results += absent
         memory.manifest = "" if any(result.status == "failed" for result in absent) else stamp
-    report = IngestReport(results, skipped)
+    report.results = results
     progress.note(f"Files: {report} {len(waiting)} are still being written.")
     return report, waiting
+
+
+def _manifest_stamp(ward: WardConfig) -> str:
+    if not ward.manifest:
+        return ""
+    with on_this_disk(ward.manifest) as path:
+        return checksum(Path(path).read_bytes())
 
 
 class _Files:
@@ -65,10 +91,9 @@ class _Files:
         self._sources = {each.id: each.sources for each in stored}
         self._stamps, self._changed_at = {}, {}
         for request in present:
-            stats = [file.stat() for file in request.found.files() if file.exists()]
-            sizes = [(stat.st_size, stat.st_mtime_ns) for stat in stats]
-            self._stamps[_key(request)] = fingerprint(sizes, request.id, request.stamp())
-            self._changed_at[_key(request)] = max((s.st_mtime for s in stats), default=self._now)
+            found = request.found
+            self._stamps[_key(request)] = fingerprint(found.states(), request.id, request.stamp())
+            self._changed_at[_key(request)] = max(_write_times(found), default=self._now)
 
     def age_s(self, request: Request) -> float:
         return abs(self._now - self._changed_at[_key(request)])
@@ -93,7 +118,7 @@ class _Files:
         return [
             request
             for request in settled
-            if (_key(request) in keys or request.id in ids) and str(request.found.path) not in done
+            if (_key(request) in keys or request.id in ids) and request.found.address not in done
         ]
 
     def remember(self, archive: Archive, settled: list[Request], results: list[Result]) -> None:
@@ -103,7 +128,7 @@ class _Files:
         touched = {r.id: archive[r.id] for r in results if r.status not in ("failed", "forgotten")}
         self._sources |= {id: recording.sources for id, recording in touched.items()}
         for request in settled:
-            key, status = _key(request), statuses.get(str(request.found.path))
+            key, status = _key(request), statuses.get(request.found.address)
             if status == "forgotten":
                 erased.add(key)
                 memory.files[key] = self._state(request, "")
@@ -119,13 +144,24 @@ def _key(request: Request) -> str:
     return checksum(bytes(request.found.path))
 
 
-def _correct_absent(ward: WardConfig, archive: Archive, present: set[str]) -> Iterator[Result]:
+def _write_times(found: Found) -> Iterator[float]:
+    """A file in a zip is as old as the zip."""
+    for file in {file.outermost for file in found.files()}:
+        with suppress(OSError):
+            yield os.path.getmtime(file.address)
+
+
+def _correct_absent(
+    ward: WardConfig, archive: Archive, absent: list[Recording]
+) -> Iterator[Result]:
     """Hold the recordings whose files have left the drop folder against the manifest."""
-    entries = Manifest(str(ward.manifest), ward.read).entries
-    for recording in (each for each in archive.survey()[0] if each.id not in present):
-        names = [*(source.name for source in recording.sources[:1]), recording.id]
+    entries = load_manifest(str(ward.manifest), ward.read).entries
+    for recording in absent:
+        names = [*(n for s in recording.sources[:1] for n in row_names(s.name)), recording.id]
         entry = next((entries[name] for name in names if name in entries), None)
         if entry is None or not recording.sources or entry.recording not in (None, recording.id):
+            continue
+        if archive.find(recording.id) is None:  # It has just gone over to another id.
             continue
         if entry.subject not in (None, recording.subject):
             with recording_lock(archive.location, recording.id) as ownership:

@@ -4,8 +4,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from oxbatch.archive import Archive
+from oxbatch.archive import Archive, Recording
 from oxbatch.archive.recording import MARK
+from oxbatch.cluster.ingesting import cluster_of
 from oxbatch.cluster.options import Execution, Tls
 from oxbatch.cluster.report import RunReport
 from oxbatch.cluster.runner import Run
@@ -72,11 +73,21 @@ def nightly(
         memory = Memory.load(reports)
         if memory.archive != archive.identity:
             memory = Memory(archive.identity)
-        ingested, waiting = progress.step(
-            "ingest", partial(ingest_new, ward, archive, memory, progress)
-        )
-        memory.save(reports)
-        report = NightlyReport(ingested, run.execute(progress), waiting)
+        arrivals: list[tuple[IngestReport, list[str]]] = []
+
+        def ingest() -> tuple[IngestReport, list[str]]:
+            survey = archive.survey()
+            found = ingest_new(ward, archive, survey[0], memory, progress, cluster_of(execution))
+            archive.surveyed = None if found[0].results else survey
+            return found
+
+        def first() -> None:
+            arrivals.append(progress.step("ingest", ingest))
+            memory.save(reports)
+
+        analysed = run.execute(progress, first)
+        ((ingested, waiting),) = arrivals
+        report = NightlyReport(ingested, analysed, waiting)
 
         def pages() -> list[str]:
             written = write_pages(ward, memory, report.failures, waiting)
@@ -88,7 +99,17 @@ def nightly(
     return report
 
 
-def _archive_of(ward: WardConfig, *, force: bool) -> Archive:
+class _WardArchive(Archive):
+    """Where ingest changed nothing, its survey serves the plan too."""
+
+    surveyed: tuple[list[Recording], dict[str, str]] | None = None
+
+    def survey(self) -> tuple[list[Recording], dict[str, str]]:
+        kept, self.surveyed = self.surveyed, None
+        return kept or super().survey()
+
+
+def _archive_of(ward: WardConfig, *, force: bool) -> _WardArchive:
     """Only a ward's first run makes one. Later, a missing archive is a disk that is not there."""
     if not force and Location.of(ward.archive).read(MARK) is None:
         require(
@@ -98,4 +119,4 @@ def _archive_of(ward: WardConfig, *, force: bool) -> Archive:
             "nothing was changed. Check that its disk is mounted, or correct the ward's file if it "
             "has moved. To start again with an empty archive, give --force.",
         )
-    return Archive(ward.archive, create=True)
+    return _WardArchive(ward.archive, create=True)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from oxbatch.archive import Archive, Recording, publishing
-from oxbatch.intake.batch import rebuild
+from oxbatch.intake.groups import rebuild
 from oxbatch.intake.request import Request, Result
 
 
@@ -15,11 +15,9 @@ def stored_as(
 
     That is one which knew it by this name, or by a name that has since left the drop folder.
     """
-    here, sizes = {request.found.name for request in present}, {}
-    for request in changed:
-        sizes[request.found.name] = sum(
-            f.stat().st_size for f in request.found.files() if f.exists()
-        )
+    here = {request.found.name for request in present}
+    changed = [r for r in changed if not r.rival_of and not r.found.problem]
+    sizes = {request.found.name: request.found.size() for request in changed}
     by_name = {(source.name, each.id) for each in stored for source in each.sources}
     owners = {}
     for request in (r for r in changed if (r.found.name, r.id) not in by_name):
@@ -53,7 +51,7 @@ def regroup(
     moved = [request for request in present if request.found.name in owners]
     ids = {*owners.values(), *(request.id for request in moved)}
     here = {r.found.name for r in present}
-    digests = {request.found.digest() for request in moved}
+    digests = {request.found.digest_if_readable() for request in moved}
     missing = [
         source.name
         for each in stored
@@ -68,9 +66,10 @@ def regroup(
                 f"{request.id!r}. Nothing was changed, as that needs {', '.join(missing)} too. Put "
                 "those back in the drop folder, or give this file its old id."
             )
-            yield Result(request.id, str(request.found.path), "failed", problem)
+            yield request.result("failed", problem)
         return
-    groups = {id: [request for request in present if request.id == id] for id in sorted(ids)}
+    own = [r for r in present if not r.rival_of and not r.found.problem]
+    groups = {id: [r for r in own if r.id == id] for id in sorted(ids)}
     results = rebuild(archive, [group for group in groups.values() if group])
     if all(result.status != "failed" for result in results):
         for id in (id for id, group in groups.items() if not group):

@@ -9,6 +9,7 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import pytest
+from support.exports import csv, write
 from support.processes import free_port, python, wait_until
 
 FLOWS = """
@@ -21,6 +22,11 @@ print([
     main(["study", results, "--out", f"{folder}/study.html"]),
     main(["study", results, "--include", "subject-0002 nonsense"]),
     main(["run", f"{folder}/broken", "--out", f"{folder}/none", "--workers", "0"]),
+    *(
+        main(["ingest", f"{folder}/{source}", "--into", f"{folder}/taken", "--prefect",
+              "--subject", "subject-0009"])
+        for source in ("sim-0008", "sim-0008/sim-0007.csv", "sim-0006.csv")
+    ),
 ])"""
 
 
@@ -43,6 +49,7 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
         except OSError:
             return []
 
+    write(tmp_path / "sim-0008", {"sim-0009.csv": csv(1), "sim-0007.csv": b"sim-0005,junk\n"})
     (tmp_path / "drop").mkdir()
     (tmp_path / "ward.toml").write_text(
         'drop = "drop"\narchive = "a"\nresults = "r"\nreports = "pages"\n'
@@ -77,7 +84,10 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
             capture_output=True,
             text=True,
         )
-        assert done.stdout.splitlines()[-1] == "[1, 0, 0, 2, 1]" and "Traceback" not in done.stderr
+        assert (
+            done.stdout.splitlines()[-1] == "[1, 0, 0, 2, 1, 1, 2, 2]"
+            and "Traceback" not in done.stderr
+        )
         wait_until((tmp_path / "pages/ward.html").exists)
         runs = wait_until(
             lambda: (
@@ -88,6 +98,7 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
         )
         artifacts = ask("artifacts/filter")
         steps = {"ingest", "plan", "shards 1 of 4", "summaries", "tables", "pages"}
+        steps |= {"files 2 of 2"}
         wait_until(lambda: steps <= {task["name"] for task in ask("task_runs/filter")}, 60)
         logs, tasks = ask("logs/filter"), ask("task_runs/filter")
         everything = json.dumps([runs, artifacts, logs, tasks])
@@ -96,15 +107,20 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
         next(run["expected_start_time"] for run in runs if run["auto_scheduled"])
     )
     assert f"{due.astimezone(ZoneInfo('Asia/Kolkata')):%H:%M}" == "06:15"
-    (reprocess,) = (run for run in runs if run["state_name"] == "SomeFailed")
+    partly = [run for run in runs if run["state_name"] == "SomeFailed"]
+    ingest, reprocess = sorted(partly, key=lambda run: "archive" in run["parameters"])
+    assert ingest["parameters"]["into"] == str(tmp_path / "taken")
+    assert "1 failed, 1 added." in done.stderr and "\n1 failed." in done.stderr
     shown = {
         item["key"] or item["type"]: item["data"]
         for item in artifacts
         if item["flow_run_id"] == reprocess["id"]
     }
     assert shown["progress"] == pytest.approx(100) and "hours analysed" in shown["oxbatch-summary"]
-    assert {"oxbatch-calibration", "oxbatch-study"} <= {item["key"] for item in artifacts}
-    assert [run["state_type"] for run in runs].count("FAILED") == 2
+    assert {"oxbatch-calibration", "oxbatch-study", "oxbatch-ingest"} <= {
+        item["key"] for item in artifacts
+    }
+    assert [run["state_type"] for run in runs].count("FAILED") == 4
     assert any("parts are computed" in log["message"] and log["task_run_id"] for log in logs)
     assert all(task["empirical_policy"]["retries"] for task in tasks)
     assert "sim-0004" in done.stderr

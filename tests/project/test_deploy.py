@@ -41,7 +41,7 @@ def test_kubernetes_keeps_the_cluster_private_and_asks_for_cards():
 
 def test_each_prefect_deployment_names_a_flow_and_its_parameters():
     deployments = yaml.safe_load((DEPLOY / "prefect.yaml").read_text())["deployments"]
-    assert len(deployments) == 4
+    assert len(deployments) == 5
     for deployment in deployments:
         module, _, name = deployment["entrypoint"].rpartition(".")
         flow = getattr(import_module(module), name)

@@ -51,7 +51,7 @@ def python(*arguments, log=None, env=None):
 
 
 @contextmanager
-def scheduler(*options, protocol="tcp"):
+def scheduler(*options, protocol="tcp", env=None):
     port = free_port()
     arguments = (
         "--host",
@@ -64,7 +64,7 @@ def scheduler(*options, protocol="tcp"):
         "127.0.0.1:0",
         "--no-dashboard",
     )
-    with python("-m", "dask", "scheduler", *arguments, *options) as process:
+    with python("-m", "dask", "scheduler", *arguments, *options, env=env) as process:
         wait_until(lambda: listening(port))
         yield f"{protocol}://127.0.0.1:{port}", process
 

@@ -1,0 +1,30 @@
+"""What objects on S3 held when they were last read, so that unchanged ones are not read again.
+
+It only saves work: a checksum counts for nothing unless the archive holds or has erased that file.
+"""
+
+import gzip
+import json
+import zlib
+from collections.abc import Mapping
+from contextlib import suppress
+
+from oxbatch.storage import Location
+
+from .found import Digest
+
+_FILE = ".sources"
+
+
+def known_versions(archive: Location) -> dict[str, Digest]:
+    with suppress(OSError, EOFError, zlib.error, ValueError, TypeError, AttributeError):
+        stored = json.loads(gzip.decompress(archive.read(_FILE) or b""))
+        return {version: (int(size), str(digest)) for version, (size, digest) in stored.items()}
+    return {}
+
+
+def remember_versions(archive: Location, new: Mapping[str, Digest]) -> None:
+    if new:
+        content = json.dumps(known_versions(archive) | dict(new), sort_keys=True).encode()
+        with suppress(OSError):
+            archive.write(_FILE, gzip.compress(content, 3, mtime=0))
