@@ -77,6 +77,7 @@ def test_each_signal_has_its_own_rate(tree, saved):
         {**LIGHT, "eeg": ECG, "fs": 250},
         {**LIGHT, "ecg": ECG, "fs": 250, "fs_ecg": 250},
         {**LIGHT, "fs": 100, "sample_rate": 400},
+        {**LIGHT, "fs": 100, "ppg_frequency": 1000},
     ],
 )
 def test_a_rate_that_may_be_anothers_is_asked_for(tree, saved):
@@ -100,7 +101,7 @@ def test_arrays_that_cannot_be_paired_are_named_or_refused(saved):
     assert "ecg" not in table.names and "5 s at 500 Hz" in said(table)
     for options in ({}, {"channels": {660: "red", 940: "ir"}}):
         with pytest.raises(InputError, match="differ in length"):
-            values(saved({"red": RED, "ir": IR[:700]}, rate_hz=100, **options), "red", "ir")
+            values(saved({"red": RED, "ir": IR[:995]}, rate_hz=100, **options), "red", "ir")
 
 
 def test_each_signal_has_its_own_times(saved):
@@ -108,6 +109,12 @@ def test_each_signal_has_its_own_times(saved):
     table = saved({**LIGHT, "ecg": ECG[:1000], **times})
     own = {table.names[column]: table.names[time] for column, time in table.time_columns.items()}
     assert own == {"red": "t_ppg", "ir": "t_ppg", "ecg": "ecg_time"}
+
+
+def test_a_rate_is_not_borrowed_from_another_recording_or_a_lamp(saved):
+    tree = {"a": {"ppg": RED, "fs": 50}, "b": {"ppg": IR}}
+    assert saved(tree, channels={"pleth": "b/ppg"}).rates_hz == [None]
+    assert saved({"led_red": RED, "led_frequency": 1000}).rates_hz == [None]
 
 
 def capnobase():

@@ -1,7 +1,7 @@
 """Give each array its own rate or time array, and check them against the arrays' lengths."""
 
+import math
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -10,17 +10,18 @@ from oxbatch.errors import InputError, require
 from ..options import ReadOptions
 from .array_columns import Column
 from .claims import Claim, Claims, sense, signal_part, stated_rates
-from .variables import Place
+from .variables import Contents, Place
 
+SPAN_TOLERANCE = 0.01
 _TIMES = {"t", "ts", "time", "times", "timestamp", "timestamps", "datetime"}
 _ASK = "Give the pulse signal's own with --rate HZ."
 
 
-def same_span(first: Column, second: Column) -> bool:
+def same_span(first: Column, second: Column, tolerance: float = SPAN_TOLERANCE) -> bool:
     """Whether two signals last as long, but for a few samples. With no rates, by their lengths."""
     rates = (first.rate_hz, second.rate_hz) if first.rate_hz and second.rate_hz else (1.0, 1.0)
     spans = first.length / rates[0], second.length / rates[1]
-    return abs(spans[0] - spans[1]) <= max(0.01 * max(spans), 2 / min(rates))
+    return abs(spans[0] - spans[1]) <= max(tolerance * max(spans), 2 / min(rates))
 
 
 def span(column: Column) -> str:
@@ -37,15 +38,15 @@ def find_times(columns: Sequence[Column]) -> list[Column]:
     times = []
     for column in columns:
         group, leaf = column.place[:-1], column.place[-1:]
-        if claims.named(leaf):
+        if claims.named(leaf) and _rises(column):
             claims.add(column.place, column)
-        elif sense(column.place).time or column.date_kind():
+        elif column.date_kind() or (sense(column.place).time and _rises(column)):
             claims.put(Claim(column.place, group, frozenset(), column, doubtful=True))
         elif (
             leaf == ("x",)
             and (*group, "z") not in by_place
             and (partner := _partner(column, columns))
-            and (np.diff(column.numbers(next(column.stored()))) > 0).all()
+            and _rises(column)
         ):
             partner.time = column
         else:
@@ -58,6 +59,13 @@ def find_times(columns: Sequence[Column]) -> list[Column]:
     return times
 
 
+def _rises(column: Column) -> bool:
+    """Nearly always, since stamps may repeat or be reset. ``T`` may as well be a temperature."""
+    values = column.numbers(next(column.stored()))
+    steps = np.diff(values[np.isfinite(values)])
+    return bool(np.count_nonzero(steps > 0) > 3 * np.count_nonzero(steps < 0))
+
+
 def _partner(x: Column, columns: Sequence[Column]) -> Column | None:
     place = (*x.place[:-1], "y")
     return next((c for c in columns if c.variable.place == place and c.length == x.length), None)
@@ -66,19 +74,21 @@ def _partner(x: Column, columns: Sequence[Column]) -> Column | None:
 def find_rates(
     signals: Sequence[Column],
     main: Sequence[Column],
-    facts: Mapping[Place, Any],
+    contents: Contents,
     options: ReadOptions,
-    notes: list[str],
 ) -> set[Place]:
     """Set the rates that the file states. ``main`` are the signals that matter most.
 
     Returns the facts that were used.
     """
-    claims = stated_rates(facts, (column.variable.place for column in signals))
+    arrays = [v.place for v in contents.variables if math.prod(v.shape) > 1]
+    claims = stated_rates(contents.facts, [*arrays, *contents.unreadable])
     lead, held = main[0], {}
     settled = bool(options.rate_hz or lead.time)
     for column in signals:
         found = claims.on(column.place, lambda c, timed=column.time: not (c.doubtful and timed))
+        if found and found[0].doubtful and column in main:
+            found = found + claims.on(column.place, lambda claim: not claim.doubtful)
         if len({claim.value for claim in found}) == 1:
             held[column], column.rate_hz = found[0], found[0].value
         elif found and column in main:
@@ -101,7 +111,7 @@ def find_rates(
         if alike and lead.rate_hz:
             column.rate_hz = lead.rate_hz
     if lead in held and held[lead].doubtful and not options.rate_hz:
-        notes.append(held[lead].caution())
+        contents.notes.append(held[lead].caution())
     return {claim.source for claim in held.values()}
 
 

@@ -20,7 +20,7 @@ from ..names import key
 from ..options import ReadOptions
 from .aligning import side_by_side
 from .array_columns import Column, columns_of, unapplied_scales
-from .array_timing import find_rates, find_times, same_span, span
+from .array_timing import SPAN_TOLERANCE, find_rates, find_times, same_span, span
 from .claims import is_optical, sense, signal_part, texts
 from .table import Rows, Table
 from .variables import Contents, Place
@@ -72,7 +72,7 @@ class ArrayTable(Table):
                 column.time = asked[-1] if timed and asked[-1].length == column.length else None
         require(signals, "it holds times and no signal. Is it a recording?")
         main = pulse or _main_signals(signals)
-        used |= find_rates(signals, main, contents.facts, options, contents.notes)
+        used |= find_rates(signals, main, contents, options)
         kept = {column for column in signals if column in main or _joins(column, main[0])}
         clocks = {column.time for column in kept | fixed if column.time}
         kept |= fixed | clocks | {time for time in times if time.length == main[0].length}
@@ -83,7 +83,10 @@ class ArrayTable(Table):
         self.units = [column.unit for column in self._columns]
         shared = len(clocks) == 1 and all(column.time for column in signals if column in kept)
         # The choice among a plain table's time columns is the same in every format.
-        if not (shared and all(sense(clock.place[-1:]).time for clock in clocks)):
+        rates_hz = {column.rate_hz for column in signals if column in kept}
+        if shared and len(rates_hz) == 1 and all(sense(clock.place).time for clock in clocks):
+            self.rates_hz = [*rates_hz] * len(self._columns)
+        else:
             numbers = {column: number for number, column in enumerate(self._columns)}
             self.time_columns = {n: numbers[c.time] for c, n in numbers.items() if c.time}
         self.notes += contents.notes
@@ -129,8 +132,11 @@ class ArrayTable(Table):
         first = wanted[0]
         rates = [column.rate_hz or 0 for column in wanted]
         for column in wanted[1:]:
+            # Two colours that slip against each other would give a wrong saturation.
+            colours = is_optical(first.place) and is_optical(column.place)
             require(
-                same_span(first, column) and (all(rates) or column.length == first.length),
+                same_span(first, column, 0 if colours else SPAN_TOLERANCE)
+                and (all(rates) or column.length == first.length),
                 f"{span(first)} and {span(column)} differ in length, so their samples cannot be "
                 "paired. Leave one out by naming the others with --channel, or store each one's "
                 "rate or times beside it.",

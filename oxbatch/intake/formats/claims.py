@@ -138,7 +138,10 @@ def stated_rates(facts: Mapping[Place, Any], signals: Iterable[Place]) -> Claims
             continue
         part, name, rest = found
         mains = name.startswith("freq") and not rest and rate_hz in _MAINS_HZ
-        if not mains and not meaning(source[part]).series:
+        # "ppg_rate" may be a sample rate; "pulse_rate" and "led_frequency" are not.
+        subject = [word for word in rest if word not in _EMPTY_WORDS | _FAMILIES.keys()]
+        foreign = name in _DOUBTFUL_RATES and subject and not meaning(" ".join(subject)).channel
+        if not (mains or foreign or meaning(source[part]).series):
             kilo = texts(facts.get((*source, "units"))) == ["kHz"]
             claims.add(source, rate_hz * (1000 if kilo else 1), doubtful=name in _DOUBTFUL_RATES)
     return claims

@@ -28,6 +28,8 @@ from .limits import check_whole
 from .table import ROWS_AT_ONCE, Rows, Table
 
 MAX_PACKETS = 4_000_000
+_BYTES_A_PACKET = 256
+"""About what the library needs for each, beside its content."""
 _TRACK_PACKET, _RECORD_PACKET = 0, 1
 _WAVE, _NUMERIC = 1, 2
 _LAST_FLOAT_FORMAT = 2
@@ -209,7 +211,7 @@ def _count_records(path: Path) -> tuple[int, bool]:
                 require(
                     length >= (12 if kind == _RECORD_PACKET else 1), f"it is damaged. {_DAMAGED}"
                 )
-                if (unpacked := unpacked + length + 5) > size:
+                if (unpacked := unpacked + length + _BYTES_A_PACKET) > size:
                     check_whole(unpacked, size)
                 start = take(min(length, 12))
                 for left in range(length - 12, 0, -(2**20)):
