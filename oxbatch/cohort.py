@@ -1,20 +1,13 @@
 """Join what users know about subjects and readings to a run's results."""
 
-from datetime import datetime
-from typing import TypeAlias
-
 import numpy as np
 import pandas as pd
 
 from .errors import InputError, require
-from .intake.clock import is_epoch
-from .intake.dates import moment, parse_moments, seconds_between
-from .intake.formats.layout import kind_of
-from .intake.options import TIME_UNITS, ReadOptions, time_zone
-from .intake.tables import numbers, read_table
-from .storage import PathLike
+from .intake.options import ReadOptions
+from .intake.row_times import place, time_of_readings
+from .intake.tables import SideTable, TableSource
 
-TableSource: TypeAlias = PathLike | pd.DataFrame
 _MOST_GROUPS = 12
 _FEW_VALUES = 6
 
@@ -30,27 +23,56 @@ def join_cohort(
 
     Also returns the added columns' names. A name that the results use gets the prefix ``cohort_``.
     """
-    cohort = read_table(source, ("recording", "subject"), options)
-    key = "recording" if "recording" in cohort else "subject"
-    cohort = cohort.dropna(subset=key).drop_duplicates()
-    twice = cohort[key][cohort[key].duplicated()]
-    require(
-        twice.empty,
-        f"{name_of(source)}: the {key} {next(iter(twice), '')!r} has rows that differ. Keep one.",
-    )
+    side = SideTable(source, ("recording", "subject"), options)
+    key = "recording" if "recording" in side.frame else "subject"
     keys = recordings[key].fillna(recordings["recording"])
-    require(
-        keys.isin(cohort[key]).any(),
-        f"{name_of(source)}: "
-        f"none of its {key}s (such as {next(iter(cohort[key]), '')!r}) is in the "
-        f"results (such as {next(iter(keys), '')!r}). Check the ids.",
-    )
-    joined = cohort.set_index(key).reindex(keys.to_numpy()).set_axis(recordings.index)
-    table = recordings.assign(in_cohort=keys.isin(cohort[key]))
+    with side.blamed():
+        side.keep(side.frame[key].notna(), f"that name no {key}")
+        _unify_labels(side)
+        side.keep(~side.frame.duplicated(), "that repeat earlier ones")
+        ids = side.frame[key]
+        twice = ids[ids.duplicated()]
+        require(twice.empty, f"the {key} {next(iter(twice), '')!r} has rows that differ. Keep one.")
+        _keep_known(side, key, keys)
+    if absent := int((~keys.isin(ids)).sum()):
+        side.note(
+            f"{absent} recording(s), such as {keys[~keys.isin(ids)].iloc[0]!r}, have no row in it."
+        )
+    side.warn()
+    joined = side.frame.set_index(key).reindex(keys.to_numpy()).set_axis(recordings.index)
+    table = recordings.assign(in_cohort=keys.isin(ids))
     if "subject" in joined:
         table["subject"] = joined.pop("subject").fillna(table["subject"])
     joined = joined.rename(columns=lambda name: f"cohort_{name}" if name in table else name)
     return pd.concat([table, joined], axis=1), list(joined.columns)
+
+
+def _keep_known(side: SideTable, key: str, known: "pd.Series") -> None:
+    ids = side.frame[key]
+    found = ids.isin(known)
+    require(
+        found.any(),
+        f"none of its {key}s (such as {next(iter(ids), '')!r}) is in the results "
+        f"(such as {next(iter(known), '')!r}). Check the ids with `oxbatch info`.",
+    )
+    side.keep(found, f"whose {key}, such as {next(iter(ids[~found]), '')!r}, is not in the results")
+
+
+def _unify_labels(side: SideTable) -> None:
+    """Labels that differ only in case or spacing are one, under their commonest spelling."""
+    for name in side.frame.columns.difference(["recording", "subject"]):
+        counts = (
+            side.frame[name].value_counts(sort=False).sort_values(ascending=False, kind="stable")
+        )
+        spellings: dict[str, list[str]] = {}
+        for label in (label for label in counts.index if isinstance(label, str)):
+            spellings.setdefault(" ".join(label.casefold().split()), []).append(label)
+        for usual, *others in (own for own in spellings.values() if len(own) > 1):
+            side.frame[name] = side.frame[name].mask(side.frame[name].isin(others), usual)
+            side.note(
+                f"In {name}, {' and '.join(map(repr, [usual, *others]))} differ only in case or "
+                "spacing, and are taken as one."
+            )
 
 
 def subjects_of(table: pd.DataFrame) -> np.ndarray:
@@ -78,80 +100,74 @@ def as_groups(values: "pd.Series") -> "pd.Series | None":
 
 
 def read_readings(
-    source: TableSource, summary: pd.DataFrame, options: ReadOptions
+    source: TableSource, summary: pd.DataFrame, options: ReadOptions, *, covariates: bool = True
 ) -> tuple[pd.DataFrame, list[str]]:
     """A table of saturations as ``recording``, ``time_s`` and ``value``; and its covariates' names.
 
-    ``time_s`` is NaN for a row that stands for its whole recording.
+    ``summary`` has each recording's ``subject``, ``start`` and ``duration_s``. ``time_s`` is NaN
+    for a row that stands for its whole recording. What is left out is warned of.
     """
-    where = name_of(source)
-    table = read_table(source, ("recording",), options).dropna(subset="recording")
-    column = next((name for name in ("sao2", "spo2") if name in table), None)
-    if column is None:
-        raise InputError(
-            f"{where}: it needs a column named spo2 or sao2; it has {', '.join(table.columns)}."
+    side = SideTable(source, ("recording", "subject"), options)
+    key = "recording" if "recording" in side.frame else "subject"
+    with side.blamed():
+        column = next((name for name in ("sao2", "spo2") if name in side.frame), None)
+        if column is None:
+            raise InputError(
+                f"it needs a column named spo2 or sao2; it has {', '.join(side.names)}."
+            )
+        side.keep(side.frame[key].notna(), f"that name no {key}")
+        _keep_known(side, key, summary[key].dropna())
+        values = side.numbers(side.position(column))
+        highest = np.nanmax(values, initial=0)
+        require(
+            not highest > 105 and not 0 < highest <= 1.05,
+            f"{column} must be in percent, from 0 to 100; its largest value is {highest:g}.",
         )
-    values = numbers(table, column, where)
-    require(
-        not np.nanmax(values, initial=0) > 105 and not 0 < np.nanmax(values, initial=0) <= 1.05,
-        f"{where}: {column} must be in percent, from 0 to 100; "
-        f"its largest value is {np.nanmax(values, initial=0):g}.",
-    )
-    times = [
-        name
-        for name in table
-        if name == "time" or (name.removeprefix("time_") in TIME_UNITS and name.startswith("time_"))
-    ]
-    try:
-        time_s = (
-            _seconds(table, times[0], summary, options) if times else np.full(len(table), np.nan)
+        stamps = time_of_readings(side, options, key)
+        require(
+            stamps or key == "recording",
+            "it needs a column named recording, or dates beside its subjects.",
         )
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-    rest = table.drop(columns=[*times, "sao2", "spo2", "value"], errors="ignore")
-    covariates = [name for name in rest if name not in ("recording", "subject")]
-    return rest.assign(time_s=time_s, value=values).reset_index(drop=True), covariates
-
-
-def _seconds(
-    table: pd.DataFrame, column: str, summary: pd.DataFrame, options: ReadOptions
-) -> np.ndarray:
-    cells = ["" if pd.isna(cell) else str(cell) for cell in table[column]]
-    zone = time_zone(options.timezone)
-    moments: list[datetime | None]
-    if any(kind_of(cell) == "date" for cell in cells):
-        moments = parse_moments(cells, options.date_order, zone)
-    else:
-        values = numbers(table, column, "the time") * TIME_UNITS.get(
-            column.removeprefix("time_"), 1.0
-        )
-        scale = next(
-            (s for s in (1, 1e-3, 1e-6) if is_epoch(np.nanmax(values, initial=0) * s)), None
-        )
-        if scale is None:
-            return values
-        moments = [
-            None if np.isnan(value) else moment(value * scale, "instant", zone) for value in values
+        rest = [
+            name
+            for position, name in enumerate(side.frame)
+            if name not in ("recording", "subject", column)
+            and position not in (stamps.columns if stamps else ())
         ]
-    starts = dict(zip(summary["recording"], summary["start"], strict=True))
-    seconds = np.full(len(table), np.nan)
-    for row, (recording, when) in enumerate(zip(table["recording"], moments, strict=True)):
-        if when and recording in starts:
-            require(
-                isinstance(starts[recording], str),
-                f"it gives dates, and the start of {recording!r} is unknown. Use a time_s column, "
-                "or ingest with a manifest that gives the start.",
-            )
-            start = datetime.fromisoformat(starts[recording])
-            require(
-                when.tzinfo or not start.tzinfo,
-                f"its dates have no time zone, and the start of {recording!r} has one. "
-                "Give --timezone.",
-            )
-            start = start if start.tzinfo else start.replace(tzinfo=zone)
-            require(
-                start.tzinfo or not when.tzinfo,
-                f"the start of {recording!r} has no time zone. Give --timezone.",
-            )
-            seconds[row] = seconds_between(start, when)
-    return seconds
+        time_s = place(side, stamps, summary, options) if stamps else np.full(len(values), np.nan)
+    kept = [
+        n
+        for n in rest
+        if covariates
+        and n not in ("spo2", "value", "time_s")
+        and as_groups(side.frame[n]) is not None
+    ]
+    side.leave_out("column", [side.names[side.position(name)] for name in rest if name not in kept])
+    side.frame = side.frame.filter(["recording", "subject", *kept]).assign(
+        time_s=time_s, value=values
+    )
+    _unify_labels(side)
+    _account_for_readings(side, summary, timed=stamps is not None, said=bool(options.time))
+    side.warn()
+    return side.frame, kept
+
+
+def _account_for_readings(
+    side: SideTable, summary: pd.DataFrame, *, timed: bool, said: bool
+) -> None:
+    side.keep(side.frame["recording"].notna(), "with no time")
+    side.keep(side.frame["value"].notna(), "with no saturation")
+    side.keep(
+        ~np.isinf(side.frame["time_s"]),
+        "whose time is ambiguous, because it comes twice in the recording, as in the repeated hour "
+        "when daylight saving ends; write those with their date and offset from UTC",
+    )
+    recording, time_s = side.frame["recording"], side.frame["time_s"]
+    length_s = recording.map(summary.set_index("recording")["duration_s"])
+    # A recording of numerics alone has no length in these results.
+    if outside := int(((time_s < 0) | ((time_s > length_s) & (length_s > 0))).sum()):
+        side.note(f"{outside} reading(s) lie outside their recordings. Check the times.")
+    if (whole := int(time_s.isna().sum())) and (
+        timed or (recording.duplicated().any() and not said)
+    ):
+        side.note(f"{whole} reading(s) have no time, so each stands for its whole recording.")

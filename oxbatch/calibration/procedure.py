@@ -105,7 +105,9 @@ def calibrate(
     if kind not in (None, *KINDS):
         raise unknown("kind of curve", kind, KINDS)
     store, options = Results(results).snapshot(), ReadOptions(**reading)
-    summary = store.table("summary", ["recording", "subject", "sensor", "start", "wavelengths_nm"])
+    summary = store.table(
+        "summary", ["recording", "subject", "sensor", "start", "duration_s", "wavelengths_nm"]
+    )
     covariates: list[str] = []
     if cohort is not None:
         summary, covariates = join_cohort(summary, cohort, options)
@@ -119,7 +121,7 @@ def calibrate(
             summary[summary["recording"].isin(table["recording"])], sensor, name_of(reference)
         )
         known = table["recording"].isin(summary["recording"])
-        left_out["recording not in the results, or on another sensor"] = int((~known).sum())
+        left_out["on another sensor"] = int((~known).sum())
         readings = ((str(name), rows) for name, rows in table[known].groupby("recording"))
         covariates = list(dict.fromkeys(covariates + own))
     pairs = pair(store, readings, lag_s)

@@ -13,7 +13,6 @@ _NAME = re.compile(
     r"(?:raw|axis|(?P<number>\d))*(?P<after>[xyz])?"
     r"(?:raw|axis|counts?|lsb|m?g|ms2|mss)*"
 )
-_OWN_CLOCK = re.compile(r"(?:time|timestamps?|ts?)acc.*|acc\w*?(?:time|timestamps?|ts)[mun]?s?")
 
 
 def named_axes(names: list[str]) -> list[int]:
@@ -33,27 +32,13 @@ def named_axes(names: list[str]) -> list[int]:
     return [lettered[axis] for axis in sorted(lettered)] or unlettered[:3]
 
 
-def usable_axes(table: Table, optical: list[int], time: int | None) -> list[int]:
-    """The named axes that can be stored beside the columns ``optical``. Notes the others."""
-    light_hz = max(table.rates_hz[column] or 0 for column in optical)
-    own_clock = any(
-        _OWN_CLOCK.fullmatch(key(name)) for column, name in enumerate(table.names) if column != time
-    )
-    usable = []
-    for column in named_axes(table.names):
-        if column == time:
-            continue
-        if own_clock:
-            problem = "has time stamps of its own"
-        elif (table.rates_hz[column] or 0) > light_hz:
-            problem = "is sampled faster than the light"
-        elif not table.starts_with_numbers(column):
-            problem = "does not start with numbers"
-        else:
-            usable.append(column)
-            continue
+def usable_axes(table: Table, time: int | None) -> list[int]:
+    """The named axes that hold numbers."""
+    axes = [column for column in named_axes(table.names) if column != time]
+    blank = [column for column in axes if not table.starts_with_numbers(column)]
+    if blank:
         table.note(
-            f"{table.names[column]} {problem} and was left out. "
+            "Acceleration that does not start with numbers was left out. "
             "To keep it, give --channel acceleration=COLUMN."
         )
-    return usable
+    return [column for column in axes if column not in blank]

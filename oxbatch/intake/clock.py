@@ -7,77 +7,64 @@ against the row count is a gap.
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
 from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from oxbatch.errors import InputError, require
 
-from .options import TIME_UNITS
+from .dates import DAY_S
+from .jumps import LONGEST_GAP_S, unwound, without_resets
 
-LONGEST_GAP_S = 31 * 86400
-_PLAUSIBLE_HZ = (5.0, 4000.0)
 _HEAD = 200_000
 _ROWS_AT_ONCE = 2**20
-_MOST_RESETS = 1000
+_SHORTEST_BURST_S = 1.0
+"""Rows that keep a steady step for this long were sampled at it. Packets come and go faster."""
+_LONGEST_PACKET_S = 2.0
+_COARSE_TICKS_S = (1e-3, 1e-2, 1 / 64, 1e-1)
+"""What stamps are commonly rounded to. 1/64 s is the Windows clock's."""
 
 Read = Callable[[int, int], np.ndarray]
 """Gives the stamps of a range of rows."""
 
 
-def seconds_a_unit(
-    head: np.ndarray, unit: str | None, rate_hz: float | None, *, waveform: bool
-) -> float:
-    """The time column's unit: the stated one, or the only one that makes sense."""
-    if unit:
-        return TIME_UNITS[unit]
-    for name in ("s", "ms", "us", "ns"):
-        if is_epoch(abs(head[0]) * TIME_UNITS[name]) and (
-            not waveform or len(head) < 3 or _fits(head, name, rate_hz)
-        ):
-            return TIME_UNITS[name]
-    if not waveform:
-        return 1.0
-    period = _rough_period(head)
-    if abs(period - 1) < 1e-9 and (np.diff(head[:100]) == 1).all():
-        require(
-            rate_hz,
-            "its time column counts 1, 2, 3, so it may be the sample's number. "
-            "Give --rate HZ, or --time-unit ms.",
-        )
-        return 1 / (rate_hz or 1)
-    spreadsheet_days = ["d"] if 2e4 < head[0] < 8e4 else []
-    for name in ("s", "ms", "us", "ns", *spreadsheet_days):
-        if _fits(head, name, rate_hz):
-            return TIME_UNITS[name]
-    raise InputError(
-        f"its time column advances by {period:g} a row, which in no unit is "
-        f"{f'near {rate_hz:g} Hz' if rate_hz else 'a plausible sample rate'}. "
-        "Give --time-unit, or --time none with --rate HZ."
-    )
-
-
-def is_epoch(seconds: float) -> bool:
-    """Whether this is a time from 2000 to 2100, counted from 1970."""
-    return 9.4e8 < seconds < 4.1e9
-
-
-def _fits(head: np.ndarray, unit: str, rate_hz: float | None) -> bool:
-    low, high = (rate_hz / 3, rate_hz * 3) if rate_hz else _PLAUSIBLE_HZ
-    return low <= 1 / (_rough_period(head) * TIME_UNITS[unit]) < high
-
-
-def _rough_period(head: np.ndarray) -> float:
-    """Over many rows, so that bunching averages out; a median, so that gaps do not count."""
-    for lag in (300, 3000):
-        lag = min(lag, max(len(head) // 4, 1))
-        if len(head) > 1 and (period := float(np.median(head[lag:] - head[:-lag])) / lag) > 0:
-            return period
-    raise InputError(
+def rough_period(head: np.ndarray, stated_hz: float | None) -> float:
+    """Over many rows, so that bunching averages out; leaving out the gaps between bursts."""
+    steps = np.diff(head)
+    forward = steps[steps > 0]
+    if np.count_nonzero(steps < 0) > 9 * len(forward):
+        raise InputError("its time column runs backwards. Sort the rows by time.")
+    require(
+        len(forward),
         "its time column does not advance. "
-        "Choose another with --time, or give --time none with --rate HZ."
+        "Choose another with --time, or give --time none with --rate HZ.",
     )
+    tick = float(np.median(forward))
+    periods = []
+    # Stamps that are steady need only a short leap to part two bursts.
+    steady = _share_near(steps, tick) > 0.7
+    leaps = np.abs(steps) > (1.5 * tick if steady else max(2.5 * tick, _LONGEST_PACKET_S))
+    if 0 < leaps.sum() < len(steps) / 10:
+        within = np.append(0, np.cumsum(steps[~leaps]))
+        lasts_s = within[-1] / (leaps.sum() + 1)
+        if stated_hz or lasts_s >= 0.9 * _SHORTEST_BURST_S:
+            periods.append(_mean_step(within))
+    periods = [period for period in (*periods, _mean_step(head)) if period > 0] or [tick]
+    if stated_hz:
+        return min(periods, key=lambda period: abs(np.log(period * stated_hz)))
+    return periods[0]
+
+
+def _mean_step(stamps: np.ndarray) -> float:
+    for lag in (300, 3000, 30000):
+        lag = min(lag, max(len(stamps) // 4, 1))
+        if len(stamps) > 1 and (period := float(np.median(stamps[lag:] - stamps[:-lag])) / lag) > 0:
+            return period
+    return 0.0
+
+
+def _share_near(steps: np.ndarray, tick: float) -> float:
+    return float(np.mean(np.abs(steps - tick) < 0.3 * tick))
 
 
 @dataclass
@@ -88,7 +75,7 @@ class Clock:
     first_rows: np.ndarray
     first_samples: np.ndarray
     origin_s: float
-    """The stamp that the first sample would have had."""
+    """The stamp that the first sample would have had; in UTC, if a time zone applies."""
     wander: tuple[np.ndarray, np.ndarray] | None = None
     """If the rate drifts: some rows, and how many samples each lies from its even place."""
     notes: list[str] = field(default_factory=list)
@@ -101,29 +88,28 @@ class Clock:
 
 
 def fit(
-    read: Read, rows: int, stated_hz: float | None, kind: str | None, zone: ZoneInfo | None
+    read: Read,
+    rows: int,
+    stated_hz: float | None,
+    kind: str | None,
+    zone: ZoneInfo | None,
+    signal: np.ndarray | None = None,
 ) -> Clock:
-    """``read`` gives seconds. ``kind`` is the column's `Table.date_kind`."""
+    """``read`` gives seconds of a ``kind`` of `dates.KINDS`. ``signal`` is its first rows."""
     require(rows >= 3, "it has fewer than three rows of data. Is it a recording?")
     head = read(0, min(rows, _HEAD))
-    period = _rough_period(head)
     steps = np.diff(head)
-    tick = float(np.median(steps[steps > period / 4]))
-    exact = np.mean(np.abs(steps - tick) < 0.3 * tick) > 0.7 and np.mean(steps < 0.5 * tick) < 0.01
-    breaks = _breaks(read, rows, tick if exact else period, tick, bool(exact))
-    first_rows = np.append(0, breaks)
+    period, tick, exact = _spacing(head, stated_hz, signal)
+    first_rows = np.append(0, _breaks(read, rows, tick if exact else period, tick, exact))
 
     picked, stamps = _landmarks(read, rows, first_rows, coarse=np.mean(steps == 0) > 0.9)
     run = np.searchsorted(first_rows, picked, side="right") - 1
     within = picked - first_rows[run]
-    period, starts, residual = _line(within, stamps - head[0], run, period)
+    period, starts, residual = _line(within, stamps - head[0], run, period, np.median(steps))
     lengths = np.diff(first_rows, append=rows)
     noise = float(np.percentile(np.abs(residual), 90))
     clock = Clock(
-        _tidy_rate(1 / period, stated_hz, lengths.max() * period, noise),
-        first_rows,
-        first_rows,
-        head[0] + starts[0],
+        _tidy_rate(1 / period, stated_hz, lengths.max() * period, noise), first_rows, first_rows, 0
     )
     if stated_hz and abs(clock.rate_hz / stated_hz - 1) > 2e-3:
         require(
@@ -135,16 +121,71 @@ def fit(
             f"The stamps give {clock.rate_hz:g} Hz, not the stated {stated_hz:g} Hz; "
             "they were trusted."
         )
-    ends = starts + lengths * period
-    gaps = _true_gaps(
-        head[0] + ends[:-1], head[0] + starts[1:], max(tick, noise), kind, zone, clock.notes
+    clock.origin_s, gaps = _true_gaps(
+        head[0] + starts, lengths * period, max(tick, noise), kind, zone, clock.notes
     )
     # Rounded as a running total, so that many small gaps do not add up their rounding.
     missing = np.maximum.accumulate(np.round(np.cumsum(gaps) * clock.rate_hz)).astype(np.int64)
     clock.first_samples = first_rows + np.append(0, missing)
+    if (worst := np.abs(residual).max()) > 0.5 * period or (not exact and worst > 0.25 * period):
+        clock.notes.append(
+            f"The stamps are uneven, by up to {worst:.2g} s, so the rows are taken as evenly "
+            f"spaced at the {clock.rate_hz:g} Hz that fits them best. If the rate is known, give "
+            "--rate, and --time none if no row is missing."
+        )
     residual += within * (period - 1 / clock.rate_hz)
     _allow_for_wander(clock, picked, residual, max(0.25, tick, 1e-4 * lengths.max() * period))
     return clock
+
+
+def _spacing(
+    head: np.ndarray, stated_hz: float | None, signal: np.ndarray | None
+) -> tuple[float, float, bool]:
+    """The rough period, the stamps' usual step, and whether every longer step is a gap."""
+    period, steps = rough_period(head, stated_hz), np.diff(head)
+    tick = float(np.median(steps[steps > 0]))
+    leaps = np.flatnonzero(steps > 1.5 * tick)
+    # A short step that makes up for a late stamp is no sign of rounding or of packets.
+    unexplained = (steps[1:] < 0.5 * tick) & (steps[:-1] < 1.3 * tick)
+    if _share_near(steps, tick) > 0.55 and unexplained.mean() < 0.02:
+        apart = np.diff(leaps)
+        regular = len(apart) > 2 and np.ptp(np.percentile(apart, (5, 95))) <= 1 + apart.min() / 50
+        if stated_hz and abs(period / tick - 1) > 0.01 and regular:
+            gaps = abs(tick * stated_hz - 1) < abs(period * stated_hz - 1)
+        else:
+            gaps = not (regular and _leaps_lose_nothing(steps, leaps, tick, signal))
+        if gaps and tick > period / 20 and _keeps_its_step(np.delete(steps, leaps)):
+            return tick, tick, True
+    # The step in which most of the time passes: from one packet to the next, if there are packets.
+    usual = np.sort(steps[(steps > period / 4) & (steps <= max(2.5 * tick, _LONGEST_PACKET_S))])
+    usual = usual if len(usual) else np.sort(steps[steps > 0])
+    return period, float(usual[np.searchsorted(np.cumsum(usual), usual.sum() / 2)]), False
+
+
+def _leaps_lose_nothing(
+    steps: np.ndarray, leaps: np.ndarray, tick: float, signal: np.ndarray | None
+) -> bool:
+    """Whether leaps that come like clockwork are from rounding or packets, and not gaps."""
+    rounded = any(abs(tick / coarse - 1) < 0.03 for coarse in _COARSE_TICKS_S)
+    if rounded and np.median(steps[leaps]) < 2.5 * tick:
+        return True
+    if np.median(np.diff(leaps)) * tick >= _SHORTEST_BURST_S:
+        return False
+    if signal is None or np.median(steps[leaps]) > 5 * tick + _SHORTEST_BURST_S:
+        return tick < 1 / 4000
+    # A waveform moves further across a true gap than from one sample to the next.
+    moves = np.nan_to_num(np.abs(np.diff(signal)))
+    across = leaps[leaps < len(moves)]
+    return bool(len(across) and moves[across].mean() < 1.4 * np.delete(moves, across).mean())
+
+
+def _keeps_its_step(steps: np.ndarray) -> bool:
+    """Stamps that a host spreads over each packet are steady within it, at another step each."""
+    means = steps[: len(steps) // 16 * 16].reshape(-1, 16).mean(axis=1)
+    if len(means) < 2:
+        return True
+    # The first packet is the likeliest to be odd, and too short to show in a percentile.
+    return bool(np.ptp([means[0], *np.percentile(means, (5, 95))]) < 0.2 * np.median(means))
 
 
 def _breaks(read: Read, rows: int, period: float, tick: float, exact: bool) -> np.ndarray:
@@ -197,10 +238,14 @@ def _landmarks(
 
 
 def _line(
-    row: np.ndarray, stamp: np.ndarray, run: np.ndarray, period: float
+    row: np.ndarray, stamp: np.ndarray, run: np.ndarray, period: float, usual_step: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """One slope and an intercept for each run, with outliers weighed down; and the residuals."""
     weight = np.ones(len(row))
+    lateness = stamp - usual_step * row
+    on_line = np.abs(lateness - np.median(lateness)) < 0.1 * usual_step
+    if not run[-1] and on_line.mean() > 0.5:  # Then the rest, such as a first packet, are outliers.
+        weight = on_line.astype(float)
     for _ in range(6):
         total = np.bincount(run, weight)
         mean_row, mean_stamp = (
@@ -211,7 +256,7 @@ def _line(
             period = float(np.sum(weight * centred * (stamp - mean_stamp[run])) / spread)
         starts = mean_stamp - period * mean_row
         residual = stamp - starts[run] - period * row
-        scale = 3 * np.percentile(np.abs(residual), 75) + 1e-3 * abs(period)
+        scale = 3 * np.percentile(np.abs(residual[weight > 1e-3]), 75) + 1e-3 * abs(period)
         weight = 1 / (1 + (residual / scale) ** 4)
     require(period > 0, "its time column runs backwards. Sort the rows by time.")
     return period, starts, residual
@@ -225,66 +270,29 @@ def _tidy_rate(rate_hz: float, stated_hz: float | None, span_s: float, noise_s: 
 
 
 def _true_gaps(
-    before: np.ndarray,
-    after: np.ndarray,
+    starts: np.ndarray,
+    lengths_s: np.ndarray,
     noise_s: float,
     kind: str | None,
     zone: ZoneInfo | None,
     notes: list[str],
-) -> np.ndarray:
-    """The seconds lost at each break, allowing for midnight, daylight saving and resets."""
-    gaps = after - before
-    slack = 2 * noise_s + 0.5
-    resets = 0
-    for number in np.flatnonzero((gaps < -slack) | (gaps > 1500)):
-        gap = gaps[number]
-        if kind == "clock" and gap < -43200:
-            gap += 86400
-        elif kind == "wall" and zone:
-            gap = _elapsed(before[number] - slack, after[number] + slack, zone, slack) - 2 * slack
-        if (
-            kind in ("wall", "clock")
-            and abs(abs(gap) - 3600) < slack
-            and not (zone and kind == "wall")
-        ):
-            done = (
-                "taken as the end of daylight saving"
-                if gap < 0
-                else "kept as a gap; if daylight saving began, give --timezone"
-            )
-            notes.append(f"The clock jumps by an hour, which is {done}.")
-            gap = max(gap, 0)
-        if gap < -slack:
-            resets, gap = resets + 1, 1.0
-        require(
-            gap <= LONGEST_GAP_S,
-            f"its clock jumps ahead by {gap / 86400:.0f} days, and the limit is "
-            f"{LONGEST_GAP_S // 86400}. Split the file there.",
-        )
-        gaps[number] = gap if abs(gap) > slack or gap == gaps[number] else 0
+) -> tuple[float, np.ndarray]:
+    """When the first run starts, and the seconds lost between each run and the next."""
+    slack_s = 2 * noise_s + 0.5
+    # A little inside each run, so that noise cannot put its ends across a change of the clocks.
+    inset = np.minimum(slack_s, lengths_s / 2)
+    ends = np.column_stack([starts + inset, starts + lengths_s - inset]).ravel()
+    expected = np.column_stack([lengths_s - 2 * inset, inset + np.roll(inset, -1)]).ravel()[:-1]
+    true = unwound(ends, expected, slack_s, kind, zone, notes)
+    gaps = (np.diff(true) - expected)[1::2]
+    mended = np.diff(true - ends)[1::2] != 0
+    gaps = without_resets(np.where(mended & (np.abs(gaps) < slack_s), 0, gaps), slack_s, notes)
     require(
-        resets <= _MOST_RESETS,
-        f"its time goes backwards {resets} times. "
-        "Sort the rows by time, or choose another --time column.",
+        gaps.max(initial=0) <= LONGEST_GAP_S,
+        f"its clock jumps ahead by {gaps.max(initial=0) / DAY_S:.0f} days, and the limit is "
+        f"{LONGEST_GAP_S // DAY_S}. Split the file there.",
     )
-    if resets:
-        notes.append(
-            f"The clock resets {resets} time(s). "
-            "How long is unknown, so each is marked by a gap of 1 s."
-        )
-    return np.maximum(gaps, 0)
-
-
-def _elapsed(before: float, after: float, zone: ZoneInfo, slack: float) -> float:
-    """The shortest time that can lie between two wall-clock readings."""
-    early, late = (
-        [
-            datetime.fromtimestamp(wall, UTC).replace(tzinfo=zone, fold=fold).timestamp()
-            for fold in (0, 1)
-        ]
-        for wall in (before, after)
-    )
-    return min((b - a for a in early for b in late if b - a > -slack), default=after - before)
+    return float(starts[0] + (true[0] - ends[0])), np.maximum(gaps, 0)
 
 
 def _allow_for_wander(

@@ -1,16 +1,18 @@
 """Decide which column is what."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from oxbatch.channels import ACCELERATION, NAMED_COLOURS, Channel, red_and_infrared
 from oxbatch.errors import InputError, require, unknown
 
 from .acceleration import usable_axes
 from .formats.table import Table
-from .names import OTHER_LEADS, key, meaning, words
+from .names import OTHER_LEADS, in_wave_units, key, meaning, words
 from .options import ReadOptions
+from .timing import Stamps, clocks
 
+OPTICAL = ("light", "pleth")
 _CAMERA = {"r": "red", "g": "green", "b": "blue"}
 
 
@@ -18,12 +20,12 @@ _CAMERA = {"r": "red", "g": "green", "b": "blue"}
 class Choice:
     channels: list[tuple[Channel, int]]
     series: dict[str, int]
-    time: int | None
+    stamps: dict[int, Stamps]
+    """For each of those columns that has time stamps."""
     remarks: list[str]
 
-
-def label(table: Table, column: int) -> str:
-    return table.names[column] or f"column {column + 1}"
+    def without_channels(self) -> "Choice":
+        return replace(self, channels=[], remarks=[])
 
 
 def choose(table: Table, options: ReadOptions, *, find_axes: bool) -> Choice:
@@ -32,7 +34,7 @@ def choose(table: Table, options: ReadOptions, *, find_axes: bool) -> Choice:
     given = [(channel, find(table, column)) for channel, column in options.channels]
     axes = [column for channel, column in given if channel == ACCELERATION]
     channels = [item for item in given if item[0] != ACCELERATION]
-    channels = channels or _recognised_channels(table, remarks)
+    channels = channels or _first_sensor(table, _recognised_channels(table, remarks), remarks)
     require(
         channels or not axes,
         "acceleration alone is not a recording. Name the light too, as in --channel 660=COLUMN.",
@@ -41,34 +43,79 @@ def choose(table: Table, options: ReadOptions, *, find_axes: bool) -> Choice:
     require(
         len(set(taken)) == len(taken), "one column is given for two channels. Correct --channel."
     )
-    lights = Counter(channel for channel, _ in channels if channel.role == "light")
-    if red_and_infrared([channel.wavelength_nm or 0 for channel in lights]):
-        for channel in (
-            channel
-            for channel, count in lights.items()
-            if count > 1 and channel.wavelength_nm != NAMED_COLOURS["green"]
-        ):
-            rivals = [label(table, column) for other, column in channels if other == channel]
-            raise InputError(
-                f"{' and '.join(rivals)} could each be the {channel} nm channel. "
-                f"Choose with --channel {channel}=COLUMN, and name the others too."
-            )
-    time = _time_column(table, options, taken)
-    series: dict[str, int] = {}
-    for column, name in enumerate(table.names):
-        if (found := meaning(name).series) and column not in (*taken, time):
-            series.setdefault(found, column)
+    if rivals := _rivals(channels):
+        channel = rivals[0][0]
+        raise InputError(
+            f"{' and '.join(table.label(column) for _, column in rivals)} could each be the "
+            f"{channel} nm channel. Choose with --channel {channel}=COLUMN, and name the "
+            "others too."
+        )
+    ignore_time = (options.time or "").lower() == "none"
+    time = find(table, options.time) if options.time and not ignore_time else None
+    if time in taken:
+        raise InputError(f"{table.label(time)} is given as both the time and a channel.")
+    series = _series(table, [*taken, time])
     if not channels and not series:
         raise nothing_recognised(table)
     # In one order whatever the file's, so that the same recording is the same content.
     channels.sort(
         key=lambda item: (item[0].role != "light", item[0].wavelength_nm or 0, item[0].role)
     )
-    optical = [column for channel, column in channels if channel.role in ("light", "pleth")]
-    if find_axes and optical and not given:
-        axes = usable_axes(table, optical, time)
-        table.optional = set(axes)
-    return Choice(channels + [(ACCELERATION, column) for column in axes], series, time, remarks)
+    table.optional = set(series.values())
+    if find_axes and not given and any(c.role in OPTICAL for c, _ in channels):
+        axes = usable_axes(table, time)
+        table.optional |= set(axes)
+    channels += [(ACCELERATION, column) for column in axes]
+    used = [column for _, column in sorted(channels, key=lambda c: c[0].role not in OPTICAL)]
+    stamps = {}
+    if not ignore_time:
+        stamps = clocks(table, used + list(series.values()), time, options.time_unit)
+    elif used:  # Readings with stamps of their own have no other time.
+        own = [column for column in series.values() if column in table.time_columns]
+        stamps = clocks(table, own, None, options.time_unit) if own else {}
+    return Choice(channels, series, stamps, remarks)
+
+
+def _series(table: Table, taken: list[int | None]) -> dict[str, int]:
+    series: dict[str, int] = {}
+    for column, name in enumerate(table.names):
+        found = meaning(name).series if column not in taken else None
+        # Resp in mV is a belt. A saturation keeps its name whatever unit a format defaults to.
+        wave = any(map(in_wave_units, (name, table.units[column])))
+        if found and not (wave and found.startswith(("resp", "pulse", "heart"))):
+            series.setdefault(found, column)
+    return series
+
+
+def _rivals(channels: list[tuple[Channel, int]]) -> list[tuple[Channel, int]]:
+    """The columns of one wavelength, where SpO2 would depend on which is taken."""
+    lights = Counter(channel for channel, _ in channels if channel.role == "light")
+    if red_and_infrared([channel.wavelength_nm or 0 for channel in lights]):
+        for channel, count in lights.items():
+            if count > 1 and channel.wavelength_nm != NAMED_COLOURS["green"]:
+                return [item for item in channels if item[0] == channel]
+    return []
+
+
+def _first_sensor(
+    table: Table, channels: list[tuple[Channel, int]], remarks: list[str]
+) -> list[tuple[Channel, int]]:
+    """Of sensors that are numbered alike, and each have the same colours, the first."""
+    sensors: dict[tuple[str, ...], list[tuple[Channel, int]]] = {}
+    for channel, column in (item for item in channels if item[0].role == "light"):
+        numbers = tuple(
+            word for word in words(table.names[column]) if word.isdecimal() and len(word) < 3
+        )
+        sensors.setdefault(numbers, []).append((channel, column))
+    colours = {tuple(channel for channel, _ in own) for own in sensors.values()}
+    if not _rivals(channels) or len(sensors) < 2 or len(colours) > 1:
+        return channels
+    first = next(iter(sensors.values()))
+    remarks.append(
+        f"It holds {len(sensors)} sensors, and the first is taken. For another, give its columns "
+        "with --channel, and an --id."
+    )
+    return [item for item in channels if item in first or item[0].role != "light"]
 
 
 def nothing_recognised(table: Table) -> InputError:
@@ -136,28 +183,3 @@ def _recognised_channels(table: Table, remarks: list[str]) -> list[tuple[Channel
         if not needless and not (single and any(channel == other for other, _ in chosen)):
             chosen.append((channel, column))
     return chosen
-
-
-def _time_column(table: Table, options: ReadOptions, taken: list[int]) -> int | None:
-    if options.time:
-        if options.time.lower() == "none":
-            return None
-        column = find(table, options.time)
-        require(
-            column not in taken, f"{label(table, column)} is given as both the time and a channel."
-        )
-        return column
-    if table.monitor_format:
-        return None
-    found = [
-        column
-        for column, name in enumerate(table.names)
-        if meaning(name).time and column not in taken
-    ]
-    # A column of dates alone is the time only if there is no other.
-    found.sort(key=lambda column: key(table.names[column]) == "date")
-    return (
-        found[0]
-        if found
-        else next((c for c in range(min(len(table.names), 2)) if table.date_kind(c)), None)
-    )

@@ -14,8 +14,8 @@ from oxbatch.errors import require
 from oxbatch.locks import Ownership
 from oxbatch.storage import Location
 
-from .clock import LONGEST_GAP_S
-from .dates import seconds_between
+from .jumps import LONGEST_GAP_S
+from .zones import seconds_between
 
 _OPENING = 256
 

@@ -3,15 +3,21 @@
 from dataclasses import dataclass
 from datetime import datetime
 
+import numpy as np
 import pandas as pd
 
 from oxbatch.errors import InputError, require
-from oxbatch.storage import PathLike
 
-from .dates import parse_moments
 from .discovery import Found
+from .names import key, words
 from .options import ReadOptions, time_zone
-from .tables import numbers, read_table
+from .row_times import dated
+from .tables import SideTable, TableSource
+from .timing import stamps_of
+
+_COLUMNS = ("file", "recording", "subject", "sensor", "timezone", "rate_hz")
+_STARTS = ("startdate", "startdatetime", "started", "time", "datetime", "timestamp", "date")
+"""What may stand for ``start``, in order of preference."""
 
 
 @dataclass(frozen=True)
@@ -25,33 +31,64 @@ class Entry:
 
 
 class Manifest:
-    def __init__(self, source: "PathLike | pd.DataFrame", options: ReadOptions) -> None:
-        self.where = "The manifest" if isinstance(source, pd.DataFrame) else str(source)
-        table = read_table(source, ("file", "recording"), options)
-        rates = numbers(table, "rate_hz", self.where) if "rate_hz" in table else [0.0] * len(table)
-        rows = [
-            {name: cell for name, cell in row.items() if not pd.isna(cell)}
-            for row in table.to_dict("records")
-        ]
-        self.entries: dict[str, Entry] = {}
-        try:
-            starts = parse_moments([row.get("start", "") for row in rows], options.date_order, None)
-            for row, start, rate_hz in zip(rows, starts, rates, strict=True):
-                name = (
-                    str(row.get("file") or row.get("recording", ""))
-                    .replace("\\", "/")
-                    .removeprefix("./")
-                )
-                require(name not in self.entries, f"{name!r} has two rows. Remove one.")
-                time_zone(row.get("timezone"))
-                self.entries[name] = Entry(
-                    row.get("recording"), row.get("subject"), row.get("sensor"), start,
-                    row.get("timezone"), float(rate_hz) if rate_hz > 0 else None,
-                )  # fmt: skip
-        except InputError as error:
-            raise InputError(f"{self.where}: {error}") from None
+    def __init__(self, source: TableSource, options: ReadOptions) -> None:
+        # --sheet and --time are about the recordings.
+        own = ReadOptions(
+            date_order=options.date_order, decimal=options.decimal, encoding=options.encoding
+        )
+        table = SideTable(source, ("file", "recording"), own)
+        if isinstance(source, pd.DataFrame):
+            table.where = "The manifest"
+        self.where = table.where
+        with table.blamed():
+            self.entries = _entries(table)
+        self.notes = [f"{self.where}: {note}" for note in table.notes]
+        """What was left out of it, or had to be assumed."""
 
     def key_of(self, found: Found) -> str | None:
         """The row for a file: by its path in the folder given, its id, or its name."""
         names = (found.name, found.id, found.path.as_posix(), found.path.name)
         return next((name for name in names if name in self.entries), None)
+
+
+def _entries(table: SideTable) -> dict[str, Entry]:
+    table.keep(table.frame.filter(["file", "recording"]).notna().any(axis=1), "that name no file")
+    frame = table.frame
+    starts, used = _starts(table)
+    table.leave_out(
+        "column",
+        [table.names[c] for c, name in enumerate(frame) if name not in _COLUMNS and c not in used],
+    )
+    rates = table.numbers(table.position("rate_hz")) if "rate_hz" in frame else np.zeros(len(frame))
+    require(not (rates < 0).any(), "a sample rate is negative. Correct it, or leave it empty.")
+    entries: dict[str, Entry] = {}
+    for cells, start, rate_hz in zip(
+        frame.filter(_COLUMNS).to_dict("records"), starts, rates, strict=True
+    ):
+        row = {name: cell for name, cell in cells.items() if not pd.isna(cell)}
+        name = str(row.get("file") or row["recording"]).replace("\\", "/").removeprefix("./")
+        require(name not in entries, f"{name!r} has two rows. Remove one.")
+        time_zone(row.get("timezone"))
+        entries[name] = Entry(
+            row.get("recording"), row.get("subject"), row.get("sensor"), start,
+            row.get("timezone"), float(rate_hz) if rate_hz > 0 else None,
+        )  # fmt: skip
+    return entries
+
+
+def _starts(table: SideTable) -> tuple[list[datetime | None], list[int]]:
+    """Also, the columns that gave them."""
+    keys = list(map(key, table.frame))
+    found = [keys.index(name) for name in ("start", *_STARTS) if name in keys]
+    found = [c for c in found if keys[c] == "start" or table.holds_dates(c)]
+    found = found or [
+        c for c, name in enumerate(table.names) if "start" in words(name) and table.holds_dates(c)
+    ]
+    if not found or table.frame.iloc[:, found[0]].isna().all():
+        return [None] * len(table.frame), found[:1]
+    stamps = stamps_of(table, found[0])
+    if (when := dated(table, stamps)) is None:
+        raise InputError(
+            f"{stamps.label(table)} holds no dates. Write each as 2026-03-14 22:30:00."
+        )
+    return when.moments(None), stamps.columns

@@ -18,10 +18,10 @@ from oxbatch.locks import Ownership
 from oxbatch.storage import Location, describe
 
 from .continuing import agree, continue_recording
-from .dates import seconds_between
 from .found import Digest
 from .request import Request, Result
 from .staged import stage_file
+from .zones import seconds_between
 
 _LABELS = ("subject", "sensor", "calibration")
 _ERASED = "Its recording was erased with `oxbatch forget`, so it is not taken in."

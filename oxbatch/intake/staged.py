@@ -4,19 +4,10 @@ import shutil
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
-from oxbatch.analysis.batch import analyse, prepare
-from oxbatch.analysis.blocks import Block
-from oxbatch.analysis.flags import Flag
-from oxbatch.analysis.sensor import Sensor
-from oxbatch.analysis.sensor_warnings import sensor_warnings
-from oxbatch.analysis.settings import Settings
 from oxbatch.archive import Recording, Source
-from oxbatch.archive.staging import signal_reader, stage
+from oxbatch.archive.staging import stage
 from oxbatch.channels import ACCELERATION
 from oxbatch.errors import require
-from oxbatch.kernels.backend import NUMPY
 from oxbatch.storage import Location
 
 from .acceleration import named_axes
@@ -25,8 +16,8 @@ from .formats.joined import JoinedTable
 from .formats.table import Table
 from .reading import read
 from .request import Request
-
-_TRIAL_S = 120
+from .trial import warnings_for
+from .zones import doubt_about
 
 
 def _open(request: Request) -> Table:
@@ -90,33 +81,10 @@ def _stage_table(
         staged.samples > sum(stop - start for start, stop in staged.gaps) or staged.readings,
         "it holds no values in the columns that were chosen. Check the export, or --channel.",
     )
-    notes = [*reading.notes, *_trial(Location(str(folder / "new")), staged)]
-    return replace(staged, notes=tuple(notes)), reading.taken
-
-
-def _trial(group: Location, recording: Recording) -> list[str]:
-    """Analyse two minutes from the middle, to warn of signals that would mislead."""
-    if (
-        recording.multiplexing
-        or not (sensor := Sensor(recording.rate_hz, recording.channels)).has_pair
-    ):
-        return []
-    count = min(round(_TRIAL_S * recording.rate_hz), recording.samples)
-    first = (recording.samples - count) // 2
-    first = next(
-        (
-            min(stop, recording.samples - count)
-            for start, stop in recording.gaps
-            if start <= first + count // 2 < stop
-        ),
-        first,
-    )
-    block = Block(0, int(np.ceil(count / recording.rate_hz - 1e-9)), 0, count, recording.rate_hz)
-    prepared = prepare(block, signal_reader(group, recording).read(first, first + count), sensor)
-    trend = analyse(NUMPY, [prepared], sensor, Settings())[0]["trend"]
-    if np.mean(trend["flags"] & Flag.NOT_RAW_LIGHT.value != 0) > 0.5:
-        return [
-            "The channels are not raw light: they are inverted, offset or have no DC. "
-            "They will give pulse and breathing, and no SpO2."
-        ]
-    return list(sensor_warnings(trend, pair=True))
+    doubt = doubt_about(request.start) if request.start else None
+    notes = [
+        *filter(None, [doubt]),
+        *reading.notes(),
+        *warnings_for(Location(str(folder / "new")), staged),
+    ]
+    return replace(staged, notes=tuple(notes)), reading.taken()

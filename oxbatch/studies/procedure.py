@@ -111,7 +111,8 @@ def study(
     groups = _groups(table, group_by)
     occult = comparison = None
     if blood_gas is not None:
-        gases = read_readings(blood_gas, summary, options)[0][["recording", "time_s", "value"]]
+        gases = read_readings(blood_gas, summary, options, covariates=False)[0]
+        gases = gases[["recording", "time_s", "value"]]
         gases = gases.merge(table[["recording", "subject"]].assign(group=groups), on="recording")
         require(
             len(gases), "None of the blood gases belongs to an included recording. Check the ids."

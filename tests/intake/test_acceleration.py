@@ -117,13 +117,12 @@ def test_junk_in_an_axis_that_was_asked_for_is_refused(moving, take):
         take(moving.assign(acc_x="off").to_csv(index=False), channels={"acceleration": AXES})
 
 
-def test_acceleration_that_cannot_be_read_or_placed_is_left_out(moving, same_as_clean, tmp_path):
+def test_acceleration_that_cannot_be_read_is_left_out(moving, same_as_clean, tmp_path):
     moving.assign(acc_y="off").to_parquet(tmp_path / "bed.parquet")
     ambiguous = moving.drop(columns="time").assign(**dict.fromkeys(AXES, "1,024"))
     for content in (
         tmp_path / "bed.parquet",
         ambiguous.to_csv(index=False, sep=";"),
-        moving.assign(timestamps_acc=moving["time"] * 2).to_csv(index=False),
     ):
         assert "left out" in str(same_as_clean(content, rate_hz=50)[0])
 
@@ -137,15 +136,13 @@ def test_acceleration_does_not_decide_which_rows_are_samples(moving, take):
         np.testing.assert_array_equal(signal, moving[["red", "ir", *AXES]].T)
 
 
-@pytest.mark.parametrize(("rate_hz", "rows"), [(25, 2), (50, 2), (80, 1)])
-def test_acceleration_at_another_rate_leaves_the_light_as_it_is(
-    rate_hz, rows, clean, take, tmp_path
-):
+@pytest.mark.parametrize("rate_hz", [25, 50, 80, 400])
+def test_acceleration_at_another_rate_leaves_the_light_as_it_is(rate_hz, clean, take, tmp_path):
     pleth = edfio.EdfSignal(clean["ir"].to_numpy(float), 50, label="Pleth")
     sway = edfio.EdfSignal(np.sin(np.arange(40 * rate_hz) / rate_hz), rate_hz, label="Accel X")
     edfio.Edf([sway, pleth]).write(tmp_path / "night.edf")
     _, recording, signal = take(tmp_path / "night.edf")
-    assert recording.rate_hz == 50 and len(signal) == rows
+    assert recording.rate_hz == 50 and len(signal) == 2
     np.testing.assert_array_equal(signal[0], pleth.data)
     for row in signal[1:]:
         np.testing.assert_allclose(row, np.sin(clean["time"]), atol=0.02)

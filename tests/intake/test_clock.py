@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import oxbatch
-from oxbatch.intake import clock, reading
+from oxbatch.intake import clock, stamped
 
 START = pd.Timestamp("2026-03-14 23:59:40")
 ROWS = np.arange(2000)
@@ -54,7 +54,7 @@ def test_each_kind_of_stamp_gives_the_same_samples(name, clean, same_as_clean):
 )
 def test_a_gap_stays_a_gap(name, clean, take, monkeypatch):
     monkeypatch.setattr(clock, "_ROWS_AT_ONCE", 600)
-    monkeypatch.setattr(reading, "ROWS_AT_ONCE", 700)
+    monkeypatch.setattr(stamped, "ROWS_AT_ONCE", 700)
     _, recording, signal = take(
         clean.assign(time=STAMPS[name]).drop(range(600, 1200)).to_csv(index=False)
     )

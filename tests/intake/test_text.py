@@ -7,7 +7,8 @@ import pytest
 import oxbatch
 from oxbatch.intake.formats import decoding
 from oxbatch.intake.names import meaning
-from oxbatch.intake.tables import read_table
+from oxbatch.intake.options import ReadOptions
+from oxbatch.intake.tables import SideTable
 
 POSITIONS = {"channels": {660: 2, 940: 3}, "time": "1"}
 
@@ -215,14 +216,14 @@ def test_misleading_signals_are_named_and_stored_as_they_are(change, note, clean
         "Readings\r\n\r\nRecording;SPO2;subject;tone;\r\na;97,5;007;José;\r\n;;;;\r\nb;88;8;;\r\nTotal;185,5;;;\r\n".encode(
             "utf-16"
         ),
-        'recording\tspo2\tpatient\ttone\n"a"\t97.5 %\t="007"\t José\nb\t88%\t8\tNA'.encode(
+        'recording\tspo2\tpatient\ttone\n"a"\t97.5 %\t="007"\t José\nb\t88%\t8\tn/a'.encode(
             "utf-8-sig"
         ),
     ],
 )
 def test_small_tables_go_through_the_same_reading(content, tmp_path):
     (tmp_path / "table.csv").write_bytes(content)
-    table = read_table(tmp_path / "table.csv", ["recording"])
+    table = SideTable(tmp_path / "table.csv", ["recording"], ReadOptions()).frame
     assert table.fillna("").to_dict("list") == {
         "recording": ["a", "b"],
         "spo2": [97.5, 88],

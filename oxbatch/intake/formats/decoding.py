@@ -1,21 +1,27 @@
-"""Any text or spreadsheet file as blocks of whole UTF-8 lines."""
+"""Any text file as blocks of whole rows in UTF-8."""
 
 import codecs
-import csv
 import gzip
-import io
-import warnings
+import re
 import zlib
 from collections.abc import Iterator
-from datetime import datetime, time, timedelta
-from itertools import islice
 from pathlib import Path
-from typing import IO, Any
+from typing import IO
+
+import numpy as np
 
 from oxbatch.errors import InputError, require
 
 MAX_LINE_BYTES = 2**20
 _BLOCK_BYTES = 2**22
+MOST_BLANK_LINES = 2**21
+"""More than a worksheet has rows, since a spreadsheet may save them all."""
+BREAK = b"\v"
+"""What stands for a line break inside a quoted cell."""
+_QUOTED = re.compile(
+    rb'(?<![^,;|\t\n \xbf])"(?:[^"]|""){0,32768}+(?:(?P<closed>")(?![^,;|\t\r\n ])|\Z)'
+)
+"""A quoted cell, or the start of one that the next block may end."""
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"), (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
@@ -23,27 +29,33 @@ _MARKS = (
 )  # fmt: skip
 
 
-def is_spreadsheet(path: Path) -> bool:
-    return path.suffix.lower() in (".xlsx", ".xlsm")
-
-
 def line_blocks(
     path: Path, encoding: str | None, block_bytes: int = _BLOCK_BYTES
 ) -> Iterator[bytes]:
-    """Every block ends in a line feed, save perhaps the last.
+    """Every block ends in a line feed, save perhaps the last. A row is one line; see `BREAK`.
 
     Bytes that are not UTF-8 in a file with no mark are left for `as_text` to deal with.
     """
-    if is_spreadsheet(path):
-        yield from _sheet_blocks(path)
-        return
-    rest = b""
+    return _whole_rows(_whole_lines(path, encoding, block_bytes))
+
+
+def _whole_lines(path: Path, encoding: str | None, block_bytes: int) -> Iterator[bytes]:
+    rest, blank = b"", 0
     try:
         for block in _utf8(path, encoding, block_bytes):
             block = rest + block
             if b"\n" not in block[:MAX_LINE_BYTES]:
                 block = block.replace(b"\r", b"\n") if b"\r" in block[:-1] else block
+            if b"\r\r\n" in block[:4096]:  # As Python's csv module writes on Windows.
+                block = block.replace(b"\r\r\n", b"\r\n")
             end = block.rfind(b"\n") + 1
+            filled = len(block) if block[end - 3 : end].strip() else len(block[:end].rstrip())
+            blank = block.count(b"\n", filled) + (0 if filled else blank)
+            require(
+                blank <= MOST_BLANK_LINES,
+                f"it has a run of blank lines longer than the limit of {MOST_BLANK_LINES}. "
+                "Delete them.",
+            )
             require(
                 len(block) - end <= MAX_LINE_BYTES and block.find(b"\n") <= MAX_LINE_BYTES,
                 f"it has a line longer than the limit of {MAX_LINE_BYTES} bytes. "
@@ -63,6 +75,41 @@ def line_blocks(
         ) from None
     if rest := rest.rstrip(b"\x1a\0"):
         yield rest
+
+
+def _whole_rows(blocks: Iterator[bytes]) -> Iterator[bytes]:
+    rest = b""
+    for block in blocks:
+        block, rest = rest + block, b""
+        if b'"' in block and _ends_a_line_in_quotes(block):
+            joined, end = bytearray(block), len(block)
+            for cell in _QUOTED.finditer(block):
+                if not cell["closed"]:
+                    end = joined.rfind(b"\n", 0, cell.start()) + 1
+                elif b"\n" in cell[0] and not _swallows_rows(block, cell):
+                    joined[cell.start() : cell.end()] = cell[0].replace(b"\n", BREAK)
+            block, rest = bytes(joined[:end]), bytes(joined[end:])
+            block = block.replace(b"\r" + BREAK, BREAK)
+        if block:
+            yield block
+    if rest:
+        yield rest
+
+
+def _ends_a_line_in_quotes(block: bytes) -> bool:
+    characters = np.frombuffer(block, np.uint8)
+    quotes, ends = (np.flatnonzero(characters == ord(mark)) for mark in '"\n')
+    return bool((np.searchsorted(quotes, ends) % 2).any())
+
+
+def _swallows_rows(block: bytes, cell: re.Match[bytes]) -> bool:
+    """Two stray quotes, many rows apart, must not turn the rows between into a note."""
+    before = block[block.rfind(b"\n", 0, cell.start()) + 1 : cell.start()]
+    shape = re.sub(rb"[\d.-]+", b"0", before)
+    lines = cell[0].split(b"\n")[1:]
+    return b"0" in shape and all(
+        re.sub(rb"[\d.-]+", b"0", line).startswith(shape) for line in lines
+    )
 
 
 def _utf8(path: Path, encoding: str | None, block_bytes: int) -> Iterator[bytes]:
@@ -104,44 +151,3 @@ def as_text(block: bytes) -> tuple[str, bool]:
         return block.decode(), False
     except UnicodeDecodeError:
         return block.decode("cp1252", errors="replace"), True
-
-
-def _sheet_blocks(path: Path) -> Iterator[bytes]:
-    """The largest sheet, as CSV."""
-    from openpyxl import load_workbook
-
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # About styles and extensions, which are not data.
-        try:
-            book = load_workbook(path, read_only=True, data_only=True)
-        except Exception as error:
-            raise InputError(
-                f"it is not a readable workbook ({error}). Save it again as .xlsx."
-            ) from None
-    try:
-        sheet = max(
-            book.worksheets, key=lambda sheet: (sheet.max_row or 1) * (sheet.max_column or 1)
-        )
-        sheet.reset_dimensions()
-        rows = sheet.iter_rows(values_only=True)
-        width = 1
-        while chunk := list(islice(rows, 20_000)):
-            width = max(width, *map(len, chunk))
-            text = io.StringIO()
-            csv.writer(text, lineterminator="\n").writerows(
-                [*map(_cell, row), *[""] * (width - len(row))]
-                if any(c is not None for c in row)
-                else []
-                for row in chunk
-            )
-            yield text.getvalue().encode()
-    finally:
-        book.close()
-
-
-def _cell(value: Any) -> str:
-    if isinstance(value, datetime | time):
-        return value.isoformat(timespec="milliseconds")
-    if isinstance(value, timedelta):
-        return repr(value.total_seconds())
-    return "" if value is None else str(value).replace("\n", " ")

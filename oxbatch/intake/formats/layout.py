@@ -1,100 +1,21 @@
 """Work out how a text file is laid out, from its first lines."""
 
-import csv
 import re
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
-from oxbatch.errors import InputError, require
+from oxbatch.errors import require
 
-from ..dates import STAMP
-from ..names import key, meaning
-from .table import MAX_COLUMNS, RATE_NAMES
+from ..names import meaning
+from .cells import SEPARATORS, SPACES, is_comment, kind_of, split
+from .header import line_up, names_in_numbers, with_second_row
+from .table import MAX_COLUMNS
 
-SPACES = " "
-SEPARATORS = ("\t", ";", "|", ",", SPACES)
-NO_VALUE = {
-    "",
-    "nan",
-    "na",
-    "n/a",
-    "#n/a",
-    "null",
-    "none",
-    "-",
-    "--",
-    "---",
-    "?",
-    ".",
-    "<na>",
-    "inf",
-    "-inf",
-    "nat",
-}
-_GROUPING = "'’ \u00a0\u202f"
-_NUMBER = re.compile(
-    rf"[-+−]?(?:(?:\d{{1,3}}(?:[.,{_GROUPING}]\d{{3}})+|\d+)(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
-)
-_ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
-
-
-def split(line: str, separator: str) -> list[str]:
-    """A line's cells, trimmed and unquoted."""
-    if separator == SPACES:
-        return [cell.strip('"') for cell in re.findall(r'"[^"]*"|\S+', line)]
-    if '"' not in line:
-        return [cell.strip() for cell in line.split(separator)]
-    try:
-        cells = next(
-            csv.reader([line.strip("\r\n")], delimiter=separator, skipinitialspace=True), []
-        )
-    except csv.Error:
-        cells = line.split(separator)
-    # ="12" is how exports stop a spreadsheet from reformatting a value.
-    return [re.sub(r'^="(.*)"$', r"\1", cell.strip()) for cell in cells]
-
-
-def kind_of(cell: str) -> str:
-    """One of "empty", "number", "date" and "text"."""
-    if cell.lower() in NO_VALUE:
-        return "empty"
-    if _NUMBER.fullmatch(cell):
-        return "number"
-    return "date" if STAMP.fullmatch(cell) else "text"
-
-
-def to_number(cell: str, decimal: str) -> float:
-    """NaN for no value; a ValueError for anything that is not a number with this decimal mark."""
-    if cell.lower() in NO_VALUE:
-        return float("nan")
-    whole, mark, fraction = cell.replace("−", "-").partition(decimal)
-    grouping = _GROUPING + ("," if decimal == "." else ".")
-    if re.fullmatch(rf"[-+]?\d{{1,3}}(?:[{grouping}]\d{{3}})+", whole):
-        whole = re.sub(f"[{grouping}]", "", whole)
-    elif "." in whole or "_" in cell:
-        raise ValueError(cell)
-    return float(f"{whole}.{fraction}" if mark else whole)
-
-
-def decimal_mark(cells: Sequence[str], given: str | None, separator: str) -> str:
-    """The mark that the numbers among ``cells`` use. An error if all could be read either way."""
-    if given:
-        return given
-    marked = [cell for cell in cells if ("," in cell or "." in cell) and kind_of(cell) == "number"]
-    for cell in marked:
-        last = max(".,", key=cell.rfind)
-        if cell.count(last) > 1:
-            return "," if last == "." else "."
-        if not _ONE_GROUP.fullmatch(cell):
-            return last
-    doubtful = [cell for cell in marked if "," in cell or separator == ";"]
-    if doubtful:
-        raise InputError(
-            f"the number {doubtful[0]!r} is ambiguous: is the mark a decimal one, or between "
-            "thousands? Give --decimal , or --decimal . to say which is the decimal mark."
-        )
-    return "."
+_HEADER_WITHIN = 2000
+_SAMPLE_ROWS = 2000
+_VALUES = ("number", "date")
+_UNIT = re.compile(r"[(\[].*[)\]]|[mµun]?(s|v|a)|sec|counts?|%|bpm|a\.?u\.?|[-=]+|lsb|g|hz", re.I)
 
 
 @dataclass(frozen=True)
@@ -107,94 +28,221 @@ class Layout:
     """How many lines come before the data."""
     rows: list[list[str]]
     """A sample of the data."""
-    rate_hz: float | None
-    """A sample rate stated above the data."""
+    header: list[str] = field(default_factory=list)
+    """The header's cells as they stand, by which to know it if it comes again."""
+    preamble: list[str] = field(default_factory=list)
+    """The other lines before the data that are not blank."""
+    notes: list[str] = field(default_factory=list)
+    double_spaced: bool = False
+
+    @property
+    def blank_is_missing(self) -> bool:
+        """In one column, an empty cell is a blank line."""
+        return len(self.kinds) == 1 and not self.double_spaced
 
 
-def is_comment(text: str) -> bool:
-    """A spreadsheet's error in the first column looks like one, and stands for a sample."""
-    return bool(re.match(r"\s*#(?!(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!))", text))
-
-
-def sniff(lines: Sequence[str]) -> Layout:
-    require(any(line.strip() for line in lines), "it is empty. Check the export or the copy.")
+def of_recording(lines: Sequence[str], wavelengths: Sequence[str] = ()) -> Layout:
+    """A table of numbers, with or without a header. ``wavelengths`` are names the user gave."""
     separator = _separator(lines)
+    rows = _rows(lines, separator)
+    filled = [number for number, row in enumerate(rows) if any(row)]
+    data = [n for n in filled if not is_comment(rows[n][0]) and _holds_values(rows[n])]
+    require(data, "it has no rows of numbers. Is it a recording?")
+    body = [rows[number] for number in data[len(data) // 3 :][:600]]
+    width = Counter(map(len, body)).most_common(1)[0][0]
+    usual = _kinds(body, width)
+    like_body = [number for number in data if _is_like(rows[number], usual)] or data
+
+    header = _header(lines, rows, filled, like_body, usual)
+    notes: list[str] = []
+    if header is None:
+        first, names = like_body[0], [""] * width
+        # Values that come late must not cost the rows before them.
+        while (
+            first - 1 in data
+            and len(rows[first - 1]) <= width
+            and _starts_as(rows[first - 1], usual)
+        ):
+            first -= 1
+        following = [rows[number] for number in like_body[1:21]]
+        if names_in_numbers(rows[first], following, wavelengths):
+            notes.append(f"The first row ({lines[first].strip()[:60]}) is taken as the header.")
+            header, names, first = first, [*rows[first], *names][:width], first + 1
+    else:
+        first = next(n for n in data if n > header and not _is_more_header(rows[n], rows[header]))
+        sample = [rows[number] for number in data if number >= first][:_SAMPLE_ROWS]
+        names = line_up(lines[header], separator, sample, width, notes)
+        for number in (n for n in filled if header < n < first):
+            names = with_second_row(names, rows[number])
+        above = [rows[n] for n in filled if n == header - 1 and not _holds_values(rows[n])]
+        names = with_second_row(names, above[0], above=True) if above else names
+        # Rows of empty cells are missing samples. One blank line is only there for looks.
+        start = max(n for n in filled if n < first and not _is_empty(rows[n])) + 1
+        first = first if first == start + 1 and not lines[start].strip() else start
+    sample = [rows[n] for n in filled if n >= first and not is_comment(rows[n][0])][:_SAMPLE_ROWS]
+    return Layout(
+        separator,
+        names,
+        _kinds(sample, len(names)),
+        first,
+        sample,
+        [] if header is None else rows[header],
+        [lines[n] for n in filled if n < first and n != header],
+        notes,
+        double_spaced=len(data) > 3 and 1 not in map(int.__sub__, data[1:], data),
+    )
+
+
+def of_side_table(lines: Sequence[str], is_key: Callable[[str], bool], what: str) -> Layout:
+    """A table of any cells, whose header has a key column."""
+    found = [
+        (
+            sum(is_key(cell) or bool(meaning(cell)) for cell in cells),
+            sum(map(bool, cells)),
+            -n,
+            mark,
+        )
+        for n, line in enumerate(lines[:100])
+        for mark in SEPARATORS
+        if any(map(is_key, cells := split(line.lstrip("# "), mark)))
+        and (mark != SPACES or _is_aligned(cells, lines[n + 1 :][:20]))
+    ]
+    require(found, f"no header row with a column named {what} was found. Add one.")
+    _, _, number, separator = max(found, key=lambda item: (item[1] > 1, *item[:3]))
+    names = split(lines[-number].lstrip("# "), separator)
+    rows = [row for row in _rows(lines[1 - number :][:_SAMPLE_ROWS], separator) if any(row)]
+    width = max(len(names), Counter(map(len, rows)).most_common(1)[0][0] if rows else 0)
+    # R leaves the column of row numbers unnamed.
+    numbered = width == len(names) + 1 and all(
+        row[0] == str(n) and row[-1] for n, row in enumerate(rows[:3], 1)
+    )
+    return Layout(
+        separator,
+        [""] * numbered + names,
+        ["text"] * (len(names) + numbered),
+        1 - number,
+        rows,
+        names,
+        [line for line in lines[:-number] if any(split(line, separator))],
+        double_spaced=True,
+    )
+
+
+def _is_aligned(names: list[str], lines: Sequence[str]) -> bool:
+    rows = [split(line, SPACES) for line in lines if line.strip()]
+    plain = not re.search(r"[,;|]", "".join(names))
+    return plain and len(names) > 1 and bool(rows) and all(len(row) == len(names) for row in rows)
+
+
+def _rows(lines: Sequence[str], separator: str) -> list[list[str]]:
     rows = [split(line, separator) for line in lines]
-    width, kinds = _columns(rows)
+    width = max(map(len, rows), default=0)
     require(
         width <= MAX_COLUMNS,
         f"it has {width} columns, and the limit is {MAX_COLUMNS}. Store one sample a row.",
     )
+    return rows
 
-    def is_data(row: list[str]) -> bool:
-        found = [kind_of(cell) for cell in row]
-        pairs = [
-            (mine, usual)
-            for mine, usual in zip(found, kinds, strict=False)
-            if usual in ("number", "date")
-        ]
-        return (
-            set(found[width:]) <= {"empty"}
-            and all(mine in (usual, "empty") for mine, usual in pairs)
-            and 2 * sum(mine == usual for mine, usual in pairs) >= len(pairs) > 0
-            and len(row) >= max(n for n, usual in enumerate(kinds) if usual != "empty") // 2
+
+def _is_empty(row: list[str]) -> bool:
+    return all(kind_of(cell) == "empty" and "--" not in cell for cell in row)
+
+
+def _holds_values(row: list[str]) -> bool:
+    return any(kind_of(cell) in _VALUES for cell in row)
+
+
+def _kinds(rows: Sequence[list[str]], width: int) -> list[str]:
+    """A column of numbers stays one however long a monitor first says "searching"."""
+    rows = rows[:: len(rows) * width // 20_000 + 1]
+    kinds = []
+    for column in range(width):
+        seen = Counter(kind_of(row[column]) for row in rows if column < len(row))
+        values = max(_VALUES, key=seen.__getitem__)
+        kinds.append(
+            values if 10 * seen[values] > seen["text"] else "text" if seen["text"] else "empty"
         )
-
-    filled = [number for number, row in enumerate(rows) if any(row) and not is_comment(row[0])]
-    data = [number for number in filled[:400] if is_data(rows[number])]
-    require(data, "it has no rows of numbers. Is it a recording?")
-    first = _with_spoilt_rows(rows, _first_data_line(rows, filled, data), kinds)
-    sample = [rows[number] for number in filled if number >= first][:2000]
-    if len(sample) > 3 and _names_in_numbers(sample[0], sample[1:]):
-        first, sample = first + 1, sample[1:]
-    return Layout(
-        separator,
-        _header(rows[:first], width, separator),
-        kinds,
-        first,
-        sample,
-        _stated_rate(lines[:first]),
-    )
+    return kinds
 
 
-def _with_spoilt_rows(rows: list[list[str]], first: int, kinds: list[str]) -> int:
-    """Rows under the header that are data but for a cell must be refused, not taken for units."""
-
-    def mostly_data(row: list[str]) -> bool:
-        alike = sum(kind_of(c) == kind != "text" for c, kind in zip(row, kinds, strict=False) if c)
-        return len(row) == len(kinds) and 2 * alike >= len(kinds) and not any(map(meaning, row))
-
-    top = first
-    while top > 1 and mostly_data(rows[top - 1]):
-        top -= 1
-    header = rows[top - 1] if top else []
-    return top if len(header) == len(kinds) and any(map(meaning, header)) else first
+def _starts_as(row: list[str], usual: list[str]) -> bool:
+    return kind_of(row[0]) == usual[0] and not any(cell.startswith("0x") for cell in row)
 
 
-def _first_data_line(rows: list[list[str]], filled: list[int], data: list[int]) -> int:
-    """The first row of numbers, unless a header among the first rows shows it to be a preamble."""
-    among = [n for n in filled[:100] if data[0] < n < data[-1] and n not in data]
-    headers = [n for n in among if sum(bool(meaning(cell)) for cell in rows[n]) >= 2]
-    repeated = headers and any(
-        rows[number] == rows[headers[0]] for number in filled if number < data[0]
-    )
+def _is_like(row: list[str], usual: list[str]) -> bool:
+    found = list(map(kind_of, row))
+    pairs = [(mine, kind) for mine, kind in zip(found, usual, strict=False) if kind in _VALUES]
     return (
-        next(number for number in data if number > headers[0])
-        if headers and not repeated
-        else data[0]
+        set(found[len(usual) :]) <= {"empty"}
+        and all(mine in (kind, "empty") for mine, kind in pairs)
+        and any(mine == kind for mine, kind in pairs)
+        and 2 * len(row) >= len(usual)
+    )
+
+
+def _header(
+    lines: Sequence[str],
+    rows: list[list[str]],
+    filled: list[int],
+    like_body: list[int],
+    usual: list[str],
+) -> int | None:
+    """The line with the most usual names, or else the last of words before the data.
+
+    A header is not made of numbers: it has none but wavelengths, whatever else a row holds.
+    """
+    candidates = []
+    for number in filled[:_HEADER_WITHIN]:
+        cells = [cell for cell in rows[number] if kind_of(cell) != "empty"]
+        values = [cell for cell in cells if kind_of(cell) in _VALUES]
+        if number >= like_body[-1] or len(values) == len(cells):
+            continue
+        if len(cells) == 1 < len(usual):  # It may have another separator than the rows.
+            cells = re.split(r"[,;|\s]+", cells[0].strip("#% "))
+            if len(cells) != len(usual):
+                continue
+        known = sum(bool(meaning(cell)) for cell in cells if cell not in values)
+        wavelengths = all(cell.isdecimal() and 400 <= int(cell[:5]) <= 1700 for cell in values)
+        if values and not (wavelengths and known and len(cells) > 2 - (usual[0] == "date")):
+            continue
+        wide = 2 * len(cells) >= min(len(usual), 4)
+        # A name in a column of notes is a note.
+        in_notes = all(
+            kind == "text" for cell, kind in zip(rows[number], usual, strict=False) if cell
+        )
+        early = number < like_body[min(2, len(like_body) - 1)]
+        if (wide or known) and (known or early) and not (in_notes and not early):
+            if not early and known < min(2, len(usual)):
+                continue
+            units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
+            fits = abs(len(rows[number]) - len(usual)) <= 1 or len(cells) == len(usual)
+            candidates.append(
+                ((not units, wide, known, fits, not is_comment(lines[number])), number)
+            )
+    if not candidates:
+        return None
+    best = max(candidates)[1]
+    return next(number for _, number in candidates if rows[number] == rows[best])
+
+
+def _is_more_header(row: list[str], header: list[str]) -> bool:
+    """Such as a row of wavelengths in nm under a row of colours."""
+    cells = [cell for cell in row if cell]
+    values = [cell for cell in cells if kind_of(cell) in _VALUES]
+    return row == header or (
+        all(cell.isdecimal() and 400 <= int(cell[:5]) <= 1700 for cell in values)
+        and any(_UNIT.fullmatch(cell) for cell in cells if kind_of(cell) == "text")
     )
 
 
 def _separator(lines: Sequence[str]) -> str:
     """The first separator that gives the later lines one number of cells, some of them numbers."""
-    body = [line for line in lines if line.strip() and re.search(r"\d", line)]
+    body = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
     body = body[len(body) // 3 :][:200]
     for separator in SEPARATORS if body else ():
         rows = [split(line, separator) for line in body]
         width = Counter(map(len, rows)).most_common(1)[0][0]
-        numeric = sum(
-            len(row) > 1 and any(kind_of(c) in ("number", "date") for c in row) for row in rows
-        )
+        numeric = sum(len(row) > 1 and _holds_values(row[:50]) for row in rows)
         if width < 2 or 2 * numeric < len(rows):
             continue
         if separator == "," and _commas_are_decimal(lines, rows):
@@ -215,75 +263,3 @@ def _commas_are_decimal(lines: Sequence[str], rows: list[list[str]]) -> bool:
     return any(re.match(r"0\d", row[-1]) for row in rows) or (
         bool(titles) and "," not in titles[-1] and bool(meaning(titles[-1]))
     )
-
-
-def _columns(rows: list[list[str]]) -> tuple[int, list[str]]:
-    body = [row for row in rows if any(kind_of(cell) in ("number", "date") for cell in row[:50])]
-    require(body, "it has no rows of numbers. Is it a recording?")
-    body = body[len(body) // 3 :][:300]
-    width = Counter(map(len, body)).most_common(1)[0][0]
-    kinds = []
-    for column in range(min(width, MAX_COLUMNS)):
-        seen = Counter(kind_of(row[column]) for row in body if column < len(row))
-        del seen["empty"]
-        kinds.append(seen.most_common(1)[0][0] if seen else "empty")
-    return width, kinds
-
-
-def _names_in_numbers(first: list[str], rest: list[list[str]]) -> bool:
-    """Whether a row is a header of wavelengths, or of positions as pandas writes them."""
-    cells = [cell for cell in first if cell]
-    if len(cells) < 2 or not all(map(str.isdecimal, cells)):
-        return False
-    numbers = list(map(int, cells))
-    counting = numbers == list(range(numbers[0], numbers[0] + len(numbers))) and numbers[0] <= 1
-    wavelengths = len(set(numbers)) == len(numbers) and all(400 <= n <= 1700 for n in numbers)
-    following = [
-        abs(float(c))
-        for row in rest[:20]
-        for c in row[-1:]
-        if re.fullmatch(r"-?[\d.]+", c) and c.count(".") < 2
-    ]
-    apart = bool(following) and not 0.7 * min(following) <= numbers[-1] <= 1.3 * max(following)
-    return (counting or wavelengths) and apart
-
-
-def _header(above: list[list[str]], width: int, separator: str) -> list[str]:
-    """The row just above the data, or the one above its units."""
-    rows = [
-        [cell.strip("'#% ") if n == 0 else cell.strip("'") for n, cell in enumerate(row)]
-        for row in above
-        if any(row)
-    ]
-    if separator == SPACES:
-        rows = [re.sub(r" (?=[(\[])", "\0", " ".join(row)).split() for row in rows]
-        rows = [[cell.replace("\0", " ") for cell in row] for row in rows]
-    rows = [
-        row
-        for row in rows[-4:]
-        if 2 * sum(map(bool, row)) >= min(width, 4)
-        and not (len(row) > width and all(map(str.isdecimal, row)))
-    ]
-    if not rows:
-        return [""] * width
-    best = max(reversed(range(len(rows))), key=lambda n: sum(map(bool, map(meaning, rows[n]))))
-    names = rows[best]
-    if len(names) == width - 1 and separator == SPACES:
-        names = ["", *names]  # R leaves the row names' column unnamed.
-    names = [*names, *[""] * width][:width]
-    for column, unit in enumerate(rows[best + 1][:width] if best + 1 < len(rows) else ()):
-        if meaning(names[column]).time and meaning(f"time {unit}").time_unit:
-            names[column] = f"{names[column]} ({unit})"
-    return names
-
-
-def _stated_rate(above: Sequence[str]) -> float | None:
-    for line in above:
-        match = re.fullmatch(
-            r"\W*([A-Za-z][A-Za-z _()\[\]]*?)[\s:=,;\"]+(\d+(?:[.,]\d+)?)\s*(?:Hz)?\W*",
-            line,
-            re.IGNORECASE,
-        )
-        if match and key(match[1]) in RATE_NAMES - {"rate", "freq", "frequency"}:
-            return float(match[2].replace(",", ".")) or None
-    return None

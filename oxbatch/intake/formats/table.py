@@ -7,7 +7,7 @@ from datetime import datetime
 
 import numpy as np
 
-from oxbatch.errors import require
+from oxbatch.errors import InputError, require
 
 MAX_COLUMNS = 4096
 ROWS_AT_ONCE = 2**18
@@ -58,6 +58,20 @@ class Table(ABC):
     def date_kind(self, column: int) -> str | None:
         """For dates and times, which are read as seconds: "instant", "wall" or "clock"."""
         return None
+
+    def holds_dates(self, column: int) -> bool:
+        """As `date_kind`, but no error if it is in doubt how the dates are written."""
+        try:
+            return self.date_kind(column) is not None
+        except InputError:
+            return True
+
+    def is_blank(self, column: int) -> bool:
+        """Whether a column is only the separator at the end of each row."""
+        return False
+
+    def label(self, column: int) -> str:
+        return self.names[column] or f"column {column + 1}"
 
     def starts_with_numbers(self, column: int) -> bool:
         """Whether the column's first rows hold any value."""

@@ -1,31 +1,28 @@
-"""Delimited text and spreadsheets.
+"""Recordings in delimited text and spreadsheets."""
 
-Arrow parses each block. One that it cannot parse is halved until the odd lines are found, and those
-are judged one by one, so that mess costs time only where it is.
-"""
-
+from collections import Counter
 from collections.abc import Iterator, Sequence
-from contextlib import closing
 from functools import cache
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.csv as pacsv
 
-from oxbatch.errors import InputError
+from oxbatch.errors import InputError, require
 
 from ..dates import DateStyle
+from ..names import key, meaning
 from ..options import ReadOptions
-from .decoding import as_text, line_blocks
-from .layout import NO_VALUE, SPACES, decimal_mark, is_comment, kind_of, sniff, split, to_number
+from . import dialects
+from .cells import decimal_mark, kind_of
+from .layout import of_recording
+from .parser import Column, Parser
+from .preamble import AmbiguousRateError, stated_rate, stated_rows
+from .source import TextSource
 from .table import Rows, Table
 
-_SNIFF_BYTES = 2**18
-_SMALLEST_HALF = 2**13
-_NULLS = sorted(
-    {form(text) for text in NO_VALUE for form in (str.lower, str.upper, str.title)} | {"NaN", "NaT"}
-)
+_WHOSE = {"subject", "patient", "participant", "recording", "bed", "case"}
+_DEVICES = {"device", "sensor"}
 
 
 def open_table(path: Path, options: ReadOptions) -> "TextTable":
@@ -34,245 +31,133 @@ def open_table(path: Path, options: ReadOptions) -> "TextTable":
 
 class TextTable(Table):
     def __init__(self, path: Path, options: ReadOptions) -> None:
-        self._path, self._options = path, options
-        head = b""
-        with closing(line_blocks(path, options.encoding, _SNIFF_BYTES)) as blocks:  # type: ignore[type-var]
-            while len(head) < _SNIFF_BYTES // 2 and (block := next(blocks, None)):
-                head += block
-        self.layout = sniff(as_text(head)[0].split("\n")[:3000])
-        super().__init__(self.layout.names, self.layout.rate_hz)
-        kinds, names = self.layout.kinds, self.layout.names
-        if any(names) and "number" in kinds[max(n for n, name in enumerate(names) if name) + 1 :]:
-            self.note(
-                "The header names fewer columns than the rows have. Check that the names line up."
-            )
+        source = TextSource(path, options, lambda cell: bool(meaning(cell)))
+        self._dialect = dialect = dialects.of(path.name, source.head)
+        self._source, self._options = source, options
+        head = dialect.head(source.head)
+        self.layout = layout = of_recording(head, [column for _, column in options.channels])
+        super().__init__(dialect.names(layout.names))
+        self.rates_hz = [dialect.rate_hz or self._stated_rate()] * len(self.names)
+        self.start = dialect.start
+        self.notes += [*source.notes, *layout.notes]
+        if layout.preamble:
+            self.note(f"Left out {len(layout.preamble)} line(s) of headings before the data.")
         self._date_style = cache(self._find_date_style)
 
-    def date_kind(self, column: int) -> str | None:
-        return self._date_style(column).kind if self.layout.kinds[column] == "date" else None
-
-    def starts_with_numbers(self, column: int) -> bool:
-        return self.layout.kinds[column] in ("number", "empty") and any(
-            kind_of(row[column]) == "number" for row in self.layout.rows if column < len(row)
-        )
-
-    def _find_date_style(self, column: int) -> DateStyle:
-        return DateStyle.of(
-            [row[column] for row in self.layout.rows if column < len(row)], self._options.date_order
-        )
-
-    def read(self, columns: Sequence[int]) -> Iterator[Rows]:
-        layout = self.layout
-        for column in columns:
-            if layout.kinds[column] == "text":
-                raise InputError(
-                    f"column {self.names[column] or column + 1!r} holds text, not numbers. "
-                    "Choose another."
+    def _stated_rate(self) -> float | None:
+        try:
+            return stated_rate(self.layout.preamble, self._options.decimal)
+        except InputError as error:
+            waveform = any(meaning(name).channel for name in self.names)
+            if isinstance(error, AmbiguousRateError) and waveform and not self._options.rate_hz:
+                self.note(
+                    f"The stated rate is read as {error.either_hz[1]:g} Hz; else give --rate."
                 )
-        dates = {
-            column: self._date_style(column) for column in columns if layout.kinds[column] == "date"
-        }
-        cells = [cell for row in layout.rows[:500] for cell in row[:64]]
-        wanted = [(c, row[c]) for row in layout.rows for c in columns if c < len(row)]
-        own = [cell for column, cell in wanted if column not in self.optional]
-        marked = any("," in cell or "." in cell for _, cell in wanted)
-        try:
-            decimal = decimal_mark(own + cells, self._options.decimal, layout.separator)
-        except InputError:
-            if marked:
+                return error.either_hz[1]
+            if not self._options.rate_hz and not any(meaning(name).time for name in self.names):
                 raise
-            decimal = "."
-        parser = _Parser(self, columns, dates, decimal, self._options.allow_truncated)
-        skip, line = layout.first_line, layout.first_line + 1
-        for block in line_blocks(self._path, self._options.encoding):
-            *skipped, block = block.split(b"\n", skip)
-            skip -= len(skipped)
-            if block and not skip:
-                pieces = list(parser.parse(block, line))
-                line += int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
-                if pieces:
-                    yield Rows(
-                        pieces[0]
-                        if len(pieces) == 1
-                        else list(map(np.concatenate, zip(*pieces, strict=True)))
-                    )
-        parser.finish()
-
-
-class _Parser:
-    def __init__(
-        self,
-        table: TextTable,
-        columns: Sequence[int],
-        dates: dict[int, DateStyle],
-        decimal: str,
-        allow_truncated: bool,
-    ) -> None:
-        self.table, self.layout, self.columns = table, table.layout, columns
-        self.dates, self.decimal, self.allow_truncated = dates, decimal, allow_truncated
-        self.odd: tuple[int, str] | None = None
-        """The first line that is not data. It is a footer unless data follows it."""
-        self.last: list[np.ndarray] = []
-        layout = self.layout
-        # A footer such as "Total" shows in the first column, whether or not that is wanted.
-        first = {0} if layout.kinds[0] == "number" else set()
-        self.checked = sorted({*columns, *first})
-        self.optional = table.optional - first
-        # Whole numbers parse faster. The first block that belies this guess ends it.
-        self.whole = {
-            c for c in self.checked if all(row[c].isdigit() for row in layout.rows if c < len(row))
-        }
-        self.options = {
-            "read_options": pacsv.ReadOptions(
-                column_names=list(map(str, range(len(layout.kinds)))), block_size=2**19
-            ),
-            "parse_options": pacsv.ParseOptions(delimiter=layout.separator),
-            "convert_options": pacsv.ConvertOptions(
-                include_columns=list(map(str, self.checked)),
-                decimal_point=decimal,
-                null_values=_NULLS,
-                strings_can_be_null=True,
-            ),
-        }
-
-    def parse(self, block: bytes, line: int) -> Iterator[list[np.ndarray]]:
-        """``line`` is the number of the block's first line, from 1."""
-        whole = block.endswith(b"\n")
-        if whole and self.odd is None and (values := self._quickly(block)):
-            self.last = [column[-50:] for column in values]
-            yield values
-        elif (middle := block.find(b"\n", len(block) // 2) + 1) and _SMALLEST_HALF < middle < len(
-            block
-        ):
-            yield from self.parse(block[:middle], line)
-            yield from self.parse(block[middle:], line + block.count(b"\n", 0, middle))
-        elif values := self._line_by_line(block, line):
-            yield values
-
-    def _quickly(self, block: bytes) -> list[np.ndarray] | None:
-        if self.layout.separator == SPACES:
-            block = b"\n".join(b" ".join(line.split()) for line in block.split(b"\n"))
-        try:
-            parsed = self._arrow(block)
-            # An unmatched quote swallows lines without an error.
-            if b'"' in block and len(parsed) != sum(
-                bool(line.strip()) for line in block.split(b"\n")
-            ):
-                return None
-            return [
-                self.dates[c].seconds(parsed[str(c)])
-                if c in self.dates
-                else parsed[str(c)].to_numpy().astype(float, copy=False)
-                for c in self.columns
-            ]
-        except (pa.ArrowInvalid, ValueError):
             return None
 
-    def _arrow(self, block: bytes) -> pa.Table:
-        def read() -> pa.Table:
-            types = {str(c): pa.int64() if c in self.whole else pa.float64() for c in self.checked}
-            converting = self.options["convert_options"]
-            converting.column_types = types | {str(c): pa.string() for c in self.dates}
-            return pacsv.read_csv(pa.BufferReader(block), **self.options)
+    def _cells(self, column: int) -> list[str]:
+        return [row[column] for row in self.layout.rows if column < len(row)]
 
-        try:
-            return read()
-        except pa.ArrowInvalid:
-            if not self.whole:
-                raise
-            self.whole = set()
-            return read()
+    def date_kind(self, column: int) -> str | None:
+        return self._date_style(column).kind if self.holds_dates(column) else None
 
-    def _line_by_line(self, block: bytes, first: int) -> list[np.ndarray]:
-        rows: list[list[float | str | None]] = []
-        for number, line in enumerate(as_text(block)[0].split("\n"), first):
-            cells = split(line.lstrip("\ufeff"), self.layout.separator)
-            if not line.strip() or is_comment(line) or self._is_header(cells):
-                continue
-            try:
-                row = self._values(cells)
-                if not block.endswith(b"\n") and self._cut_short(cells, row):
-                    raise ValueError("the row is cut short")
-            except ValueError as error:
-                self.odd = self.odd or (number, f"{error}")
-                continue
-            if self.odd and any(cells):
-                raise InputError(
-                    f"line {self.odd[0]} is not data ({self.odd[1]}), and data follows it at line "
-                    f"{number}. Correct or delete that line."
-                )
-            rows += [row] * (self.odd is None)
-        try:
-            values = [
-                self.dates[column].seconds(pa.array(cells, pa.string()))
-                if column in self.dates
-                else np.array(cells, dtype=float)
-                for column, cells in zip(self.columns, zip(*rows, strict=True), strict=False)
-            ]
-        except ValueError as error:
-            raise InputError(
-                f"a date at or after line {first} cannot be read ({error}). Correct it."
-            ) from None
-        self.last = [column[-50:] for column in values] or self.last
-        return values
+    def holds_dates(self, column: int) -> bool:
+        return self.layout.kinds[column] == "date"
 
-    def _is_header(self, cells: list[str]) -> bool:
-        names = [name for name in self.layout.names if name]
-        return (
-            bool(names)
-            and [cell for cell in cells if cell] == names
-            and kind_of(names[0]) == "text"
+    def is_blank(self, column: int) -> bool:
+        return not self.names[column] and self.layout.kinds[column] == "empty"
+
+    def starts_with_numbers(self, column: int) -> bool:
+        return self.layout.kinds[column] == "number"
+
+    def _find_date_style(self, column: int) -> DateStyle:
+        order = self._options.date_order or self._dialect.date_order
+        return DateStyle.of(self._cells(column), order, self._options.time_unit)
+
+    def read(self, columns: Sequence[int]) -> Iterator[Rows]:
+        how = {column: self._how(column) for column in columns}
+        watch = _OneSource(self.names, set(how))
+        parser = Parser(
+            self.layout,
+            how | dict.fromkeys(watch.columns, Column(text=True)),
+            self._decimal(how),
+            truncated=self._options.allow_truncated,
         )
+        junk: Counter[int] = Counter()
+        for block in parser.read(map(self._dialect.rewrite, self._source.blocks())):
+            found = dict(zip([*how, *watch.columns], block, strict=True))
+            watch.check(found)
+            for column in how:
+                if (infinite := np.isinf(found[column])).any():
+                    junk[column] += int(infinite.sum())
+                    found[column] = np.where(infinite, np.nan, found[column])
+            yield Rows([found[column] for column in columns])
+        styles = [own.style for own in how.values() if own.style]
+        for note in (*parser.notes(), *(note for style in styles for note in style.notes)):
+            self.note(note)
+        for column, count in junk.items():
+            self.note(f"Left out {count} cell(s) of {self.label(column)} that are not numbers.")
+        self._check_length(parser.rows)
 
-    def _values(self, cells: list[str]) -> list[float | str | None]:
-        kinds = self.layout.kinds
-        cells = [*cells, *[""] * (len(kinds) - len(cells))] if not any(cells) else cells
-        for cell, kind in zip(cells, kinds, strict=False) if len(cells) != len(kinds) else ():
-            if kind in ("number", "date") and kind_of(cell) == "text":
-                raise ValueError(f"{cell[:40]!r} is not a number")
-        if any(c >= len(cells) and c not in self.optional for c in self.checked):
-            raise ValueError("the row is cut short")
-        if any(kind_of(cell) == "number" for cell in cells[len(kinds) :]):
-            raise ValueError(f"it has {len(cells)} cells where the others have {len(kinds)}")
-        if kinds[0] == "date" and kind_of(cells[0]) == "text":
-            raise ValueError(f"{cells[0][:40]!r} is not a date")
-        values: dict[int, float | str | None] = {}
-        for column in self.checked:
-            cell = cells[column] if column < len(cells) else ""
-            try:
-                if column not in self.dates:
-                    values[column] = to_number(cell, self.decimal)
-                elif kind_of(cell) in ("date", "empty"):
-                    values[column] = cell if kind_of(cell) == "date" else None
-                else:
-                    raise ValueError
-            except ValueError:
-                if column in self.optional:
-                    values[column] = np.nan
-                    continue
-                raise ValueError(
-                    f"{cell[:40]!r} is not a {'date' if column in self.dates else 'number'}"
-                ) from None
-        return [values[column] for column in self.columns]
+    def _how(self, column: int) -> Column:
+        optional = column in self.optional
+        if self.holds_dates(column) and not optional:
+            return Column(self._date_style(column))
+        require(
+            optional or self.layout.kinds[column] != "text",
+            f"column {self.names[column] or column + 1!r} holds text, not numbers. Choose another.",
+        )
+        return Column(optional=optional)
 
-    def _cut_short(self, cells: list[str], row: list[float | str | None]) -> bool:
-        """For a last line with no line end: whether cells are missing, or digits of the last."""
-        kinds = self.layout.kinds
-        if any(kind != "empty" for kind in kinds[len(cells) :]):
-            return True
-        if len(cells) - 1 not in set(self.columns) - self.table.optional or not self.last:
-            return False
-        position = list(self.columns).index(len(cells) - 1)
-        value, before = row[position], self.last[position]
-        return isinstance(value, float) and before.min() >= 10 and not value >= before.min() / 5
+    def _decimal(self, how: dict[int, Column]) -> str:
+        """From the needed columns if they show it, and else from any."""
+        needed = [
+            cell for column, own in how.items() if not own.optional for cell in self._cells(column)
+        ]
+        others = [cell for row in self.layout.rows[:500] for cell in row[:64]]
+        try:
+            return decimal_mark(needed + others, self._options.decimal, self.layout.separator)
+        except InputError:
+            wanted = (cell for column in how for cell in self._cells(column))
+            if any(("," in cell or "." in cell) and kind_of(cell) == "number" for cell in wanted):
+                raise
+            return "."
 
-    def finish(self) -> None:
-        if self.odd is None:
-            return
-        line, reason = self.odd
-        if reason == "the row is cut short" and not self.allow_truncated:
-            raise InputError(
-                f"it is truncated: line {line} is cut short. Copy the file again, or take the "
-                "rows before that with --allow-truncated."
+    def _check_length(self, rows: int) -> None:
+        stated = stated_rows(self.layout.preamble, self._options.rate_hz or self.rates_hz[0])
+        if stated and abs(stated[0] - rows) > stated[1]:
+            short = " It may be truncated." * (rows < stated[0])
+            self.note(f"It says {stated[2]!r}, and holds {rows} rows, which were all read.{short}")
+
+
+class _OneSource:
+    """Rows of several patients, or of devices in turn, must not be read as one signal."""
+
+    def __init__(self, names: list[str], taken: set[int]) -> None:
+        stems = {n: key(name).removesuffix("id") for n, name in enumerate(names) if n not in taken}
+        self._limits = {
+            n: 0 if stem in _WHOSE else 20 for n, stem in stems.items() if stem in _WHOSE | _DEVICES
+        }
+        self._names, self.columns = names, list(self._limits)
+        self._last: dict[int, str] = {}
+        self._changes: Counter[int] = Counter()
+
+    def check(self, found: dict[int, pa.Array]) -> None:
+        for column in self.columns:
+            coded = found[column].dictionary_encode()
+            labels = coded.dictionary.to_pylist()
+            codes = np.asarray(coded.indices)
+            codes = codes[np.array([kind_of(label) != "empty" for label in labels])[codes]]
+            if not len(codes):
+                continue
+            before = self._last.get(column, labels[codes[0]])
+            self._changes[column] += np.count_nonzero(np.diff(codes)) + (before != labels[codes[0]])
+            self._last[column] = labels[codes[-1]]
+            require(
+                self._changes[column] <= self._limits[column],
+                f"its column {self._names[column]} shows rows from several sources, which are not "
+                "one recording. Split the file by that column, or remove the column.",
             )
-        self.table.note(f"Lines from {line} on are not data and were left out ({reason}).")

@@ -1,0 +1,62 @@
+"""Analyse a little of a signal, to check a reading of its file against what it holds."""
+
+import numpy as np
+
+from oxbatch.analysis.batch import analyse, prepare
+from oxbatch.analysis.blocks import Block
+from oxbatch.analysis.flags import Flag
+from oxbatch.analysis.sensor import Sensor
+from oxbatch.analysis.sensor_warnings import sensor_warnings
+from oxbatch.analysis.settings import Settings
+from oxbatch.archive import Recording
+from oxbatch.archive.staging import signal_reader
+from oxbatch.channels import Channel
+from oxbatch.kernels.backend import NUMPY
+from oxbatch.storage import Location
+
+_TRIAL_S = 120
+
+
+def _trend(signal: np.ndarray, sensor: Sensor) -> dict[str, np.ndarray]:
+    count = signal.shape[1]
+    block = Block(0, int(np.ceil(count / sensor.rate_hz - 1e-9)), 0, count, sensor.rate_hz)
+    return analyse(NUMPY, [prepare(block, signal, sensor)], sensor, Settings())[0]["trend"]
+
+
+def pulse_size(light: np.ndarray, rate_hz: float) -> float:
+    """The amplitude of the ordinary pulse that one channel shows if it has this rate, or zero."""
+    from scipy.signal import periodogram
+
+    light = light[: round(_TRIAL_S * rate_hz)]
+    rates = _trend(light[None], Sensor(rate_hz, (Channel("pleth"),)))["pulse_rate"]
+    rates = rates[(rates > 35) & (rates < 200)]
+    if len(rates) < len(light) / rate_hz / 2:
+        return 0.0
+    hz, power = periodogram(light[np.isfinite(light)], rate_hz, "hann", detrend="linear")
+    return float(np.sqrt(power[np.abs(60 * hz / np.median(rates) - 1) < 0.15].sum() * hz[1]))
+
+
+def warnings_for(group: Location, recording: Recording) -> list[str]:
+    """Analyse two minutes from the middle, to warn of signals that would mislead."""
+    if (
+        recording.multiplexing
+        or not (sensor := Sensor(recording.rate_hz, recording.channels)).has_pair
+    ):
+        return []
+    count = min(round(_TRIAL_S * recording.rate_hz), recording.samples)
+    first = (recording.samples - count) // 2
+    first = next(
+        (
+            min(stop, recording.samples - count)
+            for start, stop in recording.gaps
+            if start <= first + count // 2 < stop
+        ),
+        first,
+    )
+    trend = _trend(signal_reader(group, recording).read(first, first + count), sensor)
+    if np.mean(trend["flags"] & Flag.NOT_RAW_LIGHT.value != 0) > 0.5:
+        return [
+            "The channels are not raw light: they are inverted, offset or have no DC. "
+            "They will give pulse and breathing, and no SpO2."
+        ]
+    return list(sensor_warnings(trend, pair=True))
