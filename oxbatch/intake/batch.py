@@ -12,6 +12,7 @@ import pandas as pd
 from oxbatch.archive import Archive, Recording
 from oxbatch.archive.publishing import finish_interrupted
 from oxbatch.archive.recording import MARK, group_name
+from oxbatch.archive.staging import workshop
 from oxbatch.errors import OxbatchError, require
 from oxbatch.locks import LOCKS, lock
 from oxbatch.progress import Progress
@@ -129,6 +130,8 @@ def take_all(
     with ExitStack() as stack:
         if location and not location.remote and not location.path.exists():
             stack.callback(_remove_if_unused, location)
+        if location and not location.remote:
+            stack.callback(_sweep, location)
         pool: Pool
         if cluster and requests:
             pool = stack.enter_context(cluster(job, requests, progress))
@@ -154,6 +157,13 @@ def _remember(archive: Location, requests: Sequence[Request], feed: Feed) -> Non
             if (version := found.version()) and (digest := digests.get(found.address))
         },
     )
+
+
+def _sweep(archive: Location) -> None:
+    """Opening a workshop removes what dead workers had staged."""
+    if archive.names(SCRATCH) and MARK in archive.names():
+        with suppress(OSError), workshop(archive):
+            pass
 
 
 def _remove_if_unused(location: Location) -> None:

@@ -6,9 +6,11 @@ multiprocessing is not used, since it imports the caller's script again in each 
 import os
 import pickle
 import queue
+import shutil
 import signal
 import subprocess
 import sys
+import tempfile
 import threading
 import time
 import warnings
@@ -117,7 +119,9 @@ class _Process:
             assert started.stdin and started.stdout
             self._questions, self._answers = started.stdin, started.stdout
             _send(self._questions, sys.path)
-        _send(self._questions, (os.getpid(), cores))
+        # Its temporary files hold patients' data, and must not outlast it.
+        self._temporary = tempfile.mkdtemp(prefix="oxbatch-")
+        _send(self._questions, (os.getpid(), cores, self._temporary))
 
     def _fork(self) -> None:
         (their_in, our_out), (our_in, their_out) = os.pipe(), os.pipe()
@@ -149,6 +153,7 @@ class _Process:
         for pipe in (self._questions, self._answers):
             with suppress(OSError):
                 pipe.close()
+        shutil.rmtree(self._temporary, ignore_errors=True)
 
 
 def _send(pipe: IO[bytes], message: object) -> None:
@@ -163,21 +168,28 @@ def _serve_standard_streams() -> NoReturn:
 
 
 def _serve(questions: IO[bytes], answers: IO[bytes]) -> NoReturn:
+    temporary = ""
     try:
         import pyarrow
 
         signal.signal(signal.SIGINT, signal.SIG_IGN)  # Ctrl-C is the parent's to act on.
-        parent, cores = pickle.load(questions)
+        parent, cores, temporary = pickle.load(questions)
+        tempfile.tempdir = temporary
         pyarrow.set_cpu_count(cores)
         if os.name == "posix":
-            threading.Thread(target=_end_with, args=[parent], daemon=True).start()
+            threading.Thread(target=_end_with, args=[parent, temporary], daemon=True).start()
         while True:
             _send(answers, _attempt(*pickle.load(questions)))
     finally:
-        os._exit(1)  # A fork must never return into its parent's code.
+        _leave(temporary)  # A fork must never return into its parent's code.
 
 
-def _end_with(parent: int) -> None:
+def _end_with(parent: int, temporary: str) -> None:
     while os.getppid() == parent:
         time.sleep(0.1)
+    _leave(temporary)
+
+
+def _leave(temporary: str) -> NoReturn:
+    shutil.rmtree(temporary, ignore_errors=True)
     os._exit(1)

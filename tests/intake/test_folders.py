@@ -103,7 +103,10 @@ def test_a_script_needs_no_guard_and_a_file_that_kills_its_process_fails_alone(t
     write(tmp_path, {"in/0-poison.csv": csv(9)})
     write(tmp_path, {"script.py": UNGUARDED.encode(), "poison.py": POISON.encode()})
     command = [sys.executable, tmp_path / "script.py", tmp_path / "in", tmp_path / "archive"]
-    (line,) = subprocess.check_output(command, text=True).splitlines()
+    (tmp_path / "temporary").mkdir()
+    environment = os.environ | {"TMPDIR": str(tmp_path / "temporary")}
+    (line,) = subprocess.check_output(command, text=True, env=environment).splitlines()
+    assert not [*tmp_path.glob("temporary/*"), *tmp_path.glob("archive/.scratch/*")]
     assert line.startswith("1 failed, 4 added.") and line.endswith("set()")
     assert "0-poison.csv', 'every worker that took it died" in line
     assert stored(tmp_path / "archive") == stored(tmp_path / "expected")
