@@ -152,3 +152,14 @@ def test_a_ward_ingests_on_its_cluster_where_a_deadly_file_fails_alone(cluster, 
     assert statuses(report.ingested) == {"a": "added", "poison": "failed", "z": "added"}
     assert "every worker that took it died" in report.failures[str(tmp_path / "drop/poison.csv")]
     assert report.run.recordings == 2 and list(stored(tmp_path / "ward.zarr")) == ["a", "z"]
+
+
+def test_a_cluster_takes_s3_into_s3(s3, tmp_path):
+    files = {name: FILES[name] for name in ("a.csv", "night.zip")}
+    oxbatch.ingest(write(tmp_path / "in", files), tmp_path / "expected")
+    with processes.scheduler() as (address, _), processes.worker(address, "--no-nanny"):
+        for status in ("added", "unchanged"):
+            report = oxbatch.ingest(upload(s3, files), f"{s3.url}/archive", scheduler=address)
+            assert statuses(report) == {"a": status, "night/z": status}
+    assert stored(f"{s3.url}/archive") == stored(tmp_path / "expected")
+    assert not s3.files.find(f"{s3.url}/archive/.scratch")
