@@ -24,6 +24,7 @@ def load_manifest(source: "PathLike | pd.DataFrame", options: ReadOptions) -> Ma
     with on_this_disk(source) as path:
         listed = Manifest(path, options)
     listed.where = str(source)
+    listed.notes = [note.replace(str(path), listed.where) for note in listed.notes]
     return listed
 
 
@@ -107,7 +108,7 @@ def plan_requests(
             )
         )
     if listed:
-        remarks += getattr(listed, "notes", [])
+        remarks += listed.notes
         if unmatched := [name for name in listed.entries if name not in matched]:
             remarks.append(
                 f"{listed.where}: {len(unmatched)} of its {len(listed.entries)} rows matched no "

@@ -19,7 +19,7 @@ def upload(s3, files):
 
 def test_s3_gives_what_a_disk_gives_and_is_not_downloaded_twice(s3, tmp_path, cli):
     files = FILES | {"clip.toml": b'rate_hz = 50\ncalibration = "curves/clip.json"\n'}
-    files["beds.csv"] = b"file,subject\na.csv,P1\n"
+    files["beds.csv"] = b"file,subject,nurse\na.csv,P1,Kim\n"
     matching_curve((660, 940)).save(tmp_path / "curve.json")
     files["curves/clip.json"] = (tmp_path / "curve.json").read_bytes()
     folder, prefix = write(tmp_path / "in", files), upload(s3, files)
@@ -40,6 +40,7 @@ def test_s3_gives_what_a_disk_gives_and_is_not_downloaded_twice(s3, tmp_path, cl
     fetched = set()
     s3.fails = lambda method, path: method == "GET" and fetched.add(path.partition("/in/")[2])
     said = "\n".join(ingest(prefix, tmp_path / "archive")[1])
+    assert "note: /beds.csv: " in said and "nurse" in said
     assert "a: forgotten" in said and "other content as 'probe'" in said and "3 unchanged" in said
     assert "probe/ir.log" in fetched and not fetched & {"a.csv", "deep/b.csv.gz", "wfdb/w1.dat"}
 
