@@ -46,18 +46,14 @@ class ParquetTable(Table):
             for _, place, f in self._leaves
         ]
         super().__init__(list(map("/".join, places)))
-        groups = list(map(metadata.row_group, range(metadata.num_row_groups)))
-        rows = sum(group.num_rows for group in groups)
+        # Not each column's own count: Arrow aborts the process if that metadata is damaged.
+        rows = sum(metadata.row_group(n).num_rows for n in range(metadata.num_row_groups))
         require(
             rows == metadata.num_rows,
             f"it counts {metadata.num_rows:,} rows and holds {rows:,}. Export it again.",
         )
-        values = max(
-            (sum(g.column(c).num_values for g in groups) for c in range(metadata.num_columns)),
-            default=0,
-        )
-        problem = overblown(8 * max(rows, values), path.stat().st_size)
-        require(not problem, f"it {problem}. Export it again, with the recording alone.")
+        self._rows = rows
+        self._check_size(rows)
 
         facts = _facts((), schema.metadata)
         for column, (place, (_, _, field)) in enumerate(zip(places, self._leaves, strict=True)):
@@ -71,6 +67,10 @@ class ParquetTable(Table):
         self._packets = next((c for c in main if _is_list(self._leaves[c][2].type)), None)
         if self._packets is not None:
             self._check_packets(self._packets, main)
+
+    def _check_size(self, samples: int) -> None:
+        problem = overblown(8 * samples, self._path.stat().st_size)
+        require(not problem, f"it {problem}. Export it again, with the recording alone.")
 
     def _find_rate(self, facts: dict[Place, Any], places: list[Place], main: list[int]) -> None:
         """The rows have one rate, which is the pulse signal's."""
@@ -167,10 +167,14 @@ class ParquetTable(Table):
     def read(self, columns: Sequence[int]) -> Iterator[Rows]:
         forms = [self._style(column) or self._decimal_mark(column) for column in columns]
         packets = [] if self._packets is None else [self._packets]
+        rows = samples = 0
         for batch in self._batches(
             [*columns, *packets], _PACKETS_AT_ONCE if packets else ROWS_AT_ONCE
         ):
             lengths = _lengths(batch.pop()) if packets else None
+            rows += len(batch[0])
+            if lengths is not None:
+                self._check_size(samples := samples + int(lengths.sum()))
             if lengths is not None and not lengths.all():
                 self.note(f"Rows whose list in {self.names[packets[0]]} is empty were left out.")
             yield Rows(
@@ -179,6 +183,10 @@ class ParquetTable(Table):
                     for column, values, form in zip(columns, batch, forms, strict=True)
                 ]
             )
+        require(
+            rows == self._rows,
+            f"it counts {self._rows:,} rows and holds {rows:,}. Export it again.",
+        )
 
     def _samples(
         self, column: int, values: pa.Array, form: DateStyle | str, lengths: np.ndarray | None
