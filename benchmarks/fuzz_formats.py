@@ -3,12 +3,14 @@
     python benchmarks/fuzz_formats.py --seconds 300 [--seed N] [--only edf,hea]
 
 A fault is a crash, a hang, a want of memory, or an exception that oxbatch's own code did not mean.
-A library's own exception is none, since ingest reports it as a damaged file.
+A library's own exception is none, since ingest reports it as a damaged file. HDF5 files
+are changed through h5py and not byte by byte, because its C library can loop on damaged bytes.
 """
 
 import argparse
 import faulthandler
 import gzip
+import io
 import random
 import resource
 import sys
@@ -39,6 +41,18 @@ MEMORY_BYTES = 6 * 2**30
 TOKENS = [
     b"0", b"-1", b"99999999", b"1e308", b"1e-308", b"nan", b",", b" ", b"\n", b"/", b"~", b"x0",
     b"\0\0\0\0", b"\xff\xff\xff\xff", b"\xff\xff\xff\x7f", b"\0\0\0\0\0\0\xf8\x7f", b"\1", b"\x0e",
+]  # fmt: skip
+
+
+NAMES = [
+    "fs", "fs_ecg", "rate", "red", "ppg", "time", "t", "x", "y", "labels", "units", "start",
+    "scale_factor", "add_offset", "_FillValue", "gain", "MATLAB_class", "MATLAB_empty", "1",
+]  # fmt: skip
+VALUES = [
+    0, -1, np.nan, np.inf, 1e308, 1e-308, True, 1j, "", "char", "cell", "struct", "a,b", "12:00",
+    "days since 0", "s since 2026-01-01", np.empty(0), np.empty((0, 3)), h5py.Empty("f4"), [1, 2],
+    np.arange(120), np.ones((2, 120)), np.ones((2, 2, 9)), np.full(120, np.nan), [b"red", b"\xff"],
+    np.array([b"10:00:00"] * 120), np.zeros(120, "i2,S3"), np.zeros((), "f4,f4"), np.void(b"ab"),
 ]  # fmt: skip
 
 
@@ -99,6 +113,23 @@ def mutated(content, chance):
     return bytes(content)
 
 
+def rearranged(content, chance):
+    buffer = io.BytesIO(content)
+    with h5py.File(buffer, "r+") as file:
+        for _ in range(chance.choice([1, 2, 4])):
+            places = ["/"]
+            file.visit(places.append)
+            node, name, way = file[chance.choice(places)], chance.choice(NAMES), chance.random()
+            if way < 0.5:
+                node.attrs[name] = chance.choice(VALUES)
+            else:
+                group = node if isinstance(node, h5py.Group) else node.parent
+                value = file[chance.choice(places)] if way < 0.6 else chance.choice(VALUES)
+                if name not in group:
+                    group[name] = value
+    return buffer.getvalue()
+
+
 def outcome(path, allow_truncated):
     try:
         table = formats.open_table(path, ReadOptions(allow_truncated=allow_truncated))
@@ -140,7 +171,9 @@ def main():
             chance, path = random.Random(f"{options.seed} {case}"), paths[case % len(paths)]
             victim = chance.choice(seeds[path])
             whole, sound = victim.read_bytes(), case < len(paths)
-            content = whole if sound else mutated(whole, chance)
+            content = (
+                whole if sound else (rearranged if h5py.is_hdf5(victim) else mutated)(whole, chance)
+            )
             victim.write_bytes(gzip.compress(content) if path.suffix == ".vital" else content)
             faulthandler.dump_traceback_later(HANG_S, exit=True)
             result = outcome(path, chance.random() < 0.3)

@@ -158,6 +158,8 @@ def _attributes(node: Any) -> dict[str, Any]:
         with suppress(OSError, TypeError):  # A type that NumPy lacks.
             value = node.attrs[name]
             found[_text(name)] = _text(value) if isinstance(value, bytes) else value
+    if "MATLAB_class" in found:
+        found["MATLAB_class"] = str(found["MATLAB_class"])
     return found
 
 
