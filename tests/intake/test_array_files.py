@@ -137,7 +137,7 @@ def test_capnobase(saved):
     table = saved(capnobase())
     assert table.rates_hz[table.names.index("signal/pleth/y")] == 100
     assert_array_equal(values(table, "signal/pleth/y"), RED)
-    rate = table.names.index("reference/pleth/hr")
+    rate = table.names.index("reference/hr/pleth/y")
     times, rates = values(table, table.time_columns[rate], rate)
     assert_allclose(rates, 75 + times)
     assert "labels/pleth/peak/x" in said(table) and "meta/subject/age" in said(table)

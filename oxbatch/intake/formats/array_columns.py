@@ -180,7 +180,6 @@ def _split(
     if variable.dtype.names:
         return [Column(variable, (*place, name), name, field=name) for name in variable.dtype.names]
     if count == 1 and (sense(place) or not labels.on(place, lambda c: c.scope == place)):
-        place = _series_last(place)
         return [Column(variable, place, "/".join(place))]
 
     def fits(claim: Any) -> bool:
@@ -205,14 +204,6 @@ def _contradict(first: list[str], second: list[str]) -> bool:
         a and b and (a.role != b.role or abs((a.wavelength_nm or 0) - (b.wavelength_nm or 0)) > 120)
         for a, b in pairs
     )
-
-
-def _series_last(place: Place) -> Place:
-    """``reference/hr/pleth/y`` is a heart rate taken from a pleth, and must not pass for one."""
-    part = signal_part(place)
-    if part > 0 and sense(place).channel and key(place[part - 1]) in ("hr", "pr", "rr"):
-        return (*place[: part - 1], place[part], place[part - 1])
-    return place
 
 
 def _with_time_unit(column: Column) -> Column:

@@ -53,7 +53,9 @@ def signal_part(place: Place) -> int:
 
 @lru_cache(maxsize=2**14)
 def sense(place: Place) -> Meaning:
-    return meaning(place[signal_part(place)]) if place else Meaning()
+    if not place:
+        return Meaning()
+    return meaning("/".join(place)) or meaning(place[signal_part(place)])
 
 
 def is_optical(place: Place) -> bool:
