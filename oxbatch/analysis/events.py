@@ -88,6 +88,17 @@ def _recovery(values: np.ndarray, baseline: float) -> int:
     return int(halfway[0] + rising[: over.argmax() + 1].argmax())
 
 
+def below_range(spo2_below: np.ndarray, settings: EventSettings) -> Iterator[Event]:
+    """The lasting stretches in which SpO2 is known only to be below the curve's end.
+
+    They are events even if the curve ends too near the baseline to show a desaturation.
+    """
+    for start, stop in stretches(np.isfinite(spo2_below)).T.tolist():
+        if stop - start >= settings.shortest_desaturation_s:
+            end = float(spo2_below[start])
+            yield Event("below_range", start, stop - 1, end, end)
+
+
 def pulse_pauses(time_s: np.ndarray, interval_s: np.ndarray) -> Iterator[Event]:
     """From the beats' table, whose intervals are known only where no beat can have been missed."""
     long = interval_s >= PAUSE_S
@@ -102,13 +113,19 @@ def breathing_pauses(flags: np.ndarray) -> Iterator[Event]:
             yield Event("breathing_pause", start, stop, stop - start, BREATHING_PAUSE_S)
 
 
-def watched(spo2: np.ndarray, dip_visible: np.ndarray | None) -> np.ndarray:
+def watched(
+    spo2: np.ndarray, dip_visible: np.ndarray | None, spo2_below: np.ndarray | None = None
+) -> np.ndarray:
     """The seconds in which a desaturation would have been seen.
 
     A dip lasts long enough to show around a brief disturbance, so most of the seconds nearby
     decide. With no ``dip_visible``, every second with a value counts.
     """
     shown = np.isfinite(spo2)
+    if spo2_below is not None:
+        # A dip that reaches below the curve is seen. One that begins there is not.
+        on_curve = (shown & np.isnan(spo2_below)).astype(float)
+        shown &= _trailing_max(on_curve, _LONGEST_RECOVERY_S) > 0
     if dip_visible is None:
         return shown
     sharp, seconds = (
@@ -116,6 +133,12 @@ def watched(spo2: np.ndarray, dip_visible: np.ndarray | None) -> np.ndarray:
         for mask in (np.append(dip_visible > 0, False), np.ones(len(spo2) + 1))
     )
     return shown & (2 * sharp >= seconds)[:-1]
+
+
+def crossing_s(fall: Event, spo2: np.ndarray) -> int:
+    """The second in which a fall became a desaturation."""
+    start = int(fall.start_s)
+    return start + int((spo2[start : int(fall.end_s) + 1] <= fall.baseline - LEAST_DROP).argmax())
 
 
 def is_watched(fall: Event, spo2: np.ndarray, seen: np.ndarray) -> bool:

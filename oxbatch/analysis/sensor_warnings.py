@@ -7,8 +7,8 @@ import numpy as np
 
 from .flags import Flag
 
-_SUSPECT_RATIO = 1.4
-_SWAP_S = 12
+SUSPECT_RATIO = 1.4
+SWAP_S = 12
 """No saturation turns its ratio upside down in this time."""
 _LONGEST_WITHHELD_S = 90
 """The jump can be taken for motion, and withheld for this long."""
@@ -31,6 +31,11 @@ _CAUSES = {
 }
 
 
+def is_upside_down(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    """Whether one ratio is far from another and is its inverse, from their logarithms."""
+    return np.asarray((np.abs(after - before) > 0.7) & (np.abs(after + before) < 0.15))
+
+
 def sensor_warnings(trend: Mapping[str, np.ndarray], *, pair: bool) -> Iterator[str]:
     """From the trend's ``ratio`` and ``flags``."""
     flags, ratio = trend["flags"], trend["ratio"]
@@ -41,18 +46,17 @@ def sensor_warnings(trend: Mapping[str, np.ndarray], *, pair: bool) -> Iterator[
 
     known = np.flatnonzero(np.isfinite(ratio) & (ratio > 0))
     level = np.log(ratio[known])
-    before, after = level[:-_SWAP_S], level[_SWAP_S:]
-    turned = (np.abs(after - before) > 0.7) & (np.abs(after + before) < 0.15)
-    turned &= known[_SWAP_S:] - known[:-_SWAP_S] <= _LONGEST_WITHHELD_S
+    turned = is_upside_down(level[:-SWAP_S], level[SWAP_S:])
+    turned &= known[SWAP_S:] - known[:-SWAP_S] <= _LONGEST_WITHHELD_S
     changes = np.flatnonzero(np.diff(flags & Flag.SWAPPED.value)) + 1
     if len(changes) or turned.any():
-        second = changes[0] if len(changes) else known[turned.argmax() + _SWAP_S // 2]
+        second = changes[0] if len(changes) else known[turned.argmax() + SWAP_S // 2]
         yield (
             f"Red and infrared seem to change places at {_clock(second)}, where the ratio turns "
             "upside down. Distrust a low SpO2 on that side. Split the recording there, and "
             "exchange the two wavelengths in one part."
         )
-    elif len(known) and (usual := float(np.median(ratio[known]))) >= _SUSPECT_RATIO:
+    elif len(known) and (usual := float(np.median(ratio[known]))) >= SUSPECT_RATIO:
         yield (
             f"Red and infrared may be swapped: the median ratio is {usual:.2f}, about "
             f"{max(110 - 25 * usual, 0):.0f} %, and would be {1 / usual:.2f} the other way round. "

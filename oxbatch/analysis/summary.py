@@ -1,14 +1,18 @@
 """One recording's figures. Every share and index is over measured time, never elapsed time."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .events import (
     INDICES,
     Event,
+    below_range,
     breathing_alerts,
     breathing_pauses,
+    crossing_s,
     desaturations,
     index_baseline,
     index_changes,
@@ -19,9 +23,9 @@ from .flags import Flag
 from .settings import EventSettings
 from .variables import Variable
 
+OXYGEN_COLUMNS = ("spo2", "spo2_below", "spo2_above", "dip_visible")
 TREND_COLUMNS = (
-    "spo2",
-    "dip_visible",
+    *OXYGEN_COLUMNS,
     "ratio",
     "pulse_rate",
     "respiration_rate",
@@ -40,7 +44,7 @@ _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
 
 SUMMARY = {
     "duration_s": Variable("s", "whole seconds in the recording, gaps included"),
-    "valid_s": Variable("s", "seconds with an SpO2"),
+    "valid_s": Variable("s", "seconds with an SpO2, or known to be beyond the curve"),
     "coverage": Variable("1", "valid_s over duration_s"),
     "spo2_mean": Variable("%", "mean SpO2"),
     "spo2_median": Variable("%", "median SpO2"),
@@ -77,7 +81,21 @@ SUMMARY = {
     "odi_s": Variable("s", "seconds in which a desaturation would have been seen"),
     "pulse_pauses": Variable("1", "pauses of the pulse of 3 s or more"),
     "breathing_pauses": Variable("1", "pauses of breathing of 15 s or more"),
+    "below_range_s": Variable("s", "time known only to be below the curve's lowest SpO2"),
+    "above_range_s": Variable("s", "time known only to be above the curve's highest SpO2"),
+    "spo2_below": Variable("%", "the SpO2 that below_range_s is below"),
+    "spo2_above": Variable("%", "the SpO2 that above_range_s is above"),
+    "t90_unsettled_s": Variable("s", "time beyond the curve that may or may not be below 90 %"),
+    "t88_unsettled_s": Variable("s", "time beyond the curve that may or may not be below 88 %"),
 }
+
+
+class Trend(Protocol):
+    """Columns by name: a dict, a DataFrame or a Dataset."""
+
+    def __getitem__(self, name: str, /) -> Any: ...
+    def __contains__(self, name: str, /) -> bool: ...
+    def get(self, name: str, default: Any, /) -> Any: ...
 
 
 def _statistic(name: str, values: np.ndarray) -> float:
@@ -88,39 +106,128 @@ def _statistic(name: str, values: np.ndarray) -> float:
 def desaturation_indices(
     spo2: np.ndarray, dip_visible: np.ndarray | None, falls: Iterable[Event]
 ) -> dict[str, float]:
-    """Falls an hour. Time in which none could have been seen counts on neither side."""
+    """The indices of `oxygen_of`, for falls that are known already."""
     seen = watched(spo2, dip_visible)
     counted = [fall for fall in falls if is_watched(fall, spo2, seen)]
-    seconds = int(np.count_nonzero(seen))
-    # A few scraps of a recording do not speak for it.
-    enough = seconds >= min(_LEAST_ODI_S, np.count_nonzero(np.isfinite(spo2)) / 2)
-    hours = enough * seconds / 3600 or np.nan
-    return {
-        "odi_s": seconds,
-        "odi3": len(counted) / hours,
-        "odi4": sum(fall.baseline - fall.value >= 4 for fall in counted) / hours,
-        "desaturation_area": sum(fall.area for fall in counted) / hours,
-    }
+    return _indices(counted, int(np.count_nonzero(seen)), int(np.isfinite(spo2).sum()))
+
+
+def with_floor(
+    spo2: ArrayLike, spo2_below: ArrayLike | None, spo2_above: ArrayLike | None = None
+) -> np.ndarray:
+    """The series on which every figure, event and rank is counted.
+
+    A second that is known only to be below X stands a hair under X, so that it is "below 90" if X
+    is 90. One known only to be above X stands at X. `counted_spo2` takes all three from a trend.
+    """
+    series = np.asarray(spo2, dtype=float)
+    if spo2_below is not None:
+        floor = np.nextafter(np.asarray(spo2_below, dtype=float), -np.inf)
+        series = np.where(np.isnan(series), floor, series)
+    if spo2_above is not None:
+        series = np.where(np.isnan(series), np.asarray(spo2_above, dtype=float), series)
+    return series
+
+
+def counted_spo2(trend: Trend) -> np.ndarray:
+    """`with_floor` of a trend's own columns. Older results have ``spo2`` alone."""
+    return with_floor(trend["spo2"], trend.get("spo2_below", None), trend.get("spo2_above", None))
+
+
+def oxygen_of(
+    trend: Trend, settings: EventSettings, stretch: slice = slice(None)
+) -> tuple[dict[str, float], list[Event]]:
+    """The oxygen figures of any ``stretch`` of a trend's rows, and the events that reach into it.
+
+    The trend has a row for each second, and whichever it has of `OXYGEN_COLUMNS`. Rows outside the
+    stretch give the baseline of a fall at its edge. Events' times are rows of the whole trend.
+    `bounds` says which of the figures are only bounds.
+    """
+    spo2 = counted_spo2(trend)
+    below, above = (
+        np.asarray(trend.get(name, np.full(len(spo2), np.nan)), dtype=float)
+        for name in ("spo2_below", "spo2_above")
+    )
+    visible = np.asarray(trend["dip_visible"]) if "dip_visible" in trend else None
+    first, last, _ = stretch.indices(len(spo2))
+    falls, spells = (
+        [event for event in events if event.end_s >= first and event.start_s < last]
+        for events in (desaturations(spo2, settings), below_range(below, settings))
+    )
+    seen = watched(spo2, visible, below)
+    seen[:first] = seen[last:] = False
+    crossings = [crossing_s(fall, spo2) for fall in falls]
+    counted = [fall for fall, second in zip(falls, crossings, strict=True) if seen[second]]
+    figures = _levels(spo2[stretch], below[stretch], above[stretch])
+    figures |= _indices(counted, int(np.count_nonzero(seen)), figures["valid_s"])
+    own = sum(first <= second < last for second in crossings)
+    figures["desaturations"] = own if figures["valid_s"] else np.nan
+    return figures, sorted([*falls, *spells], key=lambda event: event.start_s)
 
 
 def oxygen_figures(
     spo2: np.ndarray, settings: EventSettings, dip_visible: np.ndarray | None = None
 ) -> tuple[dict[str, float], list[Event]]:
-    """The figures that follow from one SpO2 value a second, and the desaturations."""
-    falls = list(desaturations(spo2, settings))
+    """`oxygen_of` a bare series of one SpO2 value a second."""
+    visible = {} if dip_visible is None else {"dip_visible": dip_visible}
+    return oxygen_of({"spo2": spo2, **visible}, settings)
+
+
+def _levels(spo2: np.ndarray, below: np.ndarray, above: np.ndarray) -> dict[str, float]:
     valid = int(np.count_nonzero(np.isfinite(spo2)))
+    at_ends = np.where(np.isnan(below), spo2, below)
     figures = {
         "duration_s": len(spo2),
         "valid_s": valid,
         "coverage": valid / max(len(spo2), 1),
-        **{f"spo2_{name}": _statistic(name, spo2) for name in ("mean", "median", "min")},
-        "desaturations": len(falls) if valid else np.nan,
-        **desaturation_indices(spo2, dip_visible, falls),
+        **{f"spo2_{name}": _statistic(name, at_ends) for name in ("mean", "median", "min")},
+        "below_range_s": int(np.count_nonzero(np.isfinite(below))),
+        "above_range_s": int(np.count_nonzero(np.isfinite(above))),
+        "spo2_below": _statistic("max", below),
+        "spo2_above": _statistic("min", above),
     }
     for limit in (90, 88):
-        below = int(np.count_nonzero(spo2 < limit)) if valid else np.nan
-        figures |= {f"t{limit}_s": below, f"t{limit}": 100 * below / max(valid, 1)}
-    return figures, falls
+        unsettled = (below > limit) | (above < limit)
+        under = int(np.count_nonzero((spo2 < limit) & ~unsettled)) if valid else np.nan
+        figures |= {
+            f"t{limit}_s": under,
+            f"t{limit}": 100 * under / max(valid, 1),
+            f"t{limit}_unsettled_s": int(np.count_nonzero(unsettled)),
+        }
+    return figures
+
+
+def _indices(falls: Sequence[Event], watched_s: int, valid_s: float) -> dict[str, float]:
+    """Falls an hour. Time in which none could have been seen counts on neither side."""
+    # A few scraps of a recording do not speak for it.
+    enough = watched_s >= min(_LEAST_ODI_S, valid_s / 2)
+    hours = enough * watched_s / 3600 or np.nan
+    return {
+        "odi_s": watched_s,
+        "odi3": len(falls) / hours,
+        "odi4": sum(fall.baseline - fall.value >= 4 for fall in falls) / hours,
+        "desaturation_area": sum(fall.area for fall in falls) / hours,
+    }
+
+
+def bounds(figures: Trend) -> dict[str, str]:
+    """Of the figures of `oxygen_of` or a summary's row, those that rest on time beyond the curve.
+
+    Each is "at most" or "at least" its value, or "about" it if both ends of the curve bear on it.
+    """
+    below, above = (figures.get(f"{side}_range_s", 0) > 0 for side in ("below", "above"))
+    if not (below or above):
+        return {}
+    marks = {"spo2_mean": "about" if below and above else "at most" if below else "at least"}
+    for name in ("spo2_median", "spo2_min"):
+        if figures[name] <= figures["spo2_below"]:
+            marks[name] = "at most"
+        elif figures[name] >= figures["spo2_above"]:
+            marks[name] = "at least"
+    understated = ["desaturations", "odi3", "odi4", "desaturation_area"]
+    for name in ("t90", "t88"):
+        understated += [name, f"{name}_s"] * bool(figures[f"{name}_unsettled_s"])
+    return marks | {name: "at least" for name in understated if np.isfinite(figures[name])}
 
 
 def summarise(
@@ -130,7 +237,7 @@ def summarise(
     settings: EventSettings,
 ) -> tuple[dict[str, float], list[Event]]:
     """The figures of `SUMMARY` and the events, from `TREND_COLUMNS` and the indices by minute."""
-    figures, falls = oxygen_figures(trend["spo2"], settings, trend["dip_visible"])
+    figures, falls = oxygen_of(trend, settings)
     alerts = list(breathing_alerts(trend["respiration_rate"], settings))
     apnoeas = list(breathing_pauses(trend["flags"]))
     breathed = np.isfinite(trend["respiration_rate"]).any()

@@ -22,6 +22,8 @@ TREND = {
     ),
     "dip_visible": Variable("1", "1 where spo2 is sharp enough to follow a dip, else 0"),
     "flags": Variable("1", "the reasons for missing values, as bits"),
+    "spo2_below": Variable("%", "the curve's lowest SpO2, where a sound ratio lies beyond it"),
+    "spo2_above": Variable("%", "the curve's highest SpO2, where a sound ratio lies beyond it"),
 }
 BY_METHOD = {
     f"spo2_{name}": Variable("%", f"oxygen saturation by {name} alone") for name in METHODS

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .beyond import beyond_curve
 from .flags import Flag
 from .light_checks import LightChecks
 from .sensor import Sensor
@@ -67,7 +68,7 @@ def judge(
     else:
         flags |= np.uint16(Flag.NO_RED_INFRARED)
         ratios = np.empty((0, len(flags)))
-        for name in ("spo2", "spo2_sd", "ratio", *(f"spo2_{method}" for method in methods)):
+        for name in ("spo2", "ratio", *(f"spo2_{s}" for s in ("sd", "below", "above", *methods))):
             trend[name] = np.full(len(flags), np.nan)
         trend["quality"] = np.where(present, found["confidence"], 0)
         trend["dip_visible"] = np.zeros(len(flags))
@@ -106,7 +107,9 @@ def _saturation(
     _mark(flags, doubtful & weak, Flag.LOW_PERFUSION)
     _mark(flags, doubtful & ~weak, Flag.MOTION)
     ratios[:, flags != 0] = np.nan
-    spo2 = sensor.curve(sensor.curve_ratio(ratios))
+    curve_ratio = sensor.curve_ratio(ratios)
+    spo2 = sensor.curve(curve_ratio)
+    below, above = beyond_curve(sensor.curve, curve_ratio, ratios[1])
     _mark(flags, (flags == 0) & np.isnan(spo2), Flag.RATIO_OUT_OF_RANGE)
     sd = np.where(np.isnan(spo2), np.nan, found["sd"] * sensor.points_per_ratio(ratios))
     quality = np.nan_to_num(1 / (1 + (sd / HALF_QUALITY_SD) ** 2))
@@ -115,7 +118,9 @@ def _saturation(
         "spo2_sd": sd,
         "ratio": ratios[1].copy(),
         "quality": quality,
-        "dip_visible": found["sharp"] & np.isfinite(spo2),
+        "dip_visible": found["sharp"] & np.isfinite([spo2, below, above]).any(axis=0),
+        "spo2_below": below,
+        "spo2_above": above,
     }
 
 
