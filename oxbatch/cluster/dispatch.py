@@ -19,6 +19,8 @@ _SHARD_S = 16 * 3600
 _SHARDS_A_WORKER = 4
 _ELASTIC_SHARDS, _LEAST_ELASTIC_SHARD_S = 1024, 3600
 """A cluster that may grow gets up to this many shards, so that late workers find some."""
+_ELASTIC_BACKLOG = 256
+"""An adaptive cluster grows by the work that it can see, so it is shown this much at least."""
 _GROUPS = 8
 """Shards are shown in at most this many steps."""
 
@@ -65,8 +67,9 @@ class Dispatch:
     def _work(self, left: int = 0) -> None:
         """Until no more than ``left`` pieces of work remain."""
         while len(self._waiting) + self._running + len(self._suspects) > left:
-            # Few are out at a time, so the scheduler's memory stays bounded.
-            while self._waiting and self._running < 2 * self._pool.size + 2 and not self._alone:
+            # Only so many are out at a time, so the scheduler's memory stays bounded.
+            most = 2 * self._pool.size + (_ELASTIC_BACKLOG if self._pool.elastic else 2)
+            while self._waiting and self._running < most and not self._alone:
                 self._submit(self._waiting.popleft())
             if not self._running:
                 # A dying worker takes innocent shards with it. Only one that dies alone is guilty.
