@@ -134,6 +134,21 @@ def _scattered(folder):
     return cpu_seconds(lambda: pd.read_parquet(folder / "rows"), 1, time.perf_counter)
 
 
+def _rewritten(folder, id, seconds):
+    """What the run after an append writes, in the tables and beside them."""
+
+    def files():
+        paths = (path for path in (folder / "r").rglob("*") if path.is_file())
+        return {(stat.st_ino, stat.st_mtime_ns): stat.st_size for stat in map(Path.stat, paths)}
+
+    before, tables = files(), sum(map(size, (folder / "r").glob("[!_.]*/")))
+    more = simulate(Scenario(duration_s=seconds), seed=2).signal
+    oxbatch.Archive(folder / "a").append(id, more)
+    run(folder, "--workers", 0)
+    new = [written for file, written in files().items() if file not in before]
+    return f"{sum(new) / 1e6:.1f} MB in {len(new)} files, of {tables / 1e6:.0f} MB"
+
+
 def few_large_files():
     """10,000 recordings, on a disk and on a mock S3."""
     os.environ.update(AWS_EC2_METADATA_DISABLED="true", NO_PROXY="127.0.0.1", no_proxy="127.0.0.1")
@@ -148,8 +163,11 @@ def few_large_files():
             ("Files in the results", len(files)),
             ("pandas reads the summary", f"{read:.3f} s"),
             ("the same with a file for each row, as in version 1", f"{_scattered(folder):.1f} s"),
+            ("Written after ten minutes are appended to one", _rewritten(folder, "5000", 600)),
         ]
+        table("10,000 recordings of 30 s", ("What", "Measured"), rows)
         (folder / "drop").mkdir()
+        rows = []
         with object_store(os.environ.__setitem__) as s3:
             bucket = s3_backends["123456789012"]["aws"]
             for path in (p for name in "ar" for p in (folder / name).rglob("*") if p.is_file()):
@@ -167,24 +185,31 @@ def few_large_files():
             ):
                 s3.requests = 0
                 idle()
-                rows.append((f"Requests of an idle `{name}` on S3", s3.requests))
-    table("10,000 recordings of 30 s", ("What", "Measured"), rows)
+                rows.append((f"An idle `{name}`", s3.requests))
+    table("The same on S3", ("What", "Requests"), rows)
 
 
 def appending():
-    with archive_of(50, 36_000) as folder:
+    """No two recordings are alike here, since copies would compress too well."""
+    with archive_of(1, 36_000) as folder:
+        archive = oxbatch.Archive(folder / "a")
+        light, readings = archive.read("0"), archive.references("0").groupby("series")
+        references = {name: (own["time_s"], own["value"]) for name, own in readings}
+        for number in range(1, 30):
+            archive.add(
+                str(number), light[:, 1009 * number :], rate_hz=62.5, wavelengths_nm=(660, 940),
+                references=references,
+            )  # fmt: skip
         run(folder, "--workers", 2)
-        before = {path: path.stat().st_ino for path in (folder / "r").glob("[!_.]*/*")}
-        oxbatch.Archive(folder / "a").append("0", simulate(Scenario(), seed=2).signal)
-        seconds = run(folder, "--workers", 0)[0]
-        sizes = {path: path.stat().st_size / 1e6 for path in before}
-        rewritten = sum(
-            sizes[path] for path, inode in before.items() if path.stat().st_ino != inode
-        )
-    print(
-        f"\nTen minutes appended to one of 50 recordings of 10 h: {rewritten:.0f} of "
-        f"{sum(sizes.values()):.0f} MB in {len(sizes)} files are rewritten, in {seconds:.1f} s."
-    )
+        rows = [
+            (f"{name} appended to recording {id}", _rewritten(folder, id, seconds))
+            for name, id, seconds in (
+                ("Ten minutes", "0", 600),
+                ("Ten minutes", "15", 600),
+                ("Eight hours", "20", 8 * 3600),
+            )
+        ]
+    table("30 recordings of 10 h", ("What", "Written in the results"), rows)
 
 
 def overheads():

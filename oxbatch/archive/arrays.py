@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from oxbatch.errors import DamagedError, UnreadableError
+from oxbatch.errors import DamagedError
 from oxbatch.hashing import checksum
-from oxbatch.storage import Location, describe
+from oxbatch.storage import Location
+
+from .recording import read_file
 
 CHUNK = 2**17
 _WRITES_AT_ONCE = 3
@@ -157,13 +159,7 @@ class ArrayReader:
         file = f"{self._array}/{chunk_name(number)}"
         # A writer moves a file from the second of these to the first.
         for name in (f"{group}/{file}", pending_name(group, file, expected), f"{group}/{file}"):
-            try:
-                stored = Location(archive).read(name)
-            except (PermissionError, IsADirectoryError) as error:
-                raise UnreadableError(
-                    f"{self._group / file} cannot be read: {describe(error)}. "
-                    "Give access to it, or restore it if it is in cold storage."
-                ) from None
+            stored = read_file(Location(archive), name)
             chunk = self._decode(stored, width)
             if chunk is not None and checksum(chunk) == expected:
                 return chunk

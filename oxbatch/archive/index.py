@@ -15,6 +15,8 @@ from oxbatch.storage import Location
 from .recording import MARK, read_mark
 
 _INDEX = ".index"
+_MOST_STALE, _STALE_SHARE = 100, 0.01
+"""So few changed descriptions are read singly, which spares an append from rewriting them all."""
 
 
 def marks(archive: Location) -> dict[str, bytes | UnreadableError]:
@@ -45,7 +47,8 @@ def marks(archive: Location) -> dict[str, bytes | UnreadableError]:
         for name, mark in found.items()
         if isinstance(mark, bytes)
     }
-    if current != known:
+    changed = sum(known.get(name) != entry for name, entry in current.items())
+    if known.keys() - current.keys() or changed > min(_MOST_STALE, _STALE_SHARE * len(current)):
         with suppress(PermissionError):  # An archive that can only be read is slower, no more.
             archive.write_if(_INDEX, gzip.compress(json.dumps(current).encode(), 3), index_tag)
     return {name: mark for name, mark in sorted(found.items()) if mark is not None}

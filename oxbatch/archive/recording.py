@@ -166,11 +166,16 @@ _OWN_ATTRIBUTES = {"format", "format_version", *Recording.__dataclass_fields__}
 
 
 def read_mark(archive: Location, name: str) -> bytes | None:
+    return read_file(archive, f"{name}/{MARK}")
+
+
+def read_file(archive: Location, name: str) -> bytes | None:
+    """A recording's file. One that is refused is that recording's fault, and not the store's."""
     try:
-        return archive.read(f"{name}/{MARK}")
-    except PermissionError as error:
+        return archive.read(name)
+    except (PermissionError, IsADirectoryError) as error:
         raise UnreadableError(
-            f"{archive / name / MARK} cannot be read: {describe(error)}. Give access to it, or "
+            f"{archive / name} cannot be read: {describe(error)}. Give access to it, or "
             "restore it if it is in cold storage."
         ) from None
 

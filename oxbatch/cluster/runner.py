@@ -20,13 +20,13 @@ from oxbatch.errors import InputError, OxbatchError, RunStoppedError
 from oxbatch.hashing import fingerprint
 from oxbatch.progress import Progress
 from oxbatch.results import bundles
-from oxbatch.results.names import is_summary, key_of
+from oxbatch.results.listing import extra_files
+from oxbatch.results.names import key_of
 from oxbatch.results.packing import arrange
 from oxbatch.results.plan import ALGORITHM_VERSION, Plan, Task, plan
 from oxbatch.results.schema import schemas
 from oxbatch.results.snapshot import Place, read_run
 from oxbatch.results.switching import Writer, writing
-from oxbatch.results.version1 import Version1
 from oxbatch.results.worker import Context, version
 from oxbatch.storage import Location, PathLike, describe
 from oxbatch.version import __version__
@@ -83,6 +83,8 @@ class _Situation:
     """The ids of packs."""
     had: set[str]
     """The keys of the recordings that have results now."""
+    extra: list[str]
+    """The files that others have put in the tables."""
 
 
 class Run:
@@ -138,6 +140,11 @@ class Run:
                 dict(planned.failures),
                 sorted({curve.name for curve in _curves(planned.tasks)}),
             )
+            report.warnings += [
+                f"{self.out / path} is extra, so pandas and DuckDB will read its rows too. "
+                "`oxbatch verify --repair` moves it aside."
+                for path in situation.extra
+            ]
             self._succeeding(situation, report)
             try:
                 self._bring_up_to_date(writer, situation, remaining, report, progress)
@@ -148,25 +155,24 @@ class Run:
                 with suppress(OSError):
                     writer.ownership.check()
                 raise RunStoppedError(
-                    f"The run stopped: {describe(error).rstrip('.')}. What is in {self.out} is "
-                    "whole, and finished work is kept; put the cause right and run the same "
-                    "command again."
+                    f"The run stopped: {describe(error).rstrip('.')}. Finished work is kept in "
+                    f"{self.out}; put the cause right and run the same command again."
                 ) from None
         report.elapsed_s = time.perf_counter() - began
         return report
 
     def _survey(self, writer: Writer, progress: Progress) -> _Situation:
-        writer.finish_switch()
+        sizes = writer.finish_switch()
+        damaged = writer.snapshot.damaged_packs(sizes)
         planned = plan(self.archive, self.settings, self.curves)
-        damaged, stored = writer.damaged_packs(), writer.snapshot.places
-        places = bundles.staged(self.out)
+        stored, places = writer.snapshot.places, bundles.staged(self.out)
         places |= {name: place for name, place in stored.items() if place.holder.id not in damaged}
-        old = Version1(self.out, writer.snapshot.run).finished if writer.is_version_1 else stored
         progress.note(
             f"{len(planned.tasks)} recordings can be analysed and {len(planned.failures)} cannot. "
             f"{len(planned.names - places.keys())} of {len(planned.names)} parts are to do."
         )
-        return _Situation(planned, places, damaged, {key_of(p) for p in old if is_summary(p)})
+        extra = extra_files(sizes, writer.snapshot.files)
+        return _Situation(planned, places, damaged, writer.recordings(), extra)
 
     def _succeeding(self, situation: _Situation, report: RunReport) -> list[Task]:
         """The tasks that have not failed. Refuses if they are too few."""
@@ -201,7 +207,11 @@ class Run:
             tasks = self._succeeding(situation, report)
             wanted = {name: places[name] for task in tasks for name in (*task.parts, task.summary)}
             kept, jobs = arrange(
-                writer.snapshot.packs, situation.damaged, wanted, schemas(self.settings.methods)
+                writer.snapshot.packs,
+                situation.damaged,
+                wanted,
+                situation.planned.open_parts,
+                schemas(self.settings.methods),
             )
             packs = kept + (dispatch.pack(jobs) if jobs else [])
         earlier, record = writer.snapshot.run, self._record(tasks, wanted, report)

@@ -1,10 +1,13 @@
 """Check results against their checksums, and drop what is damaged."""
 
+from contextlib import suppress
+
 from oxbatch.errors import DamagedError
 from oxbatch.hashing import checksum
 from oxbatch.storage import Location
 
-from .names import EXTRA, TABLES, is_read_as_table
+from .listing import extra_files, table_files
+from .names import EXTRA
 from .snapshot import Snapshot, read_run
 from .switching import Writer
 
@@ -25,12 +28,14 @@ def verify(location: Location) -> list[str]:
 def repair(writer: Writer) -> list[str]:
     """Drop damaged packs for the next run to remake, and move extra files out of the tables."""
     location, snapshot = writer.location, writer.snapshot
-    problems = verify(location)
+    problems, damaged, extra = (
+        (verify(location), set(), []) if writer.lost_index else _check(location, snapshot)
+    )
     writer.finish_switch()
-    _, damaged, extra = _check(location, snapshot)
-    for name in () if writer.lost_index else extra:
+    for name in extra:
         writer.ownership.check()
-        location.move(name, f"{EXTRA}/{name}.extra")
+        with suppress(FileNotFoundError):  # It was an older snapshot's, and has just been removed.
+            location.move(name, f"{EXTRA}/{name}.extra")
     if damaged or writer.lost_index:
         sound = {n: place for n, place in snapshot.places.items() if place.holder.id not in damaged}
         state = "unfinished" if writer.lost_index or len(sound) < len(snapshot.places) else None
@@ -56,12 +61,7 @@ def _check(location: Location, snapshot: Snapshot) -> tuple[list[str], set[str],
             state = "is missing" if content is None else "does not match its checksum"
             problems.append(f"{location / name} {state}.")
             damaged.add(pack.id)
-    extra = [
-        f"{table}/{file}"
-        for table in TABLES
-        for file in sorted(location.sizes(table))
-        if f"{table}/{file}" not in snapshot.files and is_read_as_table(file)
-    ]
+    extra = extra_files(table_files(location), snapshot.files)
     problems += [
         f"{location / name} is extra: other tools would read its rows too." for name in extra
     ]

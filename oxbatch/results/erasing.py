@@ -1,16 +1,13 @@
 """Take recordings out of results, with every older snapshot and all unfinished work."""
 
 from collections.abc import Set
-from contextlib import suppress
-
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from oxbatch.errors import DamagedError
 from oxbatch.storage import Location
 
-from .names import COLUMNS, PREVIOUS, TABLES, key_of, recording_key
-from .switching import Writer, is_ours
+from .listing import is_ours, table_files, values_in
+from .names import PREVIOUS, key_of, recording_key
+from .switching import Writer
 from .version1 import Version1
 
 
@@ -39,19 +36,10 @@ def erase(writer: Writer, recordings: Set[str]) -> None:
 def in_older_snapshot(location: Location, subject: str | None, recording: str | None) -> bool:
     """Whether an id that a later run has dropped or corrected is still there."""
     column, id = ("subject", subject) if subject else ("recording", recording)
-    for name in (name for name in location.names(PREVIOUS) if name.endswith(".summary")):
-        with suppress(pa.ArrowException, OSError):
-            content = pa.BufferReader(location.read(f"{PREVIOUS}/{name}") or b"")
-            if id in pq.ParquetFile(content).read([column])[column].to_pylist():
-                return True
-    return False
+    paths = (f"{PREVIOUS}/{name}" for name in location.names(PREVIOUS) if name.endswith(".summary"))
+    return id in values_in(location, paths, column)
 
 
 def foreign_files(location: Location) -> list[str]:
     """What others have put in the tables, such as a conflicting copy."""
-    return [
-        f"{table}/{file}"
-        for table in TABLES
-        for file in sorted(location.sizes(table))
-        if not is_ours(file) and file != f"{COLUMNS}.parquet"
-    ]
+    return [path for path in table_files(location) if not is_ours(path)]

@@ -1,6 +1,7 @@
 """What the files of a results folder are called."""
 
 import re
+from collections.abc import Iterable
 
 from oxbatch.hashing import checksum
 
@@ -18,6 +19,8 @@ INDEX, WORK, NEXT, PREVIOUS, EXTRA = "_index", "_work", "_next", "_previous", "_
 RECEIPTS = "_done"
 """Of version 1."""
 
+_VERSION_1_PART = re.compile(r"([\w-]+\.(?:\d{5,}|summary)\.[0-9a-f]{16})\.(?:parquet|json)")
+
 
 def recording_key(recording_id: str) -> str:
     """A safe, readable and unique stem for the names of a recording's parts."""
@@ -34,6 +37,6 @@ def is_summary(part: str) -> bool:
     return part.split(".")[1] == "summary"
 
 
-def is_read_as_table(file: str) -> bool:
-    """Whether pandas or DuckDB would take a file in a table's folder for a part of it."""
-    return file.endswith(".parquet") or not any(part[0] in "._" for part in file.split("/"))
+def version_1_parts(files: Iterable[str]) -> list[str]:
+    """The parts that these files belong to, where they are named as in version 1."""
+    return [match[1] for match in map(_VERSION_1_PART.fullmatch, files) if match]

@@ -1,7 +1,7 @@
-"""Lay parts out in few, large files, and write those that change."""
+"""Find the packs that change, and write them."""
 
 import uuid
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Set
 from dataclasses import dataclass
 
 import pyarrow as pa
@@ -10,15 +10,11 @@ import pyarrow.parquet as pq
 from oxbatch.hashing import checksum, fingerprint
 from oxbatch.locks import Ownership
 
+from .layout import lay_out
 from .names import BY_PART, BY_RECORDING, COLUMNS, TABLES, is_summary
 from .reading import PACK_ID, Reader
 from .snapshot import Holder, Pack, Place
 
-PACK_ROWS = 3_500_000
-"""In all of a pack's tables: about 400 hours, or 100 MB. A change rewrites one pack."""
-
-_ROWS_A_PART = 200
-"""What a part counts for besides its rows, so that a pack does not hold countless tiny ones."""
 _GROUP_ROWS = 2**16
 _READER_BYTES = 2**25
 
@@ -32,6 +28,7 @@ class PackJob:
     parts: Mapping[str, Place]
     had_files: tuple[str, ...]
     """The tables in which it must keep a file, even an empty one, to overwrite that in a copy."""
+    sheds: bool
 
     def write(self, ownership: Ownership) -> Pack:
         holder, files = Holder(uuid.uuid4().hex, self.slot), {}
@@ -46,9 +43,8 @@ class PackJob:
             name: [place.rows.get(table, (0, 0))[1] for table in self.schemas]
             for name, place in self.parts.items()
         }
-        return Pack(
-            holder.id, self.slot, list(self.schemas), columns_stamp(self.schemas), files, counts
-        )
+        stamp = columns_stamp(self.schemas)
+        return Pack(holder.id, self.slot, list(self.schemas), stamp, files, counts, self.sheds)
 
 
 def columns_stamp(schemas: Mapping[str, pa.Schema]) -> str:
@@ -61,53 +57,33 @@ def arrange(
     old: Iterable[Pack],
     damaged: set[str],
     wanted: Mapping[str, Place],
+    open_parts: Set[str],
     schemas: Mapping[str, pa.Schema],
 ) -> tuple[list[Pack], list[PackJob]]:
     """The packs that stay as they are, and the jobs that make the rest. ``damaged`` holds ids."""
     kept, jobs, old = [], [], list(old)
     for tables in (TABLES, BY_PART, BY_RECORDING):
         own = {pack.slot: pack for pack in old if tuple(pack.tables) == tables}
-        names = [name for name in wanted if is_summary(name) == (tables == BY_RECORDING)]
-        slots = {COLUMNS: []} if tables == TABLES else _slots(own, names, wanted)
+        if tables == TABLES:
+            slots, shedding = {COLUMNS: list[str]()}, set[str]()
+        else:
+            places = {n: p for n, p in wanted.items() if is_summary(n) == (tables == BY_RECORDING)}
+            slots, shedding = lay_out(own.values(), places, open_parts)
         columns = {table: schemas[table] for table in tables}
+        stamp = columns_stamp(columns)
         for slot, parts in slots.items():
             pack = own.get(slot)
-            same = pack and (list(pack.parts), pack.columns) == (parts, columns_stamp(columns))
-            if pack and same and pack.id not in damaged:
+            if (
+                pack
+                and (list(pack.parts), pack.columns) == (parts, stamp)
+                and pack.id not in damaged
+            ):
                 kept.append(pack)
             else:
                 had_files = tables if slot == COLUMNS else tuple(pack.files if pack else ())
-                jobs.append(PackJob(slot, columns, {n: wanted[n] for n in parts}, had_files))
+                held = {name: wanted[name] for name in parts}
+                jobs.append(PackJob(slot, columns, held, had_files, slot in shedding))
     return kept, jobs
-
-
-def _slots(
-    packs: Mapping[str, Pack], names: list[str], places: Mapping[str, Place]
-) -> dict[str, list[str]]:
-    """A part stays in the pack of the one that it replaces. New ones fill the last, and so on."""
-
-    def weight(name: str) -> int:
-        return _ROWS_A_PART + sum(count for _, count in places[name].rows.values())
-
-    homes = {name.rpartition(".")[0]: slot for slot, pack in packs.items() for name in pack.parts}
-    slots: dict[str, list[str]] = {slot: [] for slot in sorted(packs)}
-    filled, homeless = dict.fromkeys(slots, 0), []
-    for name in sorted(names):
-        slot = homes.get(name.rpartition(".")[0])
-        # Only a pack whose parts have grown a great deal sheds any.
-        if slot is None or filled[slot] > 2 * PACK_ROWS:
-            homeless.append(name)
-        else:
-            slots[slot].append(name)
-            filled[slot] += weight(name)
-    last = max(slots, default="")
-    for name in homeless:
-        if not last or filled[last] >= PACK_ROWS:
-            last = f"part-{len(slots):06}"
-            slots[last], filled[last] = [], 0
-        slots[last].append(name)
-        filled[last] += weight(name)
-    return {slot: sorted(parts) for slot, parts in slots.items()}
 
 
 def _parquet(holder: Holder, schema: pa.Schema, pieces: Iterable[pa.Table]) -> bytes:

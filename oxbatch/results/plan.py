@@ -32,6 +32,8 @@ class Part:
 
     name: str
     blocks: tuple[Block, ...]
+    is_open: bool
+    """Whether an append to its recording could replace it."""
 
     @property
     def seconds(self) -> int:
@@ -70,6 +72,12 @@ class Plan:
     @property
     def names(self) -> set[str]:
         return {name for task in self.tasks for name in (*task.parts, task.summary)}
+
+    @property
+    def open_parts(self) -> set[str]:
+        return {part.name for task in self.tasks for part in task.todo if part.is_open} | {
+            task.summary for task in self.tasks
+        }
 
     def remaining(self, finished: Mapping[str, Place]) -> list[Task]:
         tasks = []
@@ -165,7 +173,9 @@ def _parts(
         low, high = max(own[0].first - margin, 0) * stride, (own[-1].last + margin) * stride
         content = recording.signal_checksums[low // CHUNK : -(-high // CHUNK)]
         stamp = fingerprint(identity, content, own[-1].last, multiplexing and asdict(multiplexing))
-        yield Part(f"{key}.{number:05}.{stamp}", own)
+        # The last chunk's checksum changes as it fills.
+        is_open = high + stride > recording.samples - recording.samples % CHUNK
+        yield Part(f"{key}.{number:05}.{stamp}", own, is_open)
 
 
 def shards(tasks: Sequence[Task], shard_s: float) -> tuple[list[list[Task]], list[Task]]:

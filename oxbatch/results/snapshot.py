@@ -6,10 +6,12 @@ over an older copy leaves no old rows, and a part that stays in its pack is neve
 
 import gzip
 import json
+import uuid
 import zlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import groupby
 from typing import Any
 
 from oxbatch.errors import DamagedError
@@ -17,6 +19,9 @@ from oxbatch.files import check_format
 from oxbatch.storage import Location
 
 from .names import FORMAT, FORMAT_VERSION, INDEX, NEXT, PREVIOUS, RUN, key_of
+
+_PACKS_A_PAGE = 32
+"""The index is kept in pages, so that a small change rewrites little of it."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,8 @@ class Pack:
     """By table, the size and checksum. A table in which it never had rows has no file."""
     parts: dict[str, list[int]]
     """In the order of the files, each part's rows in each of the ``tables``."""
+    sheds: bool = False
+    """Whether a part of the pack that it replaced has gone to another."""
 
     @property
     def holder(self) -> Holder:
@@ -77,7 +84,12 @@ def places_in(
 @dataclass(frozen=True)
 class Snapshot:
     run: dict[str, Any]
-    packs: list[Pack] = field(default_factory=list)
+    pages: dict[str, list[Pack]] = field(default_factory=dict)
+    """By the name of its file in the index."""
+
+    @cached_property
+    def packs(self) -> list[Pack]:
+        return [pack for page in self.pages.values() for pack in page]
 
     @cached_property
     def places(self) -> dict[str, Place]:
@@ -100,22 +112,52 @@ class Snapshot:
         """By path, the pack and the table."""
         return {pack.holder.file(t): (pack, t) for pack in self.packs for t in pack.files}
 
+    @property
+    def index_files(self) -> set[str]:
+        return {f"{INDEX}/{name}" for name in (self.run.get("snapshot"), *self.pages) if name}
+
     @classmethod
     def load(cls, location: Location, run: dict[str, Any]) -> "Snapshot":
-        name = f"{INDEX}/{run['snapshot']}"
-        try:
-            packs = json.loads(gzip.decompress(location.read(name) or b""))
-            return cls(run, [Pack(**pack) for pack in packs])
-        except (OSError, EOFError, zlib.error, ValueError, TypeError) as error:
-            if isinstance(error, OSError) and not isinstance(error, gzip.BadGzipFile):
-                raise
-            raise DamagedError(
-                f"{location / name} is missing or damaged. Restore it from a copy, or use "
-                "`oxbatch verify --repair` and run again."
-            ) from None
+        def read(name: str) -> list[Any]:
+            content = location.read(f"{INDEX}/{name}") or b""
+            try:
+                entries = json.loads(gzip.decompress(content))
+                return [entry if isinstance(entry, str) else Pack(**entry) for entry in entries]
+            except (gzip.BadGzipFile, EOFError, zlib.error, ValueError, TypeError):
+                raise DamagedError(
+                    f"{location / INDEX / name} is missing or damaged. Restore it from a copy, or "
+                    "use `oxbatch verify --repair` and run again."
+                ) from None
 
-    def index(self) -> bytes:
-        return gzip.compress(json.dumps([vars(pack) for pack in self.packs]).encode(), 3)
+        entries = read(run["snapshot"])
+        if all(isinstance(entry, Pack) for entry in entries):  # It is its own only page.
+            return cls(run, {run["snapshot"]: entries})
+        return cls(run, dict(zip(entries, location.each(read, entries), strict=True)))
+
+    def followed_by(self, run: dict[str, Any], packs: Iterable[Pack]) -> "Snapshot":
+        """A snapshot of ``packs``, which shares the pages that have not changed."""
+        known = {tuple(pack.id for pack in page): name for name, page in self.pages.items()}
+        pages = {}
+        for _, kind in groupby(sorted(packs, key=lambda p: (p.tables, p.slot)), lambda p: p.tables):
+            own = list(kind)
+            for page in (own[n : n + _PACKS_A_PAGE] for n in range(0, len(own), _PACKS_A_PAGE)):
+                pages[known.get(tuple(pack.id for pack in page)) or uuid.uuid4().hex] = page
+        return Snapshot(run | {"snapshot": uuid.uuid4().hex}, pages)
+
+    def write_index(self, location: Location, before: "Snapshot") -> None:
+        def write(name: str) -> None:
+            entries = list(map(vars, self.pages[name])) if name in self.pages else list(self.pages)
+            location.write(f"{INDEX}/{name}", gzip.compress(json.dumps(entries).encode(), 3))
+
+        location.each(write, [*(self.pages.keys() - before.pages.keys()), self.run["snapshot"]])
+
+    def damaged_packs(self, sizes: Mapping[str, int]) -> set[str]:
+        """The ids of those with a file that is not among ``sizes``, or is of the wrong size."""
+        return {
+            pack.id
+            for name, (pack, table) in self.files.items()
+            if sizes.get(name) != pack.files[table][0]
+        }
 
 
 def read_run(location: Location) -> dict[str, Any] | None:

@@ -5,9 +5,7 @@ into the tables follows, and whoever comes next finishes it if this process dies
 """
 
 import json
-import re
-import uuid
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -17,7 +15,7 @@ from oxbatch.errors import DamagedError, RunStoppedError
 from oxbatch.locks import Ownership, lock
 from oxbatch.storage import SCRATCH, Location
 
-from . import version1
+from .listing import is_ours, table_files, values_in
 from .names import (
     COLUMNS,
     FORMAT,
@@ -29,13 +27,15 @@ from .names import (
     RUN,
     TABLES,
     WORK,
+    is_summary,
+    key_of,
+    recording_key,
+    version_1_parts,
 )
 from .packing import arrange
 from .reading import Reader
 from .schema import schemas
 from .snapshot import Pack, Place, Snapshot, read_run
-
-_PACK_FILE = re.compile(r"part-\d{6}\.parquet")
 
 
 @contextmanager
@@ -48,9 +48,7 @@ class Writer:
     def __init__(self, ownership: Ownership) -> None:
         self.ownership, self.location = ownership, ownership.location
         self._tag = self.location.tag(RUN)
-        self.run = read_run(self.location)
-        self.is_version_1 = self.run is not None and self.run["format_version"] == 1
-        self.snapshot = Snapshot(self.run or {})
+        self.snapshot = Snapshot(read_run(self.location) or {})
         self.lost_index = False
         if self.run and not self.is_version_1:
             try:
@@ -58,55 +56,64 @@ class Writer:
             except DamagedError:
                 self.lost_index = True
 
-    def damaged_packs(self) -> set[str]:
-        """The ids of those with a file that is missing or of the wrong size."""
-        sizes = self._table_files()
-        return {
-            pack.id
-            for name, (pack, table) in self.snapshot.files.items()
-            if sizes.get(name) != pack.files[table][0]
-        }
+    @property
+    def run(self) -> dict[str, Any] | None:
+        return self.snapshot.run or None
 
-    def _table_files(self) -> dict[str, int]:
-        listed = self.location.each(self.location.sizes, TABLES)
-        return {
-            f"{table}/{name}": size
-            for table, sizes in zip(TABLES, listed, strict=True)
-            for name, size in sizes.items()
-        }
+    @property
+    def is_version_1(self) -> bool:
+        return self.snapshot.run.get("format_version") == 1
 
-    def finish_switch(self) -> None:
-        """Move the snapshot's staged files into the tables, and take out those of older ones."""
-        if self.run is None or self.is_version_1 or self.lost_index:
-            return
+    def recordings(self) -> set[str]:
+        """The keys of those that have results, even if the record of them is lost."""
+        if self.is_version_1:
+            parts: Iterable[str] = version_1_parts(self.location.names(RECEIPTS))
+        elif not self.snapshot.files:
+            paths = (f"summary/{name}" for name in self.location.names("summary"))
+            return set(map(recording_key, values_in(self.location, paths, "recording")))
+        else:
+            parts = self.snapshot.places
+        return {key_of(part) for part in parts if is_summary(part)}
+
+    def finish_switch(self) -> dict[str, int]:
+        """Move the snapshot's staged files into the tables, and take out those of older ones.
+
+        Returns the size of each file that the tables then hold.
+        """
         location, files = self.location, self.snapshot.files
-        # These go first, so that a reader of the plain files never sees a row twice.
-        self._remove(
-            name
-            for name in self._table_files()
-            if name not in files and is_ours(name.partition("/")[2])
-        )
-        waiting = {f"{NEXT}/{name}" for name in location.names(NEXT)}
-        moves = {
-            staged: name
-            for name, (pack, table) in files.items()
-            if (staged := pack.holder.staged(table)) in waiting
-        }
+        if not files:
+            return {}
+        sizes, waiting = table_files(location), location.sizes(NEXT)
+        # What takes rows away goes first, so that a reader of the plain files sees none twice.
+        old = {name for name in sizes if name not in files and is_ours(name)}
+        self._remove(sorted(old))
+        sizes = {name: size for name, size in sizes.items() if name not in old}
+        rounds: dict[bool, dict[str, str]] = {True: {}, False: {}}
+        for name, (pack, table) in files.items():
+            staged = pack.holder.staged(table)
+            if (size := waiting.get(staged.partition("/")[2])) is not None:
+                rounds[pack.sheds][staged], sizes[name] = name, size
+        for moves in rounds.values():
+            self._move(moves)
+        if RECEIPTS in location.names():
+            self.ownership.check()
+            location.remove_folder(RECEIPTS)
+        return sizes
 
+    def _move(self, targets: Mapping[str, str]) -> None:
         def move(staged: str) -> None:
             # A later owner has moved these itself, so a stalled one finds nothing to move.
             self.ownership.check()
-            location.move(staged, moves[staged])
+            self.location.move(staged, targets[staged])
 
-        location.each(move, moves)
-        self._clear(RECEIPTS)
+        self.location.each(move, targets)
 
     def switch(self, run: Mapping[str, Any], packs: list[Pack]) -> None:
         """Make ``packs`` the results. Those that they replace stay readable until the next time."""
         location, old = self.location, self.snapshot
         record = {**run, "format": FORMAT, "format_version": FORMAT_VERSION}
-        record |= {"parts": sum(len(pack.parts) for pack in packs), "snapshot": uuid.uuid4().hex}
-        new, staying = Snapshot(record, packs), {pack.id for pack in packs}
+        record |= {"parts": sum(len(pack.parts) for pack in packs)}
+        new, staying = old.followed_by(record, packs), {pack.id for pack in packs}
         leaving = {
             name: pack.holder.superseded(table)
             for name, (pack, table) in old.files.items()
@@ -119,22 +126,23 @@ class Writer:
 
         self.ownership.check()
         location.each(keep, leaving)
-        location.write(f"{INDEX}/{record['snapshot']}", new.index())
+        new.write_index(location, old)
         self.ownership.check()
-        self._tag = location.write_if(RUN, json.dumps(record, indent=1).encode(), self._tag)
+        self._tag = location.write_if(RUN, json.dumps(new.run, indent=1).encode(), self._tag)
         if self._tag is None:
             raise RunStoppedError(
                 f"Another run changed {location} meanwhile, and its results stand."
             )
-        self.run, self.snapshot, self.is_version_1, self.lost_index = record, new, False, False
+        self.snapshot, self.lost_index = new, False
         self.finish_switch()
-        self.tidy({*leaving.values(), f"{INDEX}/{old.run.get('snapshot')}"})
+        self.tidy({*leaving.values(), *old.index_files})
 
     def replace_parts(
         self, wanted: Mapping[str, Place], damaged: set[str], run: Mapping[str, Any]
     ) -> None:
         """Switch to a snapshot of some of this one's parts, packing in this process."""
-        kept, jobs = arrange(self.snapshot.packs, damaged, wanted, self._stored_schemas(damaged))
+        columns = self._stored_schemas(damaged)
+        kept, jobs = arrange(self.snapshot.packs, damaged, wanted, set(), columns)
         self.switch(run, kept + [job.write(self.ownership) for job in jobs])
 
     def _stored_schemas(self, damaged: set[str]) -> Mapping[str, pa.Schema]:
@@ -143,26 +151,16 @@ class Writer:
                 return {table: Reader(self.location).schema(pack.holder, table) for table in TABLES}
         return schemas(tuple(self.snapshot.run["settings"]["methods"]))
 
-    def tidy(self, spare: set[str] | None = None) -> None:
+    def tidy(self, spare: Iterable[str] = ()) -> None:
         """Remove all that the snapshot does not need, but for the ``spare`` files."""
-        keep = {f"{INDEX}/{self.snapshot.run.get('snapshot')}", *(spare or ())}
+        keep = {*self.snapshot.index_files, *spare}
         for folder in (NEXT, WORK, PREVIOUS, INDEX, SCRATCH):
-            self._clear(folder, keep)
+            names = (f"{folder}/{name}" for name in self.location.sizes(folder))
+            self._remove(name for name in names if name not in keep)
         self._remove([".owner"] * (".owner" in self.location.names()))
 
-    def _clear(self, folder: str, keep: set[str] | None = None) -> None:
-        names = (f"{folder}/{name}" for name in self.location.sizes(folder))
-        self._remove(name for name in names if name not in (keep or ()))
-        if folder == RECEIPTS and not self.location.remote:
-            self.location.remove_folder(folder)
-
-    def _remove(self, names: Iterator[str] | list[str]) -> None:
+    def _remove(self, names: Iterable[str]) -> None:
         """The names are settled before the check, so none can be a later owner's file."""
         if listed := list(names):
             self.ownership.check()
             self.location.remove(listed)
-
-
-def is_ours(file: str) -> bool:
-    """Whether a file in a table's folder is named as some release's part."""
-    return bool(_PACK_FILE.fullmatch(file) or version1.parts_among([file]))

@@ -4,7 +4,6 @@ They are read as they are. The next run replaces them in one switch.
 """
 
 import json
-import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from functools import cached_property
@@ -19,13 +18,8 @@ from oxbatch.hashing import checksum
 from oxbatch.locks import Ownership
 from oxbatch.storage import SCRATCH, Location
 
-from .names import COLUMNS, RECEIPTS, RUN, TABLES, is_read_as_table, key_of
-
-_PART = re.compile(r"([\w-]+\.(?:\d{5,}|summary)\.[0-9a-f]{16})\.(?:parquet|json)")
-
-
-def parts_among(files: Iterable[str]) -> list[str]:
-    return [match[1] for match in map(_PART.fullmatch, files) if match]
+from .listing import extra_files, table_files
+from .names import COLUMNS, RECEIPTS, RUN, TABLES, key_of, version_1_parts
 
 
 def _rivals(parts: list[str]) -> set[str]:
@@ -41,11 +35,11 @@ class Version1:
 
     @cached_property
     def finished(self) -> list[str]:
-        return parts_among(self._location.names(RECEIPTS))
+        return version_1_parts(self._location.names(RECEIPTS))
 
     def parts(self, table: str, key: str | None) -> list[str]:
         if table not in self._listings:
-            parts = parts_among(self._location.names(table))
+            parts = version_1_parts(self._location.names(table))
             if rivals := _rivals(parts):
                 raise DamagedError(
                     f"{self._location / table} holds both old and new rows, such as those of "
@@ -104,16 +98,9 @@ class Version1:
             if not content or (expected and checksum(content) != expected):
                 problems.append(f"{location / name} is missing or does not match its checksum.")
                 unsound.add(part)
-        for table in TABLES:
-            extra = [
-                f
-                for f in location.sizes(table)
-                if f"{table}/{f}" not in files and is_read_as_table(f)
-            ]
-            problems += [
-                f"{location / table / file} is extra: it has no receipt." for file in extra
-            ]
-            unsound |= set(parts_among(extra))
+        extra = extra_files(table_files(location), files)
+        problems += [f"{location / path} is extra: it has no receipt." for path in extra]
+        unsound |= set(version_1_parts(path.partition("/")[2] for path in extra))
         if self.run["state"] == "finished" and len(parts) < self.run["parts"]:
             problems.append(f"{location} has lost {self.run['parts'] - len(parts)} of its parts.")
         return problems, unsound
@@ -129,7 +116,7 @@ class Version1:
             ).encode(),
         )
         for folder in (RECEIPTS, *TABLES):
-            doomed = [f for f in location.names(folder) if parts.intersection(parts_among([f]))]
+            doomed = [f for f in location.names(folder) if parts.intersection(version_1_parts([f]))]
             ownership.check()
             location.remove(f"{folder}/{file}" for file in doomed)
         location.remove_folder(SCRATCH)
@@ -138,5 +125,5 @@ class Version1:
         return {
             part
             for folder in (RECEIPTS, *TABLES)
-            for part in parts_among(self._location.names(folder))
+            for part in version_1_parts(self._location.names(folder))
         }

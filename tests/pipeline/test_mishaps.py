@@ -11,7 +11,7 @@ from support.patients import patient
 from support.stores import dying, tables
 
 import oxbatch
-from oxbatch.results import packing
+from oxbatch.results import layout
 from oxbatch.simulator import matching_curve
 
 PAIR = {"rate_hz": 62.5, "wavelengths_nm": (660, 940)}
@@ -148,7 +148,7 @@ def test_a_row_that_leaves_the_manifest_corrects_nothing(cli, tmp_path):
 
 
 def test_a_copy_over_an_older_copy_holds_the_new_rows_alone(ward, tmp_path, monkeypatch):
-    monkeypatch.setattr(packing, "PACK_ROWS", 2000)
+    monkeypatch.setattr(layout, "PACK_ROWS", 2000)
     copy = tmp_path / "copy"
     for change in (
         ward.run,
@@ -171,6 +171,7 @@ def test_verify_finds_an_extra_part_and_repair_moves_it_aside(done, cli):
     status, printed, _ = cli("verify", done.out)
     assert status == 1 and "mine.parquet is extra" in printed
     assert len(oxbatch.Results(done.out).table("trend")) == 2800
+    assert "mine.parquet is extra" in cli(*done.command)[2]
     cli("verify", done.out, "--repair")
     assert cli("verify", done.out)[0] == 0 and list(done.out.glob("_extra/trend/mine*"))
     done.assert_undisturbed()
@@ -207,8 +208,20 @@ def test_a_lost_index_is_named_and_made_again(done):
     done.assert_undisturbed()
 
 
+@pytest.mark.parametrize("lost", ["run.json", "_index"])
+def test_results_that_have_lost_their_record_are_still_kept_from_an_emptied_archive(
+    done, cli, tmp_path, lost
+):
+    (done.out / lost).rename(tmp_path / lost)
+    for name in ("sim-0001", "sim-0002", "sim-0003"):
+        shutil.rmtree(done.archive / name)
+    status, _, message = cli(*done.command)
+    assert status == 2 and "3 of the 4" in message
+    done.assert_undisturbed()
+
+
 def test_every_reader_sees_one_whole_snapshot_at_every_moment_of_a_switch(tmp_path, monkeypatch):
-    monkeypatch.setattr(packing, "PACK_ROWS", 1)
+    monkeypatch.setattr(layout, "PACK_ROWS", 1)
     archive, out, seen = oxbatch.Archive(tmp_path / "a", create=True), tmp_path / "r", set()
     for seed in range(2):
         archive.add(f"bed {seed}", patient(seed, 12)[0], **PAIR)
@@ -228,11 +241,11 @@ def test_every_reader_sees_one_whole_snapshot_at_every_moment_of_a_switch(tmp_pa
 
 
 def test_appending_to_one_recording_rewrites_one_pack_of_each_kind(ward, monkeypatch):
-    monkeypatch.setattr(packing, "PACK_ROWS", 1000)
+    monkeypatch.setattr(layout, "PACK_ROWS", 21_000)  # Two parts to a small pack.
     ward.run()
     before = files(ward.out)
     oxbatch.Archive(ward.archive).append("sim-0004", patient(seconds=5)[0])
-    monkeypatch.setattr(packing, "PACK_ROWS", 10**6)
+    monkeypatch.setattr(layout, "PACK_ROWS", 16 * 10**6)
     ward.run()
     changed = [p for p, content in files(ward.out / "trend").items() if before.get(p) != content]
     assert 0 < len(changed) <= 4 < len(list(ward.out.glob("trend/*"))) / 2
