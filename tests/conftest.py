@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import sys
@@ -19,6 +20,9 @@ os.environ.update(
     no_proxy="127.0.0.1,localhost",
     DO_NOT_TRACK="1",
 )
+
+# With every library loaded, each full collection of garbage takes a large part of a second.
+gc.set_threshold(50_000, 20, 20)
 
 
 def pytest_collection_modifyitems(items):

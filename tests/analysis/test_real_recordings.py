@@ -43,10 +43,14 @@ def test_smartcare_from_csv_to_csv(cli, tmp_path):
     ].isna().any()
 
 
+@cache
+def bidmc():
+    return [(oxbatch.analyze(pleth, 125), ecg, breaths) for pleth, ecg, breaths in data.bidmc()]
+
+
 def test_bidmc_breathing():
     errors, kept = [], []
-    for pleth, _, breaths in data.bidmc():
-        trend = oxbatch.analyze(pleth, 125)
+    for trend, _, breaths in bidmc():
         centres, rate = data.agreed_breathing(breaths)
         error = np.abs(trend["respiration_rate"].to_numpy()[centres] - rate)
         errors.append(np.nanmean(error))
@@ -56,8 +60,8 @@ def test_bidmc_breathing():
 
 def test_bidmc_beats():
     scores = [
-        data.f1(oxbatch.analyze(pleth, 125)["beat_time"].to_numpy(), methods.detect_qrs(ecg, 125))
-        for pleth, ecg, _ in data.bidmc()
+        data.f1(trend["beat_time"].to_numpy(), methods.detect_qrs(ecg, 125))
+        for trend, ecg, _ in bidmc()
     ]
     assert np.median(scores) >= 0.99
 

@@ -3,12 +3,19 @@ from types import SimpleNamespace
 
 import pandas as pd
 import pytest
+from support import analysis_cache
 from support.object_store import object_store
 
 import oxbatch
 from oxbatch import storage
 from oxbatch.results.names import TABLES
 from oxbatch.simulator import simulate_ward
+
+
+@pytest.fixture(autouse=True)
+def each_block_analysed_once(request, monkeypatch):
+    if not request.node.get_closest_marker("exact"):
+        analysis_cache.install(monkeypatch)
 
 
 @pytest.fixture(scope="session")
@@ -18,7 +25,9 @@ def original(tmp_path_factory):
     archive = oxbatch.Archive(folder / "archive", create=True)
     simulate_ward(archive, recordings=4, duration_s=700, seed=5)
     (folder / "settings.toml").write_text("block_s = 30\n")
-    oxbatch.run(archive, folder / "results", settings=oxbatch.Settings(block_s=30))
+    with pytest.MonkeyPatch.context() as patch:
+        analysis_cache.install(patch)
+        oxbatch.run(archive, folder / "results", settings=oxbatch.Settings(block_s=30))
     return folder
 
 

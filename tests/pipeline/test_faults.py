@@ -6,6 +6,7 @@ import random
 import shutil
 import signal
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pandas as pd
@@ -13,7 +14,7 @@ import pytest
 import trustme
 from distributed import LocalCluster
 from support import processes
-from support.processes import python, wait_until
+from support.processes import forked, python, wait_until
 
 import oxbatch
 from oxbatch.cluster.pool import InProcess
@@ -33,7 +34,7 @@ def resume_and_check(ward):
 def test_the_whole_run_killed_at_random_moments(ward):
     draw, kept = random.Random(1), set()
     for _ in range(4):
-        with python("-m", "oxbatch", *ward.command, "--workers", 0):
+        with forked("oxbatch", *ward.command, "--workers", 0):
             wait_until(lambda: len(ward.staged()) > len(kept))  # noqa: B023
             time.sleep(draw.uniform(0, 0.05))
         assert kept <= ward.staged()
@@ -67,7 +68,7 @@ def test_a_full_disk(ward, cli, monkeypatch):
 
 
 def test_two_runs_on_one_output(ward, tmp_path):
-    with python("-m", "oxbatch", *ward.command, "--workers", 0) as first:
+    with forked("oxbatch", *ward.command, "--workers", 0) as first:
         wait_until(ward.staged)
         assert ward.run().computed_parts == 0
         assert first.wait(60) == 0
@@ -76,8 +77,8 @@ def test_two_runs_on_one_output(ward, tmp_path):
 
 def test_a_killed_worker_then_a_killed_scheduler(ward, tmp_path):
     with processes.scheduler() as (address, scheduler):
-        command = ("-m", "oxbatch", *ward.command, "--scheduler", address)
-        with python(*command, log=tmp_path / "log") as run:
+        command = ("oxbatch", *ward.command, "--scheduler", address)
+        with forked(*command, log=tmp_path / "log") as run:
             with processes.worker(address, "--no-nanny"):
                 wait_until(lambda: len(ward.staged()) > 2)
             kept = ward.staged()
@@ -116,20 +117,14 @@ def test_a_shard_that_always_kills_its_worker_fails_alone_on_a_tls_cluster(
     own = ("--tls-cert", tmp_path / "own.pem", "--tls-key", tmp_path / "own.pem")
     tls = ("--tls-ca-file", tmp_path / "ca.pem", *own)
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
-    with (
-        processes.scheduler(*tls, protocol="tls") as (address, _),
-        processes.worker(address, *tls, "--preload", tmp_path / "poison.py"),
-    ):
-        status, _, message = cli(
-            *ward.command,
-            "--shard-size",
-            "1h",
-            "--scheduler",
-            address,
-            "--tls-ca",
-            tmp_path / "ca.pem",
-            *own,
-        )
+    with processes.scheduler(*tls, protocol="tls") as (address, _), ThreadPoolExecutor(1) as thread:
+        options = ("--shard-size", "1h", "--scheduler", address, "--tls-ca", tmp_path / "ca.pem")
+        run = thread.submit(cli, *ward.command, *options, *own)
+        while not run.done():
+            preload = ("--no-nanny", "--preload", tmp_path / "poison.py")
+            with processes.worker(address, *tls, *preload) as worker:
+                wait_until(lambda: run.done() or worker.poll() is not None)
+    status, _, message = run.result()
     assert status == 1 and "failed: poison: Every worker that took it died" in message
     assert list(oxbatch.Results(ward.out).run["failures"]) == ["poison"]
     ward.assert_undisturbed()
@@ -154,7 +149,7 @@ Location.read = lambda self, name: None if self.url.endswith("archive") else rea
 @pytest.mark.parametrize(
     ("preload", "said"),
     [
-        ("import oxbatch.version as v; v.__version__ = '0.0.1'", "has oxbatch 0.0.1"),
+        ("import oxbatch.results.worker as w; w.__version__ = '0.0.1'", "has oxbatch 0.0.1"),
         (OTHER_PYTHON, "has Python 3.99"),
         (BLIND, "cannot see the archive"),
     ],
@@ -173,14 +168,41 @@ def test_an_unfit_worker_is_refused_by_name_before_anything_changes(
     ward.assert_undisturbed()
 
 
-def test_an_adaptive_cluster_grows_from_no_worker(ward):
-    with LocalCluster(
+GATE = """
+import os, pathlib, time
+from oxbatch.results import worker
+def gated(*arguments, real=worker.light_reader, folder=pathlib.Path({folder!r})):
+    (folder / f"at-work-{{os.getpid()}}").touch()
+    while not (folder / "go").exists():
+        time.sleep(0.05)
+    return real(*arguments)
+worker.light_reader = gated
+"""
+
+
+def test_an_adaptive_cluster_grows_from_none_and_a_worker_that_joins_late_is_used(ward, tmp_path):
+    """The first worker is held in its first shard, so the second joins a run that is under way."""
+
+    def at_work():
+        assert not run.done(), run.result()
+        return len(list(tmp_path.glob("at-work-*")))
+
+    with processes.warm_workers(), ThreadPoolExecutor(1) as thread, LocalCluster(
         n_workers=0, threads_per_worker=1, host="127.0.0.1", dashboard_address=None,
         scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-        worker_dashboard_address="127.0.0.1:0",
+        worker_dashboard_address="127.0.0.1:0", preload=[GATE.format(folder=str(tmp_path))],
     ) as cluster:  # fmt: skip
-        cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=600)
-        assert ward.run(scheduler=cluster.scheduler_address).computed_parts == 24
+        adaptive = cluster.adapt(minimum=0, maximum=1, interval="100ms", wait_count=600)
+        run = thread.submit(ward.run, scheduler=cluster.scheduler_address, shard_s=1)
+        try:
+            wait_until(at_work)
+            # A cluster that saw only what its present workers need would never ask for more.
+            wait_until(lambda: len(cluster.scheduler.tasks) >= 24, 30)
+            adaptive.maximum = 2
+            wait_until(lambda: at_work() == 2)
+        finally:
+            (tmp_path / "go").touch()
+        assert run.result().computed_parts == 24
     ward.assert_undisturbed()
 
 
@@ -240,7 +262,7 @@ def test_a_bug_met_in_one_recording_of_a_batch_fails_that_one_alone(ward, monkey
 
 
 def test_damaged_results_are_named_and_remade(ward, cli, monkeypatch):
-    monkeypatch.setattr("oxbatch.results.packing.PACK_ROWS", 1)
+    monkeypatch.setattr("oxbatch.results.layout.PACK_ROWS", 1)
     ward.run()
     corrupt, lost = sorted(ward.out.glob("trend/part*"))[3], sorted(ward.out.glob("beats/part*"))[9]
     corrupt.write_bytes(corrupt.read_bytes()[:99] + bytes(9) + corrupt.read_bytes()[108:])

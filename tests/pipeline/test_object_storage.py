@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from support.object_store import SECRET
 from support.patients import patient
-from support.stores import dying, tables
+from support.stores import dying, lapse_soon, tables
 
 import oxbatch
 from oxbatch import locks, storage
@@ -103,7 +103,6 @@ def test_a_refusal_is_not_retried_and_a_missing_bucket_is_named(s3, cli):
 @pytest.mark.parametrize("stall", range(2, 19, 4))
 def test_a_stalled_run_that_wakes_cannot_touch_the_results_of_a_newer(s3, monkeypatch, stall):
     """The first run freezes before one of its writes, lease and all, and a second takes over."""
-    monkeypatch.setattr(locks, "LEASE_S", 0.2)
     archive, out = ward_on(s3, 1), f"{s3.url}/results"
     oxbatch.run(archive, out, methods="ratio")
     frozen, woken, first, writes = threading.Event(), threading.Event(), set(), iter(range(999))
@@ -121,9 +120,12 @@ def test_a_stalled_run_that_wakes_cannot_touch_the_results_of_a_newer(s3, monkey
         return real(location, method, name, **options)
 
     monkeypatch.setattr(storage.Location, "_call", call)
-    with ThreadPoolExecutor(1) as pool:
+    with ThreadPoolExecutor(1) as pool, monkeypatch.context() as patch:
+        patch.setattr(locks, "LEASE_S", 1.2)  # So that it is being renewed, too.
         stalled = pool.submit(oxbatch.run, archive, out)
         assert frozen.wait(20)
+        patch.undo()
+        lapse_soon(monkeypatch, 0.4)
         oxbatch.run(archive, out, calibration=matching_curve())
         newer = tables(out)
         woken.set()
@@ -138,7 +140,7 @@ def test_a_stalled_run_that_wakes_cannot_touch_the_results_of_a_newer(s3, monkey
 def test_a_kill_at_any_moment_of_a_replacement_leaves_the_old_recording_or_the_new(
     where, request, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(locks, "LEASE_S", 0.01)
+    lapse_soon(monkeypatch, 0.01)
     place = request.getfixturevalue("s3").url if where == "s3" else tmp_path
     archive, seen = oxbatch.Archive(f"{place}/a", create=True), set()
     old, new = patient(1, 20)[0], patient(2, 12)[0]
@@ -174,7 +176,9 @@ def test_a_folders_placeholder_counts_as_empty(s3):
     assert oxbatch.run(ward_on(s3, 1), f"{s3.url}/results").recordings == 1
 
 
-def test_an_idle_runs_requests_do_not_grow_with_the_recordings_and_it_sees_every_change(s3):
+def test_an_idle_runs_requests_do_not_grow_with_the_recordings_and_it_sees_every_change(
+    s3, monkeypatch
+):
     def idle_requests():
         oxbatch.run(archive, f"{s3.url}/results")
         s3.requests = 0
@@ -185,5 +189,9 @@ def test_an_idle_runs_requests_do_not_grow_with_the_recordings_and_it_sees_every
     few = idle_requests()
     ward_on(s3, 5)
     assert idle_requests() == few < 50
-    archive.append("bed-3", patient(9, 5)[0])
-    assert oxbatch.run(archive, f"{s3.url}/results").computed_parts == 1
+    monkeypatch.setattr("oxbatch.archive.index._STALE_SHARE", 0.3)
+    for number, rewritten in ((3, False), (4, True)):
+        index = archive.location.tag(".index")
+        archive.append(f"bed-{number}", patient(9, 5)[0])
+        assert oxbatch.run(archive, f"{s3.url}/results").computed_parts == 1
+        assert (archive.location.tag(".index") != index) == rewritten

@@ -2,6 +2,7 @@
 
 import io
 import json
+from contextlib import nullcontext
 
 import duckdb
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 import pytest
 from support.data import arms
 from support.patients import patient
+from support.processes import warm_workers
 
 import oxbatch
 from oxbatch.analysis.settings import DstSettings, EventSettings
@@ -40,7 +42,8 @@ def test_run_equals_analyze_for_recordings_that_share_a_batch(tmp_path):
 @pytest.mark.exact
 @pytest.mark.parametrize(("workers", "shard_s"), [(0, 1), (0, 1e6), (2, 900)])
 def test_workers_and_shard_size_change_no_value(ward, workers, shard_s):
-    report = ward.run(workers=workers, shard_s=shard_s)
+    with warm_workers() if workers else nullcontext():
+        report = ward.run(workers=workers, shard_s=shard_s)
     assert report.computed_parts == 24 and report.backends == ["numba"]
     ward.assert_undisturbed()
 

@@ -7,11 +7,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from support.patients import patient
-from support.stores import dying, tables, traces
+from support.stores import dying, lapse_soon, tables, traces
 
 import oxbatch
-from oxbatch import locks
-from oxbatch.results import packing
+from oxbatch.results import layout
 from oxbatch.simulator import matching_curve
 
 RATE_HZ = 25
@@ -131,8 +130,8 @@ def fresh_tables(folder, id, seed, seconds, subject, curve):
 def test_the_tables_are_always_a_fresh_runs_or_the_last_whole_snapshot(
     where, seed, steps, request, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(locks, "LEASE_S", 0.05)
-    monkeypatch.setattr(packing, "PACK_ROWS", 500)
+    lapse_soon(monkeypatch, 0.05)
+    monkeypatch.setattr(layout, "PACK_ROWS", 8000)
     model = Model(request.getfixturevalue("s3").url if where == "s3" else tmp_path, tmp_path, seed)
     for _ in range(steps):
         model.step()

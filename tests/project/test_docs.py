@@ -1,5 +1,6 @@
 """The manual names what the product has, and the notebooks run."""
 
+import os
 import re
 import tomllib
 from dataclasses import asdict, fields
@@ -7,6 +8,7 @@ from pathlib import Path
 
 import nbformat
 import pytest
+from jupyter_client import KernelManager
 from nbclient import NotebookClient
 
 import oxbatch
@@ -69,12 +71,27 @@ def test_the_wheel_lists_every_package_and_data_file():
         assert any(map(path.match, ["*.py", *build["package-data"].get(package, [])])), path
 
 
+@pytest.fixture(scope="module")
+def kernel(tmp_path_factory):
+    folder, manager = (
+        tmp_path_factory.mktemp("notebooks"),
+        KernelManager(client_class="jupyter_client.asynchronous.AsyncKernelClient"),
+    )
+    manager.start_kernel(cwd=folder, env=os.environ | {"TMPDIR": str(folder)})
+    yield manager
+    manager.shutdown_kernel(now=True)
+
+
 @pytest.mark.parametrize(
     ("name", "shown"),
     [("calibration", "absorber"), ("study", "odi4"), ("nightly", "2026-03-03.html")],
 )
-def test_notebook(name, shown, tmp_path, monkeypatch):
-    monkeypatch.setenv("TMPDIR", str(tmp_path))
+def test_notebook(name, shown, kernel):
     book = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", 4)
-    NotebookClient(book, timeout=300, resources={"metadata": {"path": tmp_path}}).execute()
+    book.cells.insert(0, nbformat.v4.new_code_cell("%reset -f"))
+    client = NotebookClient(book, km=kernel, timeout=300)
+    try:
+        client.execute()
+    finally:
+        client.kc.stop_channels()
     assert shown in str([cell.get("outputs") for cell in book.cells])

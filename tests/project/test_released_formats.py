@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from support import analysis_cache
 from support.stores import dying, traces
 
 import oxbatch
@@ -46,7 +47,8 @@ def test_the_results_open_and_can_be_brought_up_to_date(released):
     assert results.table("trend")["time_s"].tolist() == then["time_s"].tolist()
 
 
-def test_a_kill_during_the_migration_leaves_the_old_results_or_the_new(released):
+def test_a_kill_during_the_migration_leaves_the_old_results_or_the_new(released, monkeypatch):
+    analysis_cache.install(monkeypatch)
     then = oxbatch.Results(released / "results").table("trend")
     for moment in range(0, 99, 4):
         with dying(moment) as death:

@@ -3,13 +3,15 @@
 import logging
 import threading
 from contextlib import contextmanager
+from functools import cache
 from types import SimpleNamespace
 
 import s3fs
-from moto.server import DomainDispatcherApplication, create_backend_app
+from moto.server import create_backend_app
 from werkzeug.serving import make_server
 
 SECRET = "wJalrXUtnFEMI-not-a-real-secret"
+_application = cache(create_backend_app)
 
 
 @contextmanager
@@ -18,7 +20,7 @@ def object_store(set_environment):
     state = SimpleNamespace(
         fails=lambda *_: False, failed=0, requests=0, status="503 Slow Down", code="SlowDown"
     )
-    moto, one_at_a_time = DomainDispatcherApplication(create_backend_app), threading.Lock()
+    moto, one_at_a_time = _application("s3"), threading.Lock()
 
     def unreliable(environ, start_response):
         if not state.fails(environ["REQUEST_METHOD"], environ["PATH_INFO"]):
@@ -34,7 +36,7 @@ def object_store(set_environment):
 
     logging.getLogger("werkzeug").setLevel(logging.ERROR)
     server = make_server("127.0.0.1", 0, unreliable, threaded=True)
-    threading.Thread(target=server.serve_forever, daemon=True).start()
+    threading.Thread(target=server.serve_forever, args=(0.02,), daemon=True).start()
     environment = {
         "ENDPOINT_URL": f"http://127.0.0.1:{server.port}",
         "ACCESS_KEY_ID": "testing-key",

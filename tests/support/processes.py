@@ -1,12 +1,18 @@
 """Servers and commands as real processes, on loopback. Each is ended by its own process group."""
 
+import multiprocessing
 import os
+import runpy
 import signal
 import socket
 import subprocess
 import sys
 import time
 from contextlib import contextmanager, suppress
+from functools import cache
+from multiprocessing import forkserver
+from pathlib import Path
+from unittest import mock
 
 
 def free_port():
@@ -50,6 +56,66 @@ def python(*arguments, log=None, env=None):
         process.wait()
 
 
+@cache
+def _fork_server():
+    context = multiprocessing.get_context("forkserver")
+    context.set_forkserver_preload(["support.warm"])
+    with mock.patch.dict(os.environ, PYTHONPATH=str(Path(__file__).parents[1])):
+        forkserver.ensure_running()
+    return context
+
+
+def warm_workers():
+    """Within this, a local cluster forks its workers as `forked` does."""
+    import dask.config
+
+    _fork_server()
+    return dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
+
+
+def _run_module(module, arguments, log, environment):
+    import dask.config
+
+    os.setsid()
+    output = os.open(log or os.devnull, os.O_WRONLY | os.O_CREAT | os.O_TRUNC)
+    for stream in (1, 2):
+        os.dup2(output, stream)
+    os.environ.clear()
+    os.environ.update(environment)
+    dask.config.refresh()
+    sys.argv = [module, *arguments]
+    runpy.run_module(module, run_name="__main__", alter_sys=True)
+
+
+class _Forked:
+    """As much of `subprocess.Popen` as the tests use."""
+
+    def __init__(self, *arguments):
+        self._process = _fork_server().Process(target=_run_module, args=arguments)
+        self._process.start()
+        self.pid, self.kill = self._process.pid, self._process.kill
+
+    def poll(self):
+        return self._process.exitcode
+
+    def wait(self, seconds=None):
+        self._process.join(seconds)
+        return self.poll()
+
+
+@contextmanager
+def forked(module, *arguments, log=None, env=None):
+    """As ``python("-m", module, ...)``, less the seconds that imports and Numba take to load."""
+    process = _Forked(module, list(map(str, arguments)), log, os.environ | (env or {}))
+    try:
+        yield process
+    finally:
+        process.kill()  # It may not have its own group yet.
+        with suppress(ProcessLookupError):
+            os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
+
+
 @contextmanager
 def scheduler(*options, protocol="tcp", env=None):
     port = free_port()
@@ -64,7 +130,7 @@ def scheduler(*options, protocol="tcp", env=None):
         "127.0.0.1:0",
         "--no-dashboard",
     )
-    with python("-m", "dask", "scheduler", *arguments, *options, env=env) as process:
+    with forked("dask", "scheduler", *arguments, *options, env=env) as process:
         wait_until(lambda: listening(port))
         yield f"{protocol}://127.0.0.1:{port}", process
 
@@ -79,4 +145,4 @@ def worker(address, *options, env=None):
         "127.0.0.1:0",
         "--no-dashboard",
     )
-    return python("-m", "dask", "worker", address, *arguments, *options, env=env)
+    return forked("dask", "worker", address, *arguments, *options, env=env)

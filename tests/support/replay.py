@@ -135,6 +135,7 @@ def nadir_errors(part, strength):
     ])  # fmt: skip
 
 
+@cache
 def real_beats(pulse):
     """(beat, channel, sample): each beat of a real pulse above the line between its feet."""
     level = -pulses("development")[pulse]

@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 import oxbatch
+from oxbatch import locks
 from oxbatch.results.names import TABLES
 from oxbatch.storage import Location
 
@@ -49,6 +50,17 @@ def dying(moment):
             lambda at, names: (remove if at.remote else mortal_remove)(at, names),
         )
         yield death
+
+
+def lapse_soon(monkeypatch, seconds):
+    """Wait only so long for a dead writer's lease, without renewing a live one's that often."""
+
+    def take(*arguments, real=locks._take):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(locks, "LEASE_S", seconds)
+            return real(*arguments)
+
+    monkeypatch.setattr(locks, "_take", take)
 
 
 def traces(place, *ids):
