@@ -32,7 +32,8 @@ def lay_out(
     small = PACK_ROWS // _SMALL_PACKS_A_LARGE
     weights = {name: _weight(place) for name, place in places.items()}
     slots: dict[str, list[str]] = {}
-    homes, stored = {}, set[str]()
+    homes: dict[str, str] = {}
+    stored: set[str] = set()
     for pack in sorted(packs, key=lambda pack: pack.slot):
         slots[pack.slot] = []
         homes |= dict.fromkeys(map(_stretch, pack.parts), pack.slot)
