@@ -20,6 +20,10 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_ROWS = 500
+_TOO_FEW = (
+    "† Too few subjects, or too few that differ from the rest. Where there is an interval, it may "
+    "miss the truth far more often than one time in twenty."
+)
 
 
 @dataclass
@@ -80,6 +84,8 @@ class Page:
                 },
             )
         )
+        if any(isinstance(c, Estimate) and c.too_few for name in shown for c in shown[name]):
+            self.items.append(("note", _TOO_FEW))
         if len(table) > len(shown):
             self.text(f"The first {len(shown)} of {len(table)} rows are shown.")
 
@@ -103,6 +109,8 @@ class Page:
 
 
 def _cell(value: object, digits: int) -> str:
+    if isinstance(value, Estimate):
+        return value.numbers() + " †" * value.too_few
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):

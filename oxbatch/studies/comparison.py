@@ -73,20 +73,16 @@ def compare_results(
         table, None, [f"{side}{name}" for name in _FIGURES for side in ("first ", "second ", "")]
     )[0]
     mean = dict(zip(means["figure"], means["mean"], strict=True))
-    sums = intervals.by_unit(
+    totals, squares, both, seconds = intervals.by_unit(
         subjects_of(table),
         *(table[name].to_numpy() for name in ("sum", "squares", "both", "seconds")),
-    )
+    ).T
     by_second: dict[str, Estimate] = {
-        "SpO2, second by second": intervals.bootstrap(
-            sums, lambda total, _, both, __: total / both
+        "SpO2, second by second": intervals.ratio(totals, both).estimate(),
+        "its root mean square": intervals.root_from_sums(
+            *(sums[both > 0] for sums in (totals, squares, both))
         ),
-        "its root mean square": intervals.bootstrap(
-            sums, lambda _, squares, both, __: np.sqrt(squares / both), positive=True
-        ),
-        "share of seconds with both": intervals.bootstrap(
-            sums, lambda _, __, both, seconds: both / seconds, positive=True
-        ),
+        "share of seconds with both": intervals.ratio(both, seconds, (0, 1)).estimate(),
     }
     return pd.DataFrame(
         [

@@ -40,8 +40,8 @@ def compare_groups(
 
 
 def _mean(figure: str, by_subject: np.ndarray) -> tuple[int, intervals.Estimate]:
-    estimate = intervals.mean(by_subject, np.arange(len(by_subject)))
+    within = intervals.ANY
     if figure in SUMMARY and not figure.endswith("_change"):
         most = 1 if figure.endswith("coverage") else 100 if SUMMARY[figure].units == "%" else np.inf
-        estimate = estimate.within(0, most)
-    return len(by_subject), estimate
+        within = (0, most)
+    return len(by_subject), intervals.mean(by_subject, np.arange(len(by_subject)), within)

@@ -185,8 +185,7 @@ def test_unusable_references_are_refused(change, message, cohort):
         oxbatch.calibrate(cohort[1], change(readings(cohort[0])))
 
 
-def test_95_percent_intervals_cover_the_truth_about_that_often(monkeypatch):
-    monkeypatch.setattr(intervals, "_DRAWS", 200)
+def test_95_percent_intervals_cover_the_truth_about_that_often():
     units, second, spread = (
         np.repeat(np.arange(16), 20),
         np.repeat(np.arange(16) % 2 == 1, 20),

@@ -152,4 +152,5 @@ def test_a_handful_of_subjects_gives_wide_intervals_but_not_absurd_ones():
         None,
         ["t90"],
     )
-    assert (means["mean"][0].low, means["mean"][0].high) == (0, 100)
+    assert 0 <= means["mean"][0].low < 1 and 95 < means["mean"][0].high <= 100
+    assert means["mean"][0].too_few
