@@ -68,6 +68,7 @@ def _fork_server():
 def warm_workers():
     """Within this, a local cluster forks its workers as `forked` does."""
     import dask.config
+    import distributed  # noqa: F401  Else its defaults would be undone with this setting.
 
     _fork_server()
     return dask.config.set({"distributed.worker.multiprocessing-method": "forkserver"})
