@@ -154,7 +154,7 @@ def _spacing(
             gaps = abs(tick * stated_hz - 1) < abs(period * stated_hz - 1)
         else:
             gaps = not (regular and _leaps_lose_nothing(steps, leaps, tick, signal))
-        if gaps and tick > period / 20 and _keeps_its_step(np.delete(steps, leaps)):
+        if gaps and tick > period / 20 and _keeps_its_step(steps[np.abs(steps / tick - 1) <= 0.5]):
             return tick, tick, True
     # The step in which most of the time passes: from one packet to the next, if there are packets.
     usual = np.sort(steps[(steps > period / 4) & (steps <= max(2.5 * tick, _LONGEST_PACKET_S))])

@@ -9,6 +9,9 @@ from oxbatch.errors import InputError
 from ..names import meaning
 from .cells import SEPARATORS, SPACES, kind_of, split
 
+_QUALIFIERS = {"no", "nr", "#", "number", "id", "led", "adc", "value", "level", "rate", "count"}
+"""Words that end a name, and never start one."""
+_MOST_GROUPINGS = 3000
 _ODD_WAVELENGTHS = {518, 526, 527, 528, 536, 537, 568, 574, 657, 663, 808}
 """Of common emitters, besides the multiples of five."""
 
@@ -45,40 +48,54 @@ def _split(line: str, separator: str, rows: Sequence[list[str]], width: int) -> 
     if separator != SPACES and (len(own) > 1 or width == 1):
         return own
     bare = re.sub(r"^\s*(?:#|//|%)+", "", line).strip()
+    for mark in SEPARATORS[:-1]:
+        if len(names := split(bare, mark)) == width:
+            return names
     words = re.findall(r'"[^"]*"|\S+(?:\s+(?:\([^)]*\)|\[[^]]*\]))?', bare)
     words = [word.strip("\"'") for word in words]
-    spaced = [name.strip("\"'") for name in re.split(r"\s{2,}|\t", bare)]
-    if len(spaced) > 1 and len(spaced) < len(words) and all(_is_one_name(n) for n in spaced):
+    spaced = [name.strip("\"'") for name in re.split(r"\s{2,}", bare)]
+    if 1 < len(spaced) < len(words) and all(map(_is_one_name, spaced)):
         words = spaced  # Wide spaces part the names, so single ones lie within them.
-    for names in (spaced, words, own, *(split(bare, mark) for mark in SEPARATORS[:-1])):
-        if len(names) == width:
-            return names
-    return _joined(words, rows, width) if len(words) > width else words
+    if len(words) > width and any(len(row) == len(words) for row in rows):
+        return words
+    return _grouped(words, [kind_of(cell) for cell in _fullest(rows, width)]) or words
+
+
+def _fullest(rows: Sequence[list[str]], width: int) -> list[str]:
+    whole = [row for row in rows[:: len(rows) // 50 + 1] if len(row) == width] or [[""] * width]
+    return max(whole, key=lambda row: sum(kind_of(cell) in ("number", "date") for cell in row))
 
 
 def _is_one_name(text: str) -> bool:
     return bool(meaning(text)) or sum(bool(meaning(word)) for word in text.split()) < 2
 
 
-def _joined(words: list[str], rows: Sequence[list[str]], width: int) -> list[str]:
-    """Names with spaces in them: the grouping of the words that makes the most sense."""
-    if any(len(row) == len(words) for row in rows):
-        return words
-    ways: dict[tuple[object, ...], list[str]] = {}
-    for cuts in islice(combinations(range(1, len(words)), width - 1), 5000):
-        names = [" ".join(words[a:b]) for a, b in pairwise((0, *cuts, len(words)))]
-        ways.setdefault(tuple(map(meaning, names)), names)
-    counts = {meanings: sum(map(bool, meanings)) for meanings in ways}
-    best = [
-        [(m.channel, m.series, m.time) for m in map(meaning, names)]
-        for meanings, names in ways.items()
-        if counts[meanings] == max(counts.values())
-    ]
-    if any(way != best[0] for way in best):
-        return [""] * width  # Positions will be asked for.
-    return next(
-        names for meanings, names in ways.items() if counts[meanings] == max(counts.values())
-    )
+def _grouped(words: list[str], kinds: list[str]) -> list[str]:
+    """Spaces may lie within names, and within a date and time: the grouping that fits the cells."""
+    dates = [c for c in range(len(kinds)) if kinds[c : c + 2] == ["date", "date"]][:1]
+    ways = []
+    for count in (len(kinds), len(kinds) - 1)[: 1 + len(dates)]:
+        for cuts in islice(combinations(range(1, len(words)), count - 1), _MOST_GROUPINGS):
+            names = [" ".join(words[a:b]) for a, b in pairwise((0, *cuts, len(words)))]
+            if count < len(kinds):
+                names.insert(dates[0], "")
+            ways.append(names)
+
+    def fit(name: str, kind: str) -> float:
+        found = meaning(name)
+        if not found:  # A usual name that is lost inside another is a sign of a wrong grouping.
+            lost = sum(bool(meaning(word)) for word in name.split())
+            adrift = name.lower().partition(" ")[0].rstrip(".") in _QUALIFIERS
+            return -0.5 * (lost + adrift + (kind == "date" and name != ""))
+        right = found.time if kind == "date" else kind != "text" or bool(found.series)
+        return 1 - 0.25 * (name.lower().partition(" ")[0] in _QUALIFIERS) if right else -2
+
+    scores = [sum(map(fit, names, kinds)) for names in ways]
+    best = [names for names, score in zip(ways, scores, strict=True) if score == max(scores)]
+    meanings = {tuple((m.channel, m.series, m.time) for m in map(meaning, names)) for names in best}
+    if len(meanings) > 1 and best[0] != words:
+        return [""] * len(kinds)  # Positions will be asked for.
+    return next(iter(best), [])
 
 
 def _with_unnamed(
@@ -87,11 +104,6 @@ def _with_unnamed(
     """Find where the columns are that the header leaves out."""
     rows = [row for row in rows[:200] if len(row) == width]
     kinds = list(map(kind_of, rows[0]))
-    for column in range(len(names)):
-        if kinds[column : column + 2] == ["date", "date"] and len(names) < width:
-            names = [*names[:column], "date", "time", *names[column + 1 :]]
-    if len(names) == width:
-        return names
     split_numbers = [c for row in rows for c in row[1:] if re.fullmatch(r"0\d+", c)]
     if separator == "," and split_numbers:
         raise InputError(

@@ -75,7 +75,8 @@ def of_recording(lines: Sequence[str], wavelengths: Sequence[str] = ()) -> Layou
         for number in (n for n in filled if header < n < first):
             names = with_second_row(names, rows[number])
         above = [rows[n] for n in filled if n == header - 1 and not _holds_values(rows[n])]
-        names = with_second_row(names, above[0], above=True) if above else names
+        if above and len(above[0]) == len(names):
+            names = with_second_row(names, above[0], above=True)
         # Rows of empty cells are missing samples. One blank line is only there for looks.
         start = max(n for n in filled if n < first and not _is_empty(rows[n])) + 1
         first = first if first == start + 1 and not lines[start].strip() else start

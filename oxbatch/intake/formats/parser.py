@@ -17,6 +17,7 @@ import pyarrow.csv as pacsv
 from oxbatch.errors import InputError, require
 
 from ..dates import DateStyle, is_stamp
+from ..names import meaning
 from .cells import (
     NULLS,
     SPACES,
@@ -60,7 +61,8 @@ class Parser:
         self._layout, self._decimal, self._truncated = layout, decimal, truncated
         self._wanted = list(columns)
         # A footer or a comment shows in the first column, whether or not that is wanted.
-        first = Column(text=layout.kinds[0] != "number")
+        plain = layout.kinds[0] == "number" and not meaning(layout.names[0]).series
+        first = Column(text=not plain or any(kind_of(r[0]) == "text" for r in layout.rows[:-20]))
         self._columns = {0: first, **columns}
         self._all_text = all(column.text for column in self._columns.values())
         self._types = {n: self._likely_type(n, column) for n, column in self._columns.items()}
