@@ -9,6 +9,7 @@ import argparse
 import faulthandler
 import gzip
 import random
+import re
 import sys
 import tempfile
 import time
@@ -65,7 +66,18 @@ TWO_CLOCKS = "time_red,red,time_ecg,ecg,spo2\n" + "".join(
 LIGHT = np.round([[120000], [150000]] + 900 * np.sin(np.arange(320) / 7)).astype(int)
 
 
+NUMBERS = [b"", b"0", b"-1", b"1", b"59", b"99", b"1e308", b"-1e308", b"1e-300", b"9" * 19, b"nan"]
+
+
 def mutated(content, chance):
+    if chance.random() < 0.5 and (numbers := list(re.finditer(rb"\d+", content))):
+        # Still a table, so that the clock and the checks behind the parser are reached.
+        some = numbers[: chance.choice([12, 60, 10**6])]
+        picked = chance.sample(some, min(chance.choice([1, 2, 5, 40]), len(some)))
+        for found in sorted(picked, key=lambda found: -found.start()):
+            other = chance.choice([*NUMBERS, *[chance.choice(numbers)[0]] * 5])
+            content = content[: found.start()] + other + content[found.end() :]
+        return content
     content = bytearray(content)
     for _ in range(chance.choice([1, 1, 2, 4, 8])):
         # The head of a file decides how the rest is read.
@@ -91,18 +103,21 @@ def as_recording(path, options):
     reading.notes()
 
 
+def as_readings(path, options):
+    read_readings(path, SUMMARY, options)
+
+
+def as_cohort(path, options):
+    join_cohort(SUMMARY, path, options)
+
+
 def case(chance):
     """A file's content, how to read it, and the options."""
     options = {"timezone": chance.choice([None, "Europe/Berlin"])}
     if chance.random() < 0.35:
-        reader = chance.choice(
-            [
-                Manifest,
-                lambda path, options: read_readings(path, SUMMARY, options),
-                lambda path, options: join_cohort(SUMMARY, path, options),
-            ]
-        )
-        return chance.choice(SIDE_TABLES), reader, options
+        table = chance.choice(SIDE_TABLES)
+        reader = chance.choice([as_readings, as_readings, as_cohort])
+        return table, Manifest if table.startswith(b"file") else reader, options
     if chance.random() < 0.4:
         return chance.choice([*NUMERICS, TWO_CLOCKS.encode()]), as_recording, options
     written = export(LIGHT, chance.randrange(2**32))

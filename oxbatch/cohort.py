@@ -163,7 +163,7 @@ def _account_for_readings(
         "when daylight saving ends; write those with their date and offset from UTC",
     )
     recording, time_s = side.frame["recording"], side.frame["time_s"]
-    length_s = recording.map(summary.set_index("recording")["duration_s"])
+    length_s = summary.set_index("recording")["duration_s"].reindex(recording).to_numpy(float)
     # A recording of numerics alone has no length in these results.
     if outside := int(((time_s < 0) | ((time_s > length_s) & (length_s > 0))).sum()):
         side.note(f"{outside} reading(s) lie outside their recordings. Check the times.")

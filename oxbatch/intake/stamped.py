@@ -25,6 +25,7 @@ from .tracks import Group, Track
 from .trial import pulse_size
 
 _HEAD = 100_000
+_LARGEST_STAMP = 2.0**63
 
 
 class ClockError(InputError):
@@ -62,7 +63,7 @@ class Stamped:
                 dates = rows.columns[list(stamps.parts).index("date")]
                 date = np.append(date, dates[np.isfinite(dates)])[-1]
             columns = list(compress(values, telling))
-            drop = ~np.isfinite(values[0])
+            drop = ~(np.abs(values[0]) < _LARGEST_STAMP)
             if not number and not own_rows:
                 _check_one_rate(table, group.signal, values[1:], drop)
             if drop.any() or own_rows:

@@ -1,6 +1,7 @@
 """Every public recording goes in and runs with the flags that its quirks need, or gets advice."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import oxbatch
@@ -45,3 +46,35 @@ def test_it_ingests_and_runs(source, public, tmp_path):
     summary = oxbatch.Results(tmp_path / "r").table("summary")
     assert np.sum(summary["pulse_median"].between(50, 170)) == with_pulse
     assert np.sum(summary["spo2_median"] > 90) == np.sum(summary["coverage"] > 0) == with_spo2
+
+
+LIGHT = ["green", "red", "ir"]
+NAMED = {
+    # The files that name their channels and their times: the columns as stored, and the true rate.
+    "bidmc/bidmc_csv/bidmc_0*_Signals.csv.gz": (["II", "PLETH"], 125),
+    "emotibit-spo2/airway.csv": (LIGHT, 24.95),
+    "formats/philips-vscapture/*.csv": ([1], 125),
+    "lums-maxim/*.csv": (
+        [f"{colour} Count" for colour in ("Green", "Green2", "Red", "IR")]
+        + [f"{axis} Axis Acceleration (g)" for axis in "XYZ"],
+        64,
+    ),
+    "movuino/*.csv": (LIGHT, 100),
+    "smartcare-oucru/*/*.csv": (["RED_ADC", "IR_ADC"], 100),
+    "turku/*.csv": ([f"ppg_1_{colour}" for colour in LIGHT], 100),
+    "welltory/subject_0[2-5]/PPG.csv": (["B", "G", "R"], 30),
+}
+
+
+@pytest.mark.parametrize("pattern", NAMED)
+def test_with_no_flags_every_sample_is_as_pandas_reads_it(pattern, public, take):
+    columns, rate_hz = NAMED[pattern]
+    paths = sorted(public.glob(pattern))
+    assert paths
+    for path in paths:
+        table = pd.read_csv(path, skipinitialspace=True, header=None if columns == [1] else 0)
+        expected = table[columns].apply(pd.to_numeric, errors="coerce").dropna().to_numpy().T
+        _, recording, signal = take(path)
+        assert recording.rate_hz == pytest.approx(rate_hz, rel=0.005), path.name
+        stored = signal[: len(columns), np.isfinite(signal[0])]
+        np.testing.assert_allclose(stored, expected, rtol=1e-14, err_msg=path.name)
