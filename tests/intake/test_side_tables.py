@@ -88,7 +88,8 @@ def test_rows_that_are_not_used_are_counted(read):
     )
     assert table["value"].tolist() == [97, 94, 93]
     for account in (
-        "1 line(s) above", "2 row(s) that name no recording", "1 row(s) whose recording, such as 'z'",
+        "1 line(s) above", "2 row(s) that name no recording",
+        "1 row(s) whose recording, such as 'z'",
         "1 row(s) with no saturation", "1 reading(s) have no time", "1 reading(s) lie outside",
         "1 column: value",
     ):  # fmt: skip
