@@ -1,5 +1,7 @@
 """Join what users know about subjects and readings to a run's results."""
 
+import unicodedata
+
 import numpy as np
 import pandas as pd
 
@@ -50,6 +52,7 @@ def join_cohort(
 def _keep_known(side: SideTable, key: str, known: "pd.Series") -> None:
     ids = side.frame[key]
     found = ids.isin(known)
+    require(len(ids), f"it has no row that names a {key}. Check the export.")
     require(
         found.any(),
         f"none of its {key}s (such as {next(iter(ids), '')!r}) is in the results "
@@ -66,7 +69,8 @@ def _unify_labels(side: SideTable) -> None:
         )
         spellings: dict[str, list[str]] = {}
         for label in (label for label in counts.index if isinstance(label, str)):
-            spellings.setdefault(" ".join(label.casefold().split()), []).append(label)
+            plain = " ".join(unicodedata.normalize("NFKC", label).casefold().split())
+            spellings.setdefault(plain, []).append(label)
         for usual, *others in (own for own in spellings.values() if len(own) > 1):
             side.frame[name] = side.frame[name].mask(side.frame[name].isin(others), usual)
             side.note(

@@ -17,6 +17,7 @@ from .dates import DAY_S
 from .jumps import LONGEST_GAP_S, unwound, without_resets
 
 _HEAD = 200_000
+_LANDMARKS = 100_000
 _ROWS_AT_ONCE = 2**20
 _SHORTEST_BURST_S = 1.0
 """Rows that keep a steady step for this long were sampled at it. Packets come and go faster."""
@@ -231,8 +232,10 @@ def _landmarks(
         own = read(first, min(first + _ROWS_AT_ONCE, rows))
         useful = np.flatnonzero(np.diff(own)) + 1 if coarse else np.arange(len(own))
         starts = first_rows[(first_rows >= first) & (first_rows < first + len(own))] - first
-        chosen = np.union1d(useful[:: len(useful) * rows // len(own) // _HEAD * 2 + 1], starts)
-        picked.append(chosen + first)
+        chosen = np.zeros(len(own), dtype=bool)
+        chosen[useful[:: len(useful) * rows // len(own) // _LANDMARKS * 2 + 1]] = True
+        chosen[starts] = True
+        picked.append(np.flatnonzero(chosen) + first)
         stamps.append(own[chosen])
     return np.concatenate(picked), np.concatenate(stamps)
 
@@ -256,6 +259,8 @@ def _line(
             period = float(np.sum(weight * centred * (stamp - mean_stamp[run])) / spread)
         starts = mean_stamp - period * mean_row
         residual = stamp - starts[run] - period * row
+        if np.abs(residual).max() < 1e-3 * period:
+            break
         scale = 3 * np.percentile(np.abs(residual[weight > 1e-3]), 75) + 1e-3 * abs(period)
         weight = 1 / (1 + (residual / scale) ** 4)
     require(period > 0, "its time column runs backwards. Sort the rows by time.")

@@ -7,6 +7,7 @@ cell by cell, which is how general parsers turn 4 March into 3 April half way do
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
@@ -241,6 +242,10 @@ class DateStyle:
 
         Nulls are NaN; other text, and a time of another kind, is a ValueError.
         """
+        if self.kind != "clock" and not self.orders:
+            with suppress(pa.ArrowInvalid):  # ISO 8601, which Arrow reads faster.
+                stamps = text.cast(pa.timestamp("us", "UTC" if self.kind == "instant" else None))
+                return np.asarray(stamps.cast(pa.int64()), dtype=float) / 1e6
         seconds, kinds = self.parse(text)
         other = np.isfinite(seconds) & (kinds != KINDS.index(self.kind))
         if other.any():

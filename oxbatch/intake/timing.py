@@ -73,10 +73,9 @@ def _midnight(date: np.ndarray) -> np.ndarray:
 def head_of(table: Table, column: int) -> np.ndarray:
     """A column's first values; none if it cannot be read."""
     try:
-        first = next(table.read([column]), None)
+        values = table.head(column)
     except (ValueError, TypeError, NotImplementedError):
         return np.empty(0)
-    values = first.columns[0] if first else np.empty(0)
     return values[np.isfinite(values)][:_HEAD_ROWS]
 
 
@@ -118,10 +117,10 @@ def stamps_of(table: Table, column: int, unit: str | None = None) -> Stamps:
 
 
 def is_date_alone(table: Table, column: int) -> bool:
-    head = head_of(table, column)
     if table.holds_dates(column):
         # An ambiguous date is an error, and must not pass for no date.
-        return table.date_kind(column) == "wall" and not (head % DAY_S).any()
+        return table.date_kind(column) == "wall" and not (head_of(table, column) % DAY_S).any()
+    head = head_of(table, column)
     dated = len(head) > 0 and not (head % 1).any()
     return dated and (1.9e7 < head[0] < 2.2e7 or counting(DAY_S, head[0]).kind == "wall")
 

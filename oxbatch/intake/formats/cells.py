@@ -67,9 +67,11 @@ def split(line: str, separator: str) -> list[str]:
 @lru_cache(2**16)
 def kind_of(cell: str) -> str:
     """One of "empty", "number", "date" and "text"."""
+    if cell.replace(".", "", 1).isdecimal():
+        return "number"
     if cell.lower() in NO_VALUE:
         return "empty"
-    if _NUMBER.fullmatch(_UNIT.sub("", cell)):
+    if ":" not in cell and _NUMBER.fullmatch(_UNIT.sub("", cell)):
         return "number"
     return "date" if is_stamp(cell) else "text"
 
@@ -110,7 +112,9 @@ def decimal_mark(cells: Sequence[str], given: str | None, separator: str) -> str
 
 def is_comment(cell: str) -> bool:
     """A spreadsheet's error in the first column looks like one, and stands for a sample."""
-    return bool(re.match(r"\s*#(?!(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|##))", cell))
+    return "#" in cell and bool(
+        re.match(r"\s*#(?!(N/A|DIV/0!|VALUE!|REF!|NUM!|NAME\?|NULL!|##))", cell)
+    )
 
 
 def is_total(cell: str) -> bool:

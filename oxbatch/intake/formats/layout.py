@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 
 from oxbatch.errors import require
 
@@ -51,15 +52,17 @@ def of_recording(lines: Sequence[str], wavelengths: Sequence[str] = ()) -> Layou
     body = [rows[number] for number in data[len(data) // 3 :][:600]]
     width = Counter(map(len, body)).most_common(1)[0][0]
     usual = _kinds(body, width)
-    like_body = [number for number in data if _is_like(rows[number], usual)] or data
+    # Only the first few, and where they end, bear on the header.
+    alike = (number for number in data if _is_like(rows[number], usual))
+    like_body = sorted({*(list(islice(alike, 21)) or data), data[-1]})
 
     header = _header(lines, rows, filled, like_body, usual)
     notes: list[str] = []
     if header is None:
-        first, names = like_body[0], [""] * width
+        first, names, valued = like_body[0], [""] * width, set(data)
         # Values that come late must not cost the rows before them.
         while (
-            first - 1 in data
+            first - 1 in valued
             and len(rows[first - 1]) <= width
             and _starts_as(rows[first - 1], usual)
         ):
@@ -155,7 +158,7 @@ def _holds_values(row: list[str]) -> bool:
 
 def _kinds(rows: Sequence[list[str]], width: int) -> list[str]:
     """A column of numbers stays one however long a monitor first says "searching"."""
-    rows = rows[:: len(rows) * width // 20_000 + 1]
+    rows = rows[:: len(rows) * width // 5000 + 1]
     kinds = []
     for column in range(width):
         seen = Counter(kind_of(row[column]) for row in rows if column < len(row))
@@ -194,9 +197,11 @@ def _header(
     """
     candidates = []
     for number in filled[:_HEADER_WITHIN]:
+        if not any(kind_of(cell) == "text" for cell in rows[number]):
+            continue
         cells = [cell for cell in rows[number] if kind_of(cell) != "empty"]
         values = [cell for cell in cells if kind_of(cell) in _VALUES]
-        if number >= like_body[-1] or len(values) == len(cells):
+        if number >= like_body[-1]:
             continue
         if len(cells) == 1 < len(usual):  # It may have another separator than the rows.
             cells = re.split(r"[,;|\s]+", cells[0].strip("#% "))
@@ -238,9 +243,9 @@ def _is_more_header(row: list[str], header: list[str]) -> bool:
 
 def _separator(lines: Sequence[str]) -> str:
     """The first separator that gives the later lines one number of cells, some of them numbers."""
-    body = [line for line in lines if re.search(r"\d", line) and not is_comment(line)]
+    body = [line for line in filter(re.compile(r"\d").search, lines) if not is_comment(line)]
     body = body[len(body) // 3 :][:200]
-    for separator in SEPARATORS if body else ():
+    for separator in (mark for mark in SEPARATORS if any(mark in line for line in body)):
         rows = [split(line, separator) for line in body]
         width = Counter(map(len, rows)).most_common(1)[0][0]
         numeric = sum(len(row) > 1 and _holds_values(row[:50]) for row in rows)

@@ -190,7 +190,10 @@ class Parser:
                 raise ValueError("quotes that Arrow does not take off")
             return pc.utf8_trim_whitespace(text)
         if column.style:
-            return column.style.seconds(trimmed(text))
+            try:
+                return column.style.seconds(text)
+            except ValueError:
+                return column.style.seconds(trimmed(text))
         return to_numbers(text, self._decimal, np.inf if column.optional else None)
 
     def _line_by_line(self, block: bytes, number: int) -> dict[int, Any]:

@@ -75,8 +75,12 @@ class Table(ABC):
 
     def starts_with_numbers(self, column: int) -> bool:
         """Whether the column's first rows hold any value."""
+        return bool(np.isfinite(self.head(column)).any())
+
+    def head(self, column: int) -> np.ndarray:
+        """The column's first rows."""
         first = next(self.read([column]), None)
-        return first is not None and bool(np.isfinite(first.columns[0]).any())
+        return first.columns[0] if first else np.empty(0)
 
     @abstractmethod
     def read(self, columns: Sequence[int]) -> Iterator[Rows]:

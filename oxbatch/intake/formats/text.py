@@ -73,9 +73,17 @@ class TextTable(Table):
     def starts_with_numbers(self, column: int) -> bool:
         return self.layout.kinds[column] == "number"
 
+    def head(self, column: int) -> np.ndarray:
+        if not self.holds_dates(column):
+            return super().head(column)
+        cells = [cell for cell in self._cells(column) if kind_of(cell) == "date"]
+        return self._date_style(column).parse(pa.array(cells, pa.string()))[0]
+
     def _find_date_style(self, column: int) -> DateStyle:
         order = self._options.date_order or self._dialect.date_order
-        return DateStyle.of(self._cells(column), order, self._options.time_unit)
+        return DateStyle.of(
+            list(dict.fromkeys(self._cells(column))), order, self._options.time_unit
+        )
 
     def read(self, columns: Sequence[int]) -> Iterator[Rows]:
         how = {column: self._how(column) for column in columns}
