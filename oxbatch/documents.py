@@ -1,10 +1,13 @@
-"""Reading the TOML and JSON files that users write, within limits, and the paths in them."""
+"""Reading TOML and JSON within limits, and the paths in the files that users write."""
 
+import gzip
+import io
 import json
 import os
 import re
 import tomllib
 import warnings
+import zlib
 from collections.abc import Callable
 from pathlib import Path, PureWindowsPath
 from typing import Any
@@ -15,6 +18,7 @@ MAX_TOML_BYTES = 2**16
 MAX_JSON_BYTES = 2**20
 MAX_DEPTH = 16
 
+_MOST_UNPACKED_BYTES = 2**30
 _TOO_DEEP = f"it is nested more deeply than the limit of {MAX_DEPTH} levels"
 _TOO_LONG = "it has a whole number beyond the limit of 64 bits"
 _BACKSLASH = "Write a path with forward slashes, or in single quotes"
@@ -30,6 +34,19 @@ def read_toml(path: str | os.PathLike[str]) -> dict[str, Any]:
 def read_json(path: str | os.PathLike[str], remedy: str) -> Any:
     decoder = json.JSONDecoder(object_pairs_hook=_without_repeats)
     return _read(path, "JSON", decoder.decode, MAX_JSON_BYTES, remedy)
+
+
+def stored_json(content: bytes | str, *, packed: bool = False) -> Any:
+    """JSON that a program wrote, perhaps gzipped. Any damage is a ValueError."""
+    try:
+        if packed and isinstance(content, bytes):
+            content = gzip.GzipFile(fileobj=io.BytesIO(content)).read(_MOST_UNPACKED_BYTES + 1)
+            require(len(content) <= _MOST_UNPACKED_BYTES, "it unpacks beyond the limit")
+        return json.loads(content)
+    except RecursionError:
+        raise ValueError("it is nested too deeply") from None
+    except (OSError, EOFError, zlib.error) as error:
+        raise ValueError(error) from None
 
 
 def beside(folder: Path, text: str) -> Path:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from oxbatch.documents import stored_json
 from oxbatch.errors import DamagedError
 from oxbatch.hashing import checksum
 from oxbatch.storage import Location
@@ -78,7 +79,7 @@ class ArrayWriter:
         if self.count:
             self._open()
             # Zarr's own resize lists every chunk of the old shape, which here has no end.
-            described = json.loads((self._folder / "zarr.json").read_bytes())
+            described = stored_json((self._folder / "zarr.json").read_bytes())
             described["shape"][1] = self.count
             (self._folder / "zarr.json").write_text(json.dumps(described), "utf-8")
 

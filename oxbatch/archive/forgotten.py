@@ -3,6 +3,7 @@
 import json
 from collections.abc import Iterable
 
+from oxbatch.documents import stored_json
 from oxbatch.errors import DamagedError
 from oxbatch.locks import lock
 from oxbatch.storage import Location
@@ -13,7 +14,7 @@ _FILE = ".forgotten"
 def forgotten(archive: Location) -> set[tuple[int, str]]:
     try:
         return {
-            (int(size), str(digest)) for size, digest in json.loads(archive.read(_FILE) or b"[]")
+            (int(size), str(digest)) for size, digest in stored_json(archive.read(_FILE) or b"[]")
         }
     except (ValueError, TypeError):
         raise DamagedError(

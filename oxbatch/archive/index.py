@@ -6,9 +6,9 @@ so that file can be out of date, or lost, and never misleads.
 
 import gzip
 import json
-import zlib
 from contextlib import suppress
 
+from oxbatch.documents import stored_json
 from oxbatch.errors import UnreadableError
 from oxbatch.storage import Location
 
@@ -62,7 +62,7 @@ def drop_index(archive: Location) -> None:
 
 def _load(archive: Location) -> tuple[str | None, dict[str, list[str]]]:
     tag = None
-    with suppress(PermissionError, gzip.BadGzipFile, EOFError, zlib.error, ValueError):
+    with suppress(PermissionError, ValueError):
         tag = archive.tag(_INDEX)
-        return tag, dict(json.loads(gzip.decompress(archive.read(_INDEX) or b"")))
+        return tag, dict(stored_json(archive.read(_INDEX) or b"", packed=True))
     return tag, {}

@@ -5,11 +5,11 @@ is written next, which is the switch: readers now find those files there, by the
 they move into place, and whoever writes next finishes that if this process dies.
 """
 
-import json
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
+from oxbatch.documents import stored_json
 from oxbatch.errors import DamagedError, RunStoppedError, require
 from oxbatch.files import flush
 from oxbatch.hashing import checksum
@@ -113,7 +113,7 @@ def described_columns(archive: Location, recording: Recording, array: str) -> in
     name, file = group_name(recording.id), f"{array}/{MARK}"
     waiting = archive.read(pending_name(name, file, dict(_files(recording))[file]))
     try:
-        return int(json.loads(waiting or archive.read(f"{name}/{file}") or b"")["shape"][1])
+        return int(stored_json(waiting or archive.read(f"{name}/{file}") or b"")["shape"][1])
     except (ValueError, LookupError, TypeError):
         return -1
 

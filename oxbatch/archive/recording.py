@@ -11,6 +11,7 @@ import numpy as np
 
 from oxbatch.channels import ACCELERATION, Channel
 from oxbatch.curve import Curve
+from oxbatch.documents import stored_json
 from oxbatch.errors import DamagedError, InputError, UnreadableError, require
 from oxbatch.files import check_format
 from oxbatch.hashing import fingerprint
@@ -120,7 +121,7 @@ class Recording:
     @classmethod
     def from_mark(cls, mark: bytes, where: str) -> "Recording":
         try:
-            attributes = json.loads(mark)["attributes"]
+            attributes = stored_json(mark)["attributes"]
             stated = attributes.pop("checksum")
         except (ValueError, KeyError, TypeError, AttributeError):
             raise DamagedError(
@@ -182,7 +183,7 @@ def read_file(archive: Location, name: str) -> bytes | None:
 
 def foreign_attributes(mark: bytes | None) -> dict[str, Any]:
     try:
-        attributes = dict(json.loads(mark or b"")["attributes"])
+        attributes = dict(stored_json(mark or b"")["attributes"])
     except (ValueError, KeyError, TypeError):
         return {}
     return {name: value for name, value in attributes.items() if name not in _OWN_ATTRIBUTES}

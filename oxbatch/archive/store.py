@@ -1,6 +1,5 @@
 """`Archive`: list, read, add and extend recordings."""
 
-import json
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from datetime import datetime
@@ -13,6 +12,7 @@ from numpy.typing import ArrayLike
 from oxbatch.analysis.inputs import Calibration, as_channels
 from oxbatch.channels import Channel
 from oxbatch.curve import as_curve
+from oxbatch.documents import stored_json
 from oxbatch.errors import DamagedError, InputError, OxbatchError, require, unknown
 from oxbatch.files import check_format
 from oxbatch.locks import lock
@@ -55,7 +55,7 @@ class Archive:
                 "`oxbatch ingest` or `oxbatch simulate`."
             )
         try:
-            attributes = json.loads(mark)["attributes"]
+            attributes = stored_json(mark)["attributes"]
         except (ValueError, KeyError, TypeError):
             attributes = None
         check_format(attributes, FORMAT, FORMAT_VERSION, str(self.location))

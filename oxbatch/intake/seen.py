@@ -5,10 +5,10 @@ It only saves work: a checksum counts for nothing unless the archive holds or ha
 
 import gzip
 import json
-import zlib
 from collections.abc import Mapping
 from contextlib import suppress
 
+from oxbatch.documents import stored_json
 from oxbatch.storage import Location
 
 from .found import Digest
@@ -17,8 +17,8 @@ _FILE = ".sources"
 
 
 def known_versions(archive: Location) -> dict[str, Digest]:
-    with suppress(OSError, EOFError, zlib.error, ValueError, TypeError, AttributeError):
-        stored = json.loads(gzip.decompress(archive.read(_FILE) or b""))
+    with suppress(OSError, ValueError, TypeError, AttributeError):
+        stored = stored_json(archive.read(_FILE) or b"", packed=True)
         return {version: (int(size), str(digest)) for version, (size, digest) in stored.items()}
     return {}
 

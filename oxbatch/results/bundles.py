@@ -9,6 +9,7 @@ from typing import IO
 
 import pyarrow as pa
 
+from oxbatch.documents import stored_json
 from oxbatch.locks import Ownership
 from oxbatch.storage import Location
 
@@ -42,7 +43,7 @@ def staged(location: Location) -> dict[str, Place]:
     def contents(name: str) -> dict[str, Place]:
         try:
             with zipfile.ZipFile(io.BytesIO(location.read(f"{WORK}/{name}") or b"")) as bundle:
-                counts = {} if bundle.testzip() else json.loads(bundle.read(_CONTENTS))
+                counts = {} if bundle.testzip() else stored_json(bundle.read(_CONTENTS))
         except (zipfile.BadZipFile, KeyError, ValueError):
             return {}
         return dict(places_in(Holder(name), list(TABLES), counts))

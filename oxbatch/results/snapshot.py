@@ -7,13 +7,13 @@ over an older copy leaves no old rows, and a part that stays in its pack is neve
 import gzip
 import json
 import uuid
-import zlib
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import groupby
 from typing import Any
 
+from oxbatch.documents import stored_json
 from oxbatch.errors import DamagedError
 from oxbatch.files import check_format
 from oxbatch.storage import Location
@@ -121,17 +121,15 @@ class Snapshot:
         def read(name: str) -> list[Any]:
             content = location.read(f"{INDEX}/{name}") or b""
             try:
-                entries = json.loads(gzip.decompress(content))
+                entries = stored_json(content, packed=True)
                 return [entry if isinstance(entry, str) else Pack(**entry) for entry in entries]
-            except (gzip.BadGzipFile, EOFError, zlib.error, ValueError, TypeError):
+            except (ValueError, TypeError):
                 raise DamagedError(
                     f"{location / INDEX / name} is missing or damaged. Restore it from a copy, or "
                     "use `oxbatch verify --repair` and run again."
                 ) from None
 
         entries = read(run["snapshot"])
-        if all(isinstance(entry, Pack) for entry in entries):  # It is its own only page.
-            return cls(run, {run["snapshot"]: entries})
         return cls(run, dict(zip(entries, location.each(read, entries), strict=True)))
 
     def followed_by(self, run: dict[str, Any], packs: Iterable[Pack]) -> "Snapshot":
@@ -165,7 +163,7 @@ def read_run(location: Location) -> dict[str, Any] | None:
     if content is None:
         return None
     try:
-        run = json.loads(content)
+        run = stored_json(content)
     except ValueError:
         raise DamagedError(
             f"{location / RUN} is damaged. Restore it, or delete it and run again."

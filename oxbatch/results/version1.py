@@ -13,6 +13,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from oxbatch.documents import stored_json
 from oxbatch.errors import DamagedError
 from oxbatch.hashing import checksum
 from oxbatch.locks import Ownership
@@ -73,7 +74,7 @@ class Version1:
 
     def receipt(self, part: str) -> dict[str, Any] | None:
         try:
-            receipt = json.loads(self._location.read(f"{RECEIPTS}/{part}.json") or b"")
+            receipt = stored_json(self._location.read(f"{RECEIPTS}/{part}.json") or b"")
             return receipt if isinstance(receipt["files"], dict) else None
         except (ValueError, KeyError, TypeError):
             return None

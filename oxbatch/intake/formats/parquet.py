@@ -1,6 +1,5 @@
 """Parquet. The fields of a struct are columns, and a list is a packet of samples."""
 
-import json
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -11,6 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
+from oxbatch.documents import stored_json
 from oxbatch.errors import InputError, require
 
 from ..columns import find
@@ -252,7 +252,7 @@ def _leaves(
 def _facts(place: Place, metadata: dict[bytes, bytes] | None) -> dict[Place, Any]:
     found: dict[str, Any] = {k.decode(errors="replace"): v for k, v in (metadata or {}).items()}
     with suppress(ValueError, TypeError, RecursionError):
-        found |= json.loads(found.get("PANDAS_ATTRS", "{}"))
+        found |= stored_json(found.get("PANDAS_ATTRS", "{}"))
     return {(*place, name): value for name, value in found.items()}
 
 

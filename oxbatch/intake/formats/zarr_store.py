@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import zarr
 
+from oxbatch.documents import stored_json
 from oxbatch.errors import require
 
 from . import is_zarr
@@ -61,7 +62,7 @@ def load(path: Path) -> Contents:
 def _is_pickled(folder: Path) -> bool:
     """Zarr's older format allows a codec that would run whatever a chunk says."""
     file = folder / ".zarray"
-    return file.exists() and "pickle" in json.dumps(json.loads(file.read_bytes())).lower()
+    return file.exists() and "pickle" in json.dumps(stored_json(file.read_bytes())).lower()
 
 
 def _files(folder: Path) -> list[Path]:
