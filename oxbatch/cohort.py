@@ -91,16 +91,21 @@ def subjects_of(table: pd.DataFrame) -> np.ndarray:
 
 def as_groups(values: "pd.Series") -> "pd.Series | None":
     """A covariate as group labels: numbers with many values are split at the median."""
-    distinct = values.nunique()
-    if pd.api.types.is_numeric_dtype(values) and not pd.api.types.is_bool_dtype(values):
-        if distinct <= _FEW_VALUES:
-            return values.map("{:g}".format, na_action="ignore")
-        middle = values.median()
-        return values.map(
-            lambda v: f"above {middle:g}" if v > middle else f"{middle:g} or less",
-            na_action="ignore",
-        )
-    return values.map(str, na_action="ignore") if distinct <= _MOST_GROUPS else None
+    values, distinct = values.infer_objects(), values.nunique()
+    if values.dtype.kind not in "iuf":
+        labels = values.astype(object).map(str, na_action="ignore")
+        return labels if distinct <= _MOST_GROUPS else None
+    values = values.astype(float)
+    if distinct <= _FEW_VALUES:
+        # More digits only where two values would otherwise share a name.
+        digits = 6 if len({f"{v:g}" for v in values.dropna()}) == distinct else 17
+        return values.map(lambda v: f"{v:.{digits}g}", na_action="ignore")
+    middle = values.median()
+    if middle == values.max():  # Nobody would be above it.
+        middle = values[values < middle].max()
+    return values.map(
+        lambda v: f"above {middle:g}" if v > middle else f"{middle:g} or less", na_action="ignore"
+    )
 
 
 def read_readings(

@@ -1,6 +1,8 @@
 """The errors and warnings that oxbatch raises on purpose."""
 
-from collections.abc import Iterable
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -30,6 +32,25 @@ class RunStoppedError(OxbatchError):
 
 class OxbatchWarning(UserWarning):
     """Something that does not stop the work but may change how its numbers should be read."""
+
+
+def caution(message: str) -> None:
+    warnings.warn(message, OxbatchWarning, stacklevel=2)
+
+
+@contextmanager
+def noticed() -> Iterator[list[str]]:
+    """A list that gets the text of oxbatch's warnings as the block ends. They are still given."""
+    notices: list[str] = []
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", OxbatchWarning)
+            yield notices
+    finally:
+        for item in caught:
+            if issubclass(item.category, OxbatchWarning) and str(item.message) not in notices:
+                notices.append(str(item.message))
+            warnings.warn_explicit(item.message, item.category, item.filename, item.lineno)
 
 
 def unknown(what: str, given: object, choices: Iterable[str]) -> InputError:

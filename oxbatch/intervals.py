@@ -18,13 +18,13 @@ POSITIVE: Bounds = (0.0, np.inf)
 LEAST_SUBJECTS = 5
 LEAST_SUBJECTS_IF_SKEWED = 20
 """A kind of subject that is one in five is absent from 11 % of samples of 10, and 1 % of 20."""
-_LEAST_FOR_AN_INTERVAL = 3
+LEAST_FOR_AN_INTERVAL = 3
 _MOST_ERROR = 0.3
 """Of a skewed mean. Past it, a difference of such means is too far from normal."""
 _SKEW_ALLOWANCE = 1.5
 """A sample shows less skew than its population has. Set by measured coverage."""
-_SQUARES_REACH = 0.7
-"""Of the allowance that a mean gets for a tail that was not sampled. Set by measured coverage."""
+_SQUARES_REACH = 0.6
+"""See `from_shifts`. Squares need less than figures do. Set by measured coverage."""
 _LEAST_P = 1e-12
 
 
@@ -111,6 +111,10 @@ class Sampled:
         return Sampled(function(self.value), limits, self.too_few)
 
 
+def p_text(p: float) -> str:
+    return "–" if np.isnan(p) else "<0.001" if p < 0.001 else f"{p:.3f}"
+
+
 def by_unit(units: np.ndarray, *columns: np.ndarray) -> np.ndarray:
     """(unit, column) sums."""
     labels = np.asarray(units)
@@ -145,7 +149,7 @@ def from_shifts(
 ) -> Sampled:
     """``shifts`` are each subject's pull on the value; their squares sum to its variance.
 
-    With bounds, ``reach`` scales the allowance for a tail that the sample has missed.
+    With bounds, ``reach`` is the most, in logs, that is added for a tail that was missed.
     """
     error = float(np.sqrt(shifts @ shifts))
     if not error > 1e-12 * max(abs(value), 1):  # Subjects that are all alike show no spread.
@@ -164,7 +168,7 @@ def from_shifts(
             )
         # In logs or logits, with a term for the spread being least in the samples that fall short.
         half = t * error * (1 / room[0] + 1 / room[1])
-        half = min(half + reach * min(half, 1) ** 2, 100)
+        half = min(half + min(half**2, reach), 100)
         if np.isinf(most):
             return least + room[0] * np.exp(-half), least + room[0] * np.exp(half)
         centre = logit(room[0] / (most - least))
@@ -197,7 +201,7 @@ def ratio(
     """
     totals, counts = totals[counts > 0], counts[counts > 0]
     value = totals.sum() / counts.sum() if len(counts) else np.nan
-    if len(counts) < _LEAST_FOR_AN_INTERVAL:
+    if len(counts) < LEAST_FOR_AN_INTERVAL:
         return Sampled(value)
     few = too_few(totals / counts, within=within)
     return from_shifts(
@@ -231,6 +235,8 @@ def _mean_square(
 
     So each of the two gets limits of its own.
     """
+    if not len(counts):
+        return Sampled(np.nan)
     scatter = np.where(counts > 1, np.maximum(squares - totals**2 / counts, 0), 0)
     parts = [
         ratio(part, counts, POSITIVE, _SQUARES_REACH)
@@ -267,7 +273,7 @@ def contrast(
     for sign, side in ((-1, sums[:, :2]), (1, sums[:, 2:])):
         present = side[:, 1] > 0
         totals, counts = side[present].T
-        if len(counts) < _LEAST_FOR_AN_INTERVAL:
+        if len(counts) < LEAST_FOR_AN_INTERVAL:
             return Sampled(value)
         own = _ratio_shifts(totals, counts)
         shifts[present] += sign * own

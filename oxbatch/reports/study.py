@@ -7,6 +7,7 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from oxbatch.analysis.summary import SUMMARY
+from oxbatch.intervals import p_text
 from oxbatch.plots import BLUE, panels
 from oxbatch.storage import PathLike
 
@@ -14,6 +15,37 @@ from .page import Page
 
 if TYPE_CHECKING:
     from oxbatch.studies import Study
+
+_HOLM = (
+    "Each interval stands alone. Holm's p allows for every comparison in the table, and a row is "
+    "shaded if that is under 0.05 and its subjects are not too few."
+)
+_INCLUSION = {
+    "step": "Step", "recordings": "Recordings", "subjects": "Subjects",
+    "excluded": "Recordings excluded", "missing": "Of those, for a missing value",
+}  # fmt: skip
+_SIZES = {
+    "group": "Group", "subjects": "Subjects", "recordings": "Recordings", "light": "From light",
+    "device": "From a device",
+}  # fmt: skip
+_DIFFERENCES = {
+    "figure": "Figure", "group": "Group", "subjects": "n", "against": "Against",
+    "against_subjects": "n", "difference": "Difference", "p": "p", "p_holm": "Holm's p",
+}  # fmt: skip
+_OCCULT = {
+    "group": "Group", "gases": "Blood gases", "paired": "With an SpO2",
+    "beyond_curve": "Of those, beyond the curve", "in_range": "SpO2 in range", "occult": "Occult",
+    "percent": "Rate (%)", "subjects": "n",
+}  # fmt: skip
+_AGREEMENT = {
+    "group": "Group", "subjects": "n", "pairs": "Pairs", "kept": "Share of readings paired",
+    "bias": "Bias", "arms": "Arms", "lower_limit": "Lower limit of agreement",
+    "upper_limit": "Upper limit of agreement",
+}  # fmt: skip
+_COMPARISON = {
+    "figure": "Figure", "first": "First", "second": "Second", "difference": "Second less first",
+    "subjects": "n",
+}  # fmt: skip
 
 
 def _named(table: pd.DataFrame) -> pd.DataFrame:
@@ -27,79 +59,95 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
 def write_report(found: "Study", path: PathLike) -> None:
     page = Page("Population study")
     page.note_sources(found.recordings["calibration"], found.recordings["sensor"])
-    page.section("Inclusion")
-    page.table(
-        found.inclusion,
-        {
-            "step": "Step",
-            "recordings": "Recordings",
-            "subjects": "Subjects",
-            "excluded": "Recordings excluded",
-        },
+    if (found.recordings["source"] == "device").all():
+        page.notices.append("These figures are from devices' own numerics, and not from light.")
+    page.notices += [] if found.notices is None else list(found.notices["notice"])
+    _people(page, found)
+    _means(page, found)
+    if len(found.differences):
+        page.section("Differences between groups", _HOLM)
+        _differences(page, _named(found.differences))
+    if found.adjusted is not None and len(found.adjusted):
+        page.section(
+            f"Differences adjusted for {', '.join(found.adjusted_for)}",
+            "From a linear model with subjects as clusters. It allows only for these covariates, "
+            f"and for numbers only as a straight line. {_HOLM}",
+        )
+        _differences(page, _named(found.adjusted))
+    _gases(page, found)
+    if found.agreement is not None:
+        page.section(
+            "Light against the device",
+            "The SpO2 from light less the device's own, in points, over every pair of the "
+            "recordings that have both. This is agreement, not accuracy: either may be wrong.",
+        )
+        page.table(found.agreement, _AGREEMENT)
+    if found.comparison is not None:
+        page.section("Two sets of results", found.compared)
+        page.table(_named(found.comparison), _COMPARISON)
+    page.save(path)
+
+
+def _people(page: Page, found: "Study") -> None:
+    page.section(
+        "Inclusion",
+        f"{len(found.recordings)} recording(s) of {found.inclusion['subjects'].iloc[-1]} "
+        "subject(s) are included. Each n below is the subjects who have that figure.",
     )
+    page.table(found.inclusion, _INCLUSION)
+    if found.group_sizes is not None:
+        page.table(found.group_sizes, _SIZES)
+
+
+def _means(page: Page, found: "Study") -> None:
     page.section(
         f"By {found.group_by}" if found.group_by else "Figures",
         "Means over subjects, with 95 % intervals. A subject's recordings are averaged first. "
         "Shares and indices are over valid time.",
     )
-    means = _named(found.means)
-    groups = list(dict.fromkeys(means["group"]))
-    wide = pd.DataFrame(
-        {
-            f"group {g}": means[means["group"] == g]
-            .drop_duplicates("figure")
-            .set_index("figure")["mean"]
-            for g in groups
-        }
-    )
-    sizes = means.groupby("group")["subjects"].max()
-    wide = wide.reindex(means["figure"].unique()).reset_index()
-    page.table(wide, {"figure": "Figure"} | {f"group {g}": f"{g} (n = {sizes[g]})" for g in groups})
+    wide: dict[str, list[object]] = {}
+    headings = {"figure": "Figure"}
+    for number, (group, rows) in enumerate(_named(found.means).groupby("group", sort=False)):
+        wide |= {"figure": list(rows["figure"]), f"n {number}": list(rows["subjects"])}
+        wide[f"mean {number}"] = list(rows["mean"])
+        headings |= {f"mean {number}": str(group), f"n {number}": "n"}
+        wide.setdefault("bounded", list(rows["bounded"]))
+    if wide:
+        if any(wide["bounded"]):
+            headings["bounded"] = "Recordings that give only a bound"
+        page.table(pd.DataFrame(wide), headings)
     page.figure(
         _distributions(found), "Each recording's mean SpO2, time below 90 and ODI4, by group"
     )
-    if len(found.differences):
-        page.section(
-            "Differences between groups",
-            "Marked rows have an interval that excludes zero, with no allowance for their number.",
-        )
-        marked = [cell.low > 0 or cell.high < 0 for cell in found.differences["difference"]]
-        page.table(
-            _named(found.differences),
-            {
-                "figure": "Figure",
-                "group": "Group",
-                "against": "Against",
-                "difference": "Difference",
-            },
-            marked=marked,
-        )
-    if found.occult is not None:
-        page.section("Occult hypoxaemia", f"{found.occult_definition}.")
-        headings = {
-            "group": "Group",
-            "gases": "Blood gases",
-            "paired": "With an SpO2",
-            "in_range": "SpO2 in range",
-        }
-        page.table(found.occult, headings | {"occult": "Occult", "percent": "Rate (%)"})
-    if found.comparison is not None:
-        page.section("Two sets of results", found.compared)
-        page.table(
-            _named(found.comparison),
-            {
-                "figure": "Figure",
-                "first": "First",
-                "second": "Second",
-                "difference": "Second less first",
-            },
-        )
-    page.save(path)
+
+
+def _differences(page: Page, table: pd.DataFrame) -> None:
+    marked = [
+        p < 0.05 and not difference.too_few
+        for p, difference in zip(table["p_holm"], table["difference"], strict=True)
+    ]
+    headings = {name: heading for name, heading in _DIFFERENCES.items() if name in table}
+    shown = table.assign(p=table["p"].map(p_text), p_holm=table["p_holm"].map(p_text))
+    page.table(shown, headings, marked=marked)
+
+
+def _gases(page: Page, found: "Study") -> None:
+    if found.occult is None:
+        return
+    page.section("Occult hypoxaemia", f"{found.occult_definition}.")
+    page.table(found.occult, _OCCULT)
+    if found.occult_differences is not None and len(found.occult_differences):
+        page.text(f"Differences in that rate are in points, and are not adjusted. {_HOLM}")
+        _differences(page, found.occult_differences)
+    if found.gas_counts is not None:
+        counts = found.gas_counts[found.gas_counts["gases"] > 0]
+        page.text(f"The table of blood gases has {counts['gases'].sum()} row(s).")
+        page.table(counts, {"outcome": "What became of them", "gases": "Blood gases"})
 
 
 def _distributions(found: "Study") -> Figure:
     groups = pd.Series("all", found.recordings.index) if found.groups is None else found.groups
-    labels = sorted(groups.dropna().unique())
+    labels = list(found.means["group"].unique()[1:]) or ["all"]
     figure, axes = panels(1, 3, height=1.5 + 0.45 * len(labels), sharey=True)
     scatter = np.random.default_rng(0).uniform(-0.2, 0.2, len(groups))
     row = (

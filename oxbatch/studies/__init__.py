@@ -1,5 +1,6 @@
 """Population studies over a run's results."""
 
-from .procedure import Study, study
+from .procedure import study
+from .result import Study
 
 __all__ = ["Study", "study"]

@@ -5,26 +5,15 @@ import pandas as pd
 
 from oxbatch import intervals
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.summary import oxygen_figures
-from oxbatch.cohort import subjects_of
-from oxbatch.errors import require
-from oxbatch.intervals import Estimate
+from oxbatch.analysis.summary import counted_spo2, oxygen_of
+from oxbatch.errors import caution, require
 from oxbatch.results import Results
 
-from .groups import compare_groups
+from .groups import by_subject, numbered_subjects, range_of
+from .provenance import LIGHT
+from .trends import oxygen_trend
 
 _FIGURES = ("coverage", "spo2_mean", "t90", "odi3", "odi4", "desaturation_area")
-
-
-def _side(store: Results, column: str, recording: str) -> pd.DataFrame:
-    """A column of the trend, and `dip_visible` if it has one. Methods and old results have none."""
-    stored = next(store.pieces("trend")).column_names
-    extra = ["dip_visible"] if column == "spo2" and "dip_visible" in stored else []
-    return store.table("trend", [column, *extra], recording=recording)
-
-
-def _visible(side: pd.DataFrame) -> np.ndarray | None:
-    return side["dip_visible"].to_numpy() if "dip_visible" in side else None
 
 
 def compare_results(
@@ -35,60 +24,95 @@ def compare_results(
 ) -> pd.DataFrame:
     """Each side is results and a column of their trend.
 
-    Differences are the second less the first.
+    Differences are the second less the first, in the recordings where both have the figure.
     """
+    of_light = recordings["source"] == LIGHT
+    if of_light.any() and not of_light.all():
+        caution(
+            f"The comparison leaves out {(~of_light).sum()} recording(s) of a device's own "
+            "numerics, which no method or curve changes."
+        )
+        recordings = recordings[of_light]
     rows = []
     for recording, subject in zip(recordings["recording"], recordings["subject"], strict=True):
-        sides = [_side(store, column, recording) for store, column in (first, second)]
-        length = min(map(len, sides))
-        if length:
-            sides = [side[:length] for side in sides]
-            a, b = (side.iloc[:, 0].to_numpy() for side in sides)
-            apart = (b - a)[np.isfinite(b - a)].astype(float)
-            row = {
-                "recording": recording,
-                "subject": subject,
-                "seconds": length,
-                "both": len(apart),
-                "sum": apart.sum(),
-                "squares": apart @ apart,
-            }
-            before, after = (
-                oxygen_figures(values, settings, _visible(side))[0]
-                for values, side in zip((a, b), sides, strict=True)
-            )
-            for name in _FIGURES:
-                row |= {
-                    f"first {name}": before[name],
-                    f"second {name}": after[name],
-                    name: after[name] - before[name],
-                }
-            rows.append(row)
+        a, b = (oxygen_trend(store, recording, column) for store, column in (first, second))
+        if length := min(len(a), len(b)):
+            about = {"recording": recording, "subject": subject, "cut": len(a) != len(b)}
+            rows.append(about | _one_recording(a[:length], b[:length], settings))
     require(
         rows,
         f"{second[0].location} has none of the study's recordings. Run it on the same archive.",
     )
     table = pd.DataFrame(rows)
-    means = compare_groups(
-        table, None, [f"{side}{name}" for name in _FIGURES for side in ("first ", "second ", "")]
-    )[0]
-    mean = dict(zip(means["figure"], means["mean"], strict=True))
-    totals, squares, both, seconds = intervals.by_unit(
-        subjects_of(table),
-        *(table[name].to_numpy() for name in ("sum", "squares", "both", "seconds")),
-    ).T
-    by_second: dict[str, Estimate] = {
-        "SpO2, second by second": intervals.ratio(totals, both).estimate(),
-        "its root mean square": intervals.root_from_sums(
-            *(sums[both > 0] for sums in (totals, squares, both))
-        ),
-        "share of seconds with both": intervals.ratio(both, seconds, (0, 1)).estimate(),
-    }
+    _caution_of(table, len(recordings))
     return pd.DataFrame(
-        [
-            (name, mean[f"first {name}"].value, mean[f"second {name}"].value, mean[name])
-            for name in _FIGURES
-        ]
-        + [(name, np.nan, np.nan, estimate) for name, estimate in by_second.items()],
-        columns=["figure", "first", "second", "difference"],
+        [_one_figure(table, name) for name in _FIGURES] + _by_second(table),
+        columns=["figure", "first", "second", "difference", "subjects"],
     )
+
+
+def _could_be(trend: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The least and the most that each second's SpO2 could be."""
+    counted = counted_spo2(trend)
+    return (
+        np.where(trend["spo2_below"].notna(), 0, counted),
+        np.where(trend["spo2_above"].notna(), 100, counted),
+    )
+
+
+def _one_recording(a: pd.DataFrame, b: pd.DataFrame, settings: EventSettings) -> dict[str, float]:
+    (a_least, a_most), (b_least, b_most) = _could_be(a), _could_be(b)
+    apart = np.maximum(b_least - a_most, 0) + np.minimum(b_most - a_least, 0)
+    apart = apart[np.isfinite(apart)]
+    row = {"seconds": len(a), "both": len(apart), "sum": apart.sum(), "squares": apart @ apart}
+    for side, trend in (("first", a), ("second", b)):
+        figures = oxygen_of(trend, settings)[0]
+        row |= {f"{side} {name}": figures[name] for name in _FIGURES}
+        row[f"{side} beyond"] = figures["below_range_s"] + figures["above_range_s"]
+    return row
+
+
+def _caution_of(table: pd.DataFrame, recordings: int) -> None:
+    if absent := recordings - len(table):
+        caution(f"The comparison leaves out {absent} recording(s) that one side has no trend of.")
+    if cut := table["cut"].sum():
+        caution(
+            f"{cut} recording(s) differ in length, and are compared as far as the shorter goes."
+        )
+    first, second = table["first beyond"].sum(), table["second beyond"].sum()
+    if first or second:
+        caution(
+            f"In the comparison, {first:.0f} s of the first and {second:.0f} s of the second are "
+            "known only to be beyond the curve. In the figures they count at the curve's end, and "
+            "second by second as the least difference that they allow. A single method's column "
+            "has no value there."
+        )
+
+
+def _one_figure(table: pd.DataFrame, name: str) -> tuple[object, ...]:
+    sides = table[[f"first {name}", f"second {name}"]].dropna()
+    units = numbered_subjects(table)[sides.index]
+    first, second = (by_subject(sides[side].to_numpy(float), units)[0] for side in sides)
+    count, both = len(first), np.concatenate([first, second])
+    is_second = np.arange(2 * count) >= count
+    apart = intervals.contrast(
+        both, np.tile(np.arange(count), 2), ~is_second, is_second, range_of(name, both)
+    )
+    means = (side.mean() if count else np.nan for side in (first, second))
+    return name, *means, apart.estimate(), count
+
+
+def _by_second(table: pd.DataFrame) -> list[tuple[object, ...]]:
+    columns = (table[name].to_numpy() for name in ("sum", "squares", "both", "seconds"))
+    sums = intervals.by_unit(numbered_subjects(table), *columns)
+    totals, squares, both = sums[sums[:, 2] > 0, :3].T
+    found = (
+        ("SpO2, second by second", intervals.ratio(totals, both).estimate(), len(both)),
+        ("its root mean square", intervals.root_from_sums(totals, squares, both), len(both)),
+        (
+            "share of seconds with both",
+            intervals.ratio(sums[:, 2], sums[:, 3], (0, 1)).estimate(),
+            len(sums),
+        ),
+    )
+    return [(name, np.nan, np.nan, estimate, subjects) for name, estimate, subjects in found]

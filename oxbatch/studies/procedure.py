@@ -3,70 +3,31 @@ two sets of results.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow as pa
 
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.cohort import TableSource, as_groups, join_cohort, read_readings, subjects_of
-from oxbatch.errors import InputError, require, unknown
+from oxbatch.cohort import TableSource, as_groups, join_cohort
+from oxbatch.errors import InputError, caution, noticed, require, unknown
 from oxbatch.intake.options import ReadOptions
-from oxbatch.intervals import Estimate
 from oxbatch.results import Results
-from oxbatch.results.export import write_csv
 from oxbatch.storage import PathLike
 
+from . import inclusion, provenance
+from .adjustment import adjust
+from .agreement import device_agreement
 from .comparison import compare_results
-from .groups import compare_groups
-from .inclusion import passes
-from .occult import occult_rates, pair_gases
+from .gases import pair_gases, studied
+from .groups import compare_groups, group_sizes, labels_of
+from .occult import occult_rates
+from .result import TABLES, Study, write_tables
 
 FIGURES = (
     "coverage", "spo2_mean", "spo2_min", "t90", "t88", "odi3", "odi4", "desaturation_area",
     "pulse_mean", "respiration_mean",
 )  # fmt: skip
-
-
-@dataclass(frozen=True)
-class Study:
-    """A study's tables. Estimates carry 95 % intervals over subjects."""
-
-    recordings: pd.DataFrame
-    """The included rows of ``summary``, with the cohort's columns."""
-    inclusion: pd.DataFrame
-    means: pd.DataFrame
-    differences: pd.DataFrame
-    occult: pd.DataFrame | None
-    comparison: pd.DataFrame | None
-    group_by: str | None
-    groups: "pd.Series | None"
-    occult_definition: str
-    compared: str
-
-    def tables(self) -> dict[str, pd.DataFrame]:
-        names = ("recordings", "inclusion", "means", "differences", "occult", "comparison")
-        return {
-            name: table
-            for name in names
-            if (table := getattr(self, name)) is not None and len(table)
-        }
-
-    def __str__(self) -> str:
-        shown = {name: table for name, table in self.tables().items() if name != "recordings"}
-        text = [
-            f"{name.capitalize()}\n{table.map(_shown).to_string(index=False)}"
-            for name, table in shown.items()
-        ]
-        return "\n\n".join(
-            [*text, f"Calibration: {', '.join(sorted(set(self.recordings['calibration'])))}."]
-        )
-
-
-def _shown(cell: object) -> str:
-    return str(Estimate(cell) if isinstance(cell, float) else cell)
 
 
 def study(
@@ -75,6 +36,7 @@ def study(
     cohort: TableSource | None = None,
     include: Sequence[str] = (),
     group_by: str | None = None,
+    adjust_for: Sequence[str] = (),
     figures: Sequence[str] = FIGURES,
     blood_gas: TableSource | None = None,
     sao2_below: float = 88.0,
@@ -87,6 +49,7 @@ def study(
 ) -> Study:
     """Study the recordings that pass each of the ``include`` rules, such as ``"coverage >= 0.7"``.
 
+    ``adjust_for`` names covariates to hold equal between the groups of ``group_by``.
     ``compare`` names other results, and ``compare_column`` another column such as ``"spo2_dst"``,
     to set against these results' ``spo2``. ``report`` takes an HTML page, and ``tables`` a folder
     of CSV files. Only one recording's trend is in memory at a time.
@@ -97,49 +60,63 @@ def study(
         f"The last run on {store.location} did not finish, so recordings would be missing. "
         "Run it again first.",
     )
-    summary = store.table("summary")
-    table, inclusion = _included(
-        summary,
-        len(store.run["failures"]),
-        cohort,
-        [include] if isinstance(include, str) else include,
-        options,
+    require(
+        0 < sao2_below <= 100 and 0 <= spo2_range[0] <= spo2_range[1] <= 100,
+        "--sao2-below and --spo2-range are in percent, and the range runs from low to high.",
     )
-    for name in figures:
-        if name not in (numeric := list(table.select_dtypes("number").columns)):
-            raise unknown("figure", name, numeric)
-    groups = _groups(table, group_by)
-    occult = comparison = None
-    if blood_gas is not None:
-        gases = read_readings(blood_gas, summary, options, covariates=False)[0]
-        gases = gases[["recording", "time_s", "value"]]
-        gases = gases.merge(table[["recording", "subject"]].assign(group=groups), on="recording")
-        require(
-            len(gases), "None of the blood gases belongs to an included recording. Check the ids."
-        )
-        occult = occult_rates(
-            pair_gases(store, gases),
-            None if groups is None else gases["group"],
-            sao2_below,
-            spo2_range,
-        )
+    require(group_by or not adjust_for, "--adjust-for needs groups to compare. Give --group-by.")
+    _spare_inputs(tables, cohort, blood_gas)
     other = (store if compare is None else Results(compare).snapshot(), compare_column or "spo2")
-    if compare is not None or compare_column:
-        comparison = compare_results(
-            table, (store, "spo2"), other, EventSettings(**store.run["settings"]["events"])
-        )
+    adjusted = pairs = counts = occult = contrasts = comparison = None
+    with noticed() as notices:
+        everyone = provenance.with_source(store.table("summary"))
+        if cohort is not None:
+            everyone = join_cohort(everyone, cohort, options)[0]
+        rules = [include] if isinstance(include, str) else include
+        table, steps = inclusion.include(everyone, len(store.run["failures"]), rules)
+        figures, covariates = _names(figures, table), _names(adjust_for, table)
+        numeric = list(table.select_dtypes("number").columns)
+        for name in (name for name in figures if name not in numeric):
+            raise unknown("figure", name, numeric)
+        groups = _groups(table, group_by)
+        provenance.caution_of_sources(table, group_by)
+        provenance.caution_of_bounds(table)
+        if groups is not None and covariates:
+            adjusted = adjust(table, groups, figures, covariates)
+        if blood_gas is not None:
+            included = table[["recording"]].assign(group=groups)
+            pairs, counts = pair_gases(store, blood_gas, everyone, included, options)
+            occult, contrasts = occult_rates(
+                studied(pairs), labels_of(groups), sao2_below, spo2_range
+            )
+        if compare is not None or compare_column:
+            settings = EventSettings(**store.run["settings"]["events"])
+            comparison = compare_results(table, (store, "spo2"), other, settings)
+    means, differences = compare_groups(table, groups, figures)
     found = Study(
-        table, inclusion, *compare_groups(table, groups, figures), occult,
-        comparison, group_by, groups,
-        f"SaO2 below {sao2_below:g} % while SpO2 is {spo2_range[0]:g} to {spo2_range[1]:g} %",
-        f"First: spo2 of {store.location.path.name}. Second: "
-f"{other[1]} of {other[0].location.path.name}.",
-    )  # fmt: skip
-    for name, content in found.tables().items() if tables else ():
-        write_csv(
-            [pa.Table.from_pandas(_flat(content), preserve_index=False)],
-            Path(tables or "") / f"{name}.csv",
-        )
+        recordings=table,
+        inclusion=steps,
+        group_by=group_by,
+        groups=groups,
+        group_sizes=group_sizes(table, groups),
+        means=means,
+        differences=differences,
+        adjusted_for=covariates,
+        adjusted=adjusted,
+        gas_pairs=pairs,
+        gas_counts=counts,
+        occult=occult,
+        occult_differences=contrasts,
+        occult_definition=f"SaO2 below {sao2_below:g} % while SpO2 is {spo2_range[0]:g} to "
+        f"{spo2_range[1]:g} %",
+        agreement=device_agreement(table, groups),
+        comparison=comparison,
+        compared=f"First: spo2 of {store.location.path.name}. "
+        f"Second: {other[1]} of {other[0].location.path.name}.",
+        notices=pd.DataFrame({"notice": notices}),
+    )
+    if tables:
+        write_tables(found, tables)
     if report:
         from oxbatch.reports.study import write_report
 
@@ -147,36 +124,23 @@ f"{other[1]} of {other[0].location.path.name}.",
     return found
 
 
-def _included(
-    table: pd.DataFrame,
-    failed: int,
-    cohort: TableSource | None,
-    rules: Sequence[str],
-    options: ReadOptions,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    steps = []
+def _spare_inputs(folder: PathLike | None, *inputs: TableSource | None) -> None:
+    written = {(Path(folder) / f"{name}.csv").resolve() for name in TABLES} if folder else set()
+    for source in inputs:
+        if source is not None and not isinstance(source, pd.DataFrame):
+            require(
+                Path(source).resolve() not in written,
+                f"{source} would be overwritten by a table. Give --tables another folder.",
+            )
 
-    def count(step: str, before: int) -> None:
-        steps.append((step, len(table), len(set(subjects_of(table))), before - len(table)))
 
-    if cohort is not None:
-        table = join_cohort(table, cohort, options)[0]
-    count("analysed", len(table) + failed)
-    if cohort is not None:
-        table = table[table["in_cohort"]].drop(columns="in_cohort")
-        count("in the cohort table", steps[-1][1])
-    for rule in rules:
-        table = table[passes(table, rule)]
-        count(rule, steps[-1][1])
-    require(
-        len(table),
-        "No recording is left: "
-        + "; ".join(f"{step[0]}, {step[1]}" for step in steps)
-        + ". Loosen the rules.",
+def _names(given: Sequence[str], table: pd.DataFrame) -> tuple[str, ...]:
+    """Each once. One that is no column may be several, with commas between."""
+    names = (
+        [name] if name in table else map(str.strip, name.split(","))
+        for name in ([given] if isinstance(given, str) else given)
     )
-    return table.reset_index(drop=True), pd.DataFrame(
-        steps, columns=["step", "recordings", "subjects", "excluded"]
-    )
+    return tuple(dict.fromkeys(name for several in names for name in several))
 
 
 def _groups(table: pd.DataFrame, group_by: str | None) -> "pd.Series | None":
@@ -190,18 +154,9 @@ def _groups(table: pd.DataFrame, group_by: str | None) -> "pd.Series | None":
             f"{group_by} has {table[group_by].nunique()} values, too many to compare. "
             "Add a column with fewer."
         )
+    if count := int(groups.isna().sum()):
+        caution(
+            f"{count} recording(s) have no {group_by}. They count in the rows for all, and in no "
+            "group or difference."
+        )
     return groups
-
-
-def _flat(table: pd.DataFrame) -> pd.DataFrame:
-    """Each column of estimates as three of numbers."""
-    columns: dict[str, object] = {}
-    for name, values in table.items():
-        if isinstance(values.iloc[0], Estimate):
-            columns |= {
-                f"{name}{end}": [cell[n] for cell in values]
-                for n, end in enumerate(("", "_low", "_high"))
-            }
-        else:
-            columns[str(name)] = values
-    return pd.DataFrame(columns)

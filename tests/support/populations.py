@@ -7,6 +7,7 @@ from scipy import stats
 
 from oxbatch import intervals
 from oxbatch.intervals import POSITIVE
+from oxbatch.studies.adjustment import effects
 
 PERCENT = (0.0, 100.0)
 
@@ -70,6 +71,21 @@ def paired_difference(name, draw, subjects):
     return found.estimate(), -0.3 * true_mean(name)
 
 
+def adjusted_difference(name, draw, subjects):
+    """As `group_difference`, but the second group is older, and age moves the figure."""
+    population, within = FIGURES[name]
+    bound = min(within, key=lambda end: abs(end - true_mean(name)))
+    room = true_mean(name) - bound
+    units = np.repeat(np.arange(subjects), draw.integers(1, 6, subjects))
+    second = units % 2 == 1
+    age = (draw.normal(0, 1, subjects)[units] + second).clip(-2, 3)
+    usual, odd = population(draw, subjects)[units], population(draw, len(units))
+    values = np.where(draw.random(len(units)) < 0.85, usual, odd) - bound
+    values = bound + values * np.where(second, 0.5, 1) + 0.05 * room * (age + 2)
+    design = np.column_stack([~second, second, age])
+    return next(effects(values, design, 2, units, within)).estimate(), -room / 2
+
+
 BIASES = {
     "normal, SD 1": (lambda draw, size: draw.normal(0, 1, size), 1.0),
     "normal, SD 2.5": (lambda draw, size: draw.normal(0, 2.5, size), 2.5),
@@ -129,6 +145,7 @@ CASES = {
         ("Mean", figure_mean, FIGURES),
         ("Difference of groups", group_difference, FIGURES),
         ("Paired difference", paired_difference, FIGURES),
+        ("Adjusted difference", adjusted_difference, FIGURES),
         *((name, partial(device_errors, name), BIASES) for name in ERROR_STATISTICS),
         ("Percentage", percentage, RATES),
         ("Difference of percentages", rate_difference, RATES),
