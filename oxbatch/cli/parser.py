@@ -312,6 +312,13 @@ def _study(parser: ArgumentParser) -> None:
         help="such as 'coverage >= 0.7'; repeat for more",
     )
     add("--group-by", metavar="COLUMN")
+    add(
+        "--adjust-for",
+        action="append",
+        default=[],
+        metavar="COLUMN",
+        help="a covariate to hold equal between the groups; repeat for more",
+    )
     add("--blood-gas", metavar="TABLE", help="SaO2 readings, for occult hypoxaemia")
     add("--sao2-below", type=float, default=88.0, metavar="PERCENT", help="default 88")
     add(

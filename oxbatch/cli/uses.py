@@ -44,6 +44,7 @@ def study(arguments: Namespace) -> int:
     names = (
         "include",
         "group_by",
+        "adjust_for",
         "blood_gas",
         "sao2_below",
         "spo2_range",
