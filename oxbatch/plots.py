@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 
 Spans = Sequence[tuple[float, float]]
 BLUE, ORANGE, GREY = "#0b62a4", "#d55e00", "#8a8f98"
+RED, GREEN = "#b2182b", "#009e73"
 
 
 def panels(
@@ -27,7 +28,7 @@ def panels(
 
 
 def saturation_label(calibration: object) -> str:
-    return "SpO2 (%, uncalibrated)" if calibration == "uncalibrated" else "SpO2 (%)"
+    return f"SpO2 (%, {calibration})" if calibration in ("uncalibrated", "device") else "SpO2 (%)"
 
 
 def _at(dataset: xr.Dataset, time_s: float | None) -> xr.Dataset:
@@ -165,7 +166,8 @@ def trend(
 ) -> Figure:
     """SpO2, pulse, breathing and quality from `analyze`.
 
-    The ``spans`` of seconds are shaded behind SpO2, and each kind of pause behind its rate.
+    The ``spans`` of seconds are shaded behind SpO2, and each kind of pause behind its rate. Time
+    beyond the curve is a thick line at its end. A ``spo2_device`` variable is drawn behind SpO2.
     """
     rows = {
         "spo2": saturation_label(found.attrs.get("calibration")).replace(" (", "\n("),
@@ -173,7 +175,9 @@ def trend(
         "respiration_rate": "Breathing\n(a minute)",
         "quality": "Quality",
     }
-    figure, axes = panels(4, height=6.4, sharex=True, height_ratios=(3, 2, 2, 1.2))
+    rows = {name: label for name, label in rows.items() if name in found}
+    heights = (3, 2, 2, 1.2)[: len(rows)]
+    figure, axes = panels(len(rows), height=6.4, sharex=True, height_ratios=heights)
     unit, scale = (
         ("h", 3600)
         if found.sizes["time"] > 7200
@@ -181,6 +185,7 @@ def trend(
         if found.sizes["time"] > 300
         else ("s", 1)
     )
+    _beside_saturation(axes[0], found, found["time"] / scale)
     for axis, (name, label) in zip(axes, rows.items(), strict=True):
         axis.plot(
             found["time"] / scale,
@@ -189,7 +194,7 @@ def trend(
             linewidth=1,
         )
         axis.set(ylabel=label)
-        if found[name].isnull().all():
+        if not any(np.isfinite(line.get_ydata()).any() for line in axis.lines):
             axis.set(yticks=[])
             axis.text(0.5, 0.5, "not measured", transform=axis.transAxes, ha="center", color=GREY)
         elif np.ptp(limits := axis.get_ylim()) < 6:
@@ -206,5 +211,19 @@ def trend(
         axis.broken_barh(
             bars, (0, 1), transform=axis.get_xaxis_transform(), color=ORANGE, alpha=0.18
         )
-    axes[-1].set(xlabel=f"Time ({unit})", ylim=(-0.05, 1.05))
+    axes[-1].set(xlabel=f"Time ({unit})")
+    if "quality" in rows:
+        axes[-1].set(ylim=(-0.05, 1.05))
     return figure
+
+
+def _beside_saturation(axis: Axes, found: xr.Dataset, time: xr.DataArray) -> None:
+    for name, label, colour, width in (
+        ("spo2_device", "the device's own SpO2", GREY, 1),
+        ("spo2_below", "known only to be below {:.1f} %", RED, 3),
+        ("spo2_above", "known only to be above {:.1f} %", GREEN, 3),
+    ):
+        if name in found and found[name].notnull().any():
+            label = label.format(float(found[name].max()))
+            axis.plot(time, found[name], color=colour, linewidth=width, label=label)
+            axis.legend(frameon=False, ncols=3, loc="lower left", bbox_to_anchor=(0, 1))

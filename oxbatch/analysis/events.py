@@ -10,12 +10,16 @@ from oxbatch.kernels.estimator.tuning import PAUSE_S
 
 from .flags import Flag
 from .settings import EventSettings
-from .spans import stretches
+from .spans import bridged, stretches
 
 LEAST_DROP = 3.0
 INDICES = ("amplitude_variation", "crest_time_s", "width_s", "reflection_index")
 """The waveform indices that are followed against the patient's own baseline."""
 
+_LONGEST_BRIDGE_S = 30
+"""One fall is not made two by a gap of up to this."""
+_BRIEF_GAP_S = 15
+"""A dip of the usual half a minute still shows around a gap of up to this."""
 _WATCH_REACH_S = 10
 _NEAR_BASELINE = 0.5
 _LONGEST_FALL_S = 300
@@ -39,10 +43,11 @@ class Event(NamedTuple):
 
 def desaturations(spo2: np.ndarray, settings: EventSettings) -> Iterator[Event]:
     """Falls of `LEAST_DROP` or more from the highest value since the last one, in one
-    value a second.
+    value a second. A fall is followed across gaps of up to `_LONGEST_BRIDGE_S`.
     """
-    for first, last in stretches(np.isfinite(spo2)).T.tolist():
-        values = spo2[first:last].astype(float)
+    joined = bridged(spo2, _LONGEST_BRIDGE_S)
+    for first, last in stretches(np.isfinite(joined)).T.tolist():
+        values, measured = joined[first:last], spo2[first:last]
         low = np.flatnonzero(values <= _trailing_max(values, settings.baseline_s) - LEAST_DROP)
         free, candidate = 0, 0
         while candidate < len(low):
@@ -57,12 +62,23 @@ def desaturations(spo2: np.ndarray, settings: EventSettings) -> Iterator[Event]:
             )
             free = crossing + _recovery(values[crossing:], baseline)
             candidate = int(np.searchsorted(low, free + 1))
-            if free - start >= settings.shortest_desaturation_s:
-                during = values[start : free + 1]
-                area = np.maximum(baseline - during, 0).sum() / 60
-                yield Event(
-                    "desaturation", first + start, first + free, during.min(), baseline, area
-                )
+            during = slice(start, free + 1)
+            if _is_shown(measured[during], baseline, settings.shortest_desaturation_s):
+                nadir = float(np.nanmin(measured[during]))
+                area = np.maximum(baseline - values[during], 0).sum() / 60
+                yield Event("desaturation", first + start, first + free, nadir, baseline, area)
+
+
+def _is_shown(during: np.ndarray, baseline: float, shortest_s: int) -> bool:
+    """Whether a fall lasts long enough, and rests on what was measured and not on its gaps."""
+    known = during[np.isfinite(during)].astype(float)
+    if len(during) <= shortest_s or 2 * len(known) < shortest_s:
+        return False
+    depth = baseline - known.min()
+    # A probe that is put back elsewhere reads lower from then on, with neither fall nor recovery.
+    seen_falling = len(known) == len(during) or np.nansum(np.diff(during)) <= -1
+    seen_rising = known[-1] - known.min() >= min(depth / 2, LEAST_DROP)
+    return bool(depth >= LEAST_DROP and (seen_falling or seen_rising))
 
 
 def _trailing_max(values: np.ndarray, reach: int) -> np.ndarray:
@@ -88,13 +104,17 @@ def _recovery(values: np.ndarray, baseline: float) -> int:
     return int(halfway[0] + rising[: over.argmax() + 1].argmax())
 
 
-def below_range(spo2_below: np.ndarray, settings: EventSettings) -> Iterator[Event]:
-    """The lasting stretches in which SpO2 is known only to be below the curve's end.
+def below_range(
+    spo2: np.ndarray, spo2_below: np.ndarray, settings: EventSettings
+) -> Iterator[Event]:
+    """The lasting stretches in which ``spo2`` is known only to be below the curve's end.
 
     They are events even if the curve ends too near the baseline to show a desaturation.
     """
-    for start, stop in stretches(np.isfinite(spo2_below)).T.tolist():
-        if stop - start >= settings.shortest_desaturation_s:
+    below = np.isfinite(spo2_below)
+    spans = stretches(bridged(np.where(np.isnan(spo2), np.nan, below), _BRIEF_GAP_S) == 1)
+    for start, stop in spans.T.tolist():
+        if np.count_nonzero(below[start:stop]) >= settings.shortest_desaturation_s:
             end = float(spo2_below[start])
             yield Event("below_range", start, stop - 1, end, end)
 
@@ -118,27 +138,33 @@ def watched(
 ) -> np.ndarray:
     """The seconds in which a desaturation would have been seen.
 
-    A dip lasts long enough to show around a brief disturbance, so most of the seconds nearby
-    decide. With no ``dip_visible``, every second with a value counts.
+    A dip lasts long enough to show around a brief gap or disturbance, so most of the seconds nearby
+    decide. With no ``dip_visible``, every second with a value is taken to be sharp.
     """
-    shown = np.isfinite(spo2)
-    if spo2_below is not None:
+    known = np.isfinite(spo2)
+    sharp = known if dip_visible is None else dip_visible > 0
+    sharp_around = bridged(np.where(known, sharp, np.nan), _BRIEF_GAP_S)
+    shown = known | (np.isfinite(sharp_around) & _mostly(known, 2 * _BRIEF_GAP_S))
+    if spo2_below is not None and np.isfinite(spo2_below).any():
         # A dip that reaches below the curve is seen. One that begins there is not.
-        on_curve = (shown & np.isnan(spo2_below)).astype(float)
+        on_curve = (known & np.isnan(spo2_below)).astype(float)
         shown &= _trailing_max(on_curve, _LONGEST_RECOVERY_S) > 0
-    if dip_visible is None:
-        return shown
-    sharp, seconds = (
-        np.convolve(np.pad(mask, _WATCH_REACH_S), np.ones(2 * _WATCH_REACH_S + 1), "valid")
-        for mask in (np.append(dip_visible > 0, False), np.ones(len(spo2) + 1))
-    )
-    return shown & (2 * sharp >= seconds)[:-1]
+    return shown if dip_visible is None else shown & _mostly(sharp_around == 1, _WATCH_REACH_S)
+
+
+def _mostly(mask: np.ndarray, reach: int) -> np.ndarray:
+    """Whether half or more of the items within ``reach`` of each are true."""
+    totals, at = np.append(0, np.cumsum(mask)), np.arange(len(mask))
+    low, high = np.maximum(at - reach, 0), np.minimum(at + reach + 1, len(mask))
+    return np.asarray(2 * (totals[high] - totals[low]) >= high - low)
 
 
 def crossing_s(fall: Event, spo2: np.ndarray) -> int:
-    """The second in which a fall became a desaturation."""
-    start = int(fall.start_s)
-    return start + int((spo2[start : int(fall.end_s) + 1] <= fall.baseline - LEAST_DROP).argmax())
+    """The second in which a fall became a desaturation, which may lie in a gap."""
+    first = max(int(fall.start_s) - _LONGEST_BRIDGE_S, 0)
+    start = max(int(fall.start_s), 0)
+    during = bridged(spo2[first : int(fall.end_s) + 1], _LONGEST_BRIDGE_S)[start - first :]
+    return start + int((during <= fall.baseline - LEAST_DROP).argmax())
 
 
 def is_watched(fall: Event, spo2: np.ndarray, seen: np.ndarray) -> bool:
@@ -159,6 +185,7 @@ def breathing_alerts(rate: np.ndarray, settings: EventSettings) -> Iterator[Even
     )
     mean = np.where(count >= _LEAST_HISTORY_S, total / np.maximum(count, 1), np.nan)
     spread = np.sqrt(np.maximum(squares / np.maximum(count, 1) - mean**2, _LEAST_BREATHING_SD**2))
+    rate = np.where(known | _mostly(known, 2 * _BRIEF_GAP_S), bridged(rate, _BRIEF_GAP_S), np.nan)
     slow, fast = (
         np.broadcast_to(limit, rate.shape)
         for limit in (settings.slow_breathing, settings.fast_breathing)

@@ -4,7 +4,7 @@ from enum import IntFlag
 
 
 class Flag(IntFlag):
-    """The bits of the ``flags`` variable. Every NaN in a trend has at least one."""
+    """The bits of the ``flags`` variable. Every value that light fails to give has at least one."""
 
     GAP = 1
     """The recording has no samples here."""

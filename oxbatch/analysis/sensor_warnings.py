@@ -37,7 +37,7 @@ def is_upside_down(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 
 
 def sensor_warnings(trend: Mapping[str, np.ndarray], *, pair: bool) -> Iterator[str]:
-    """From the trend's ``ratio`` and ``flags``."""
+    """From the trend's ``ratio``, ``flags``, ``spo2_below`` and ``spo2_above``."""
     flags, ratio = trend["flags"], trend["ratio"]
     for flag, cause in _CAUSES.items():
         seconds = np.flatnonzero(flags & flag.value)
@@ -62,6 +62,15 @@ def sensor_warnings(trend: Mapping[str, np.ndarray], *, pair: bool) -> Iterator[
             f"{max(110 - 25 * usual, 0):.0f} %, and would be {1 / usual:.2f} the other way round. "
             "If the patient was not that low, exchange the two wavelengths (with --channel and "
             "--replace when ingesting). Nothing has been changed."
+        )
+
+    bounded = np.isfinite(trend["spo2_below"]) | np.isfinite(trend["spo2_above"])
+    seconds = np.flatnonzero((flags & Flag.RATIO_OUT_OF_RANGE.value != 0) & ~bounded & (ratio > 1))
+    if len(seconds) >= SWAP_S:
+        yield (
+            f"The ratio is beyond the curve's low end in {len(seconds)} s from "
+            f"{_clock(seconds[0])} that are not counted as hypoxaemia, because it is too high for "
+            "blood or swapped channels would explain it. Check the sensor, and the patient's notes."
         )
 
 

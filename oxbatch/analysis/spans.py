@@ -16,3 +16,15 @@ def covering(spans: np.ndarray, count: int) -> np.ndarray:
     for start, stop in spans.T:
         mask[max(start, 0) : stop] = True
     return mask
+
+
+def bridged(values: np.ndarray, longest: int) -> np.ndarray:
+    """A copy in which each run of up to ``longest`` NaNs between two values is a straight line."""
+    joined = np.array(values, dtype=float)
+    missing = np.flatnonzero(np.isnan(joined))
+    if 0 < len(missing) < len(joined):
+        starts, stops = stretches(np.isnan(joined))
+        short = (stops - starts <= longest) & (starts > 0) & (stops < len(joined))
+        filled, known = missing[np.repeat(short, stops - starts)], np.flatnonzero(~np.isnan(joined))
+        joined[filled] = np.interp(filled, known, joined[known])
+    return joined

@@ -152,7 +152,7 @@ def oxygen_of(
     first, last, _ = stretch.indices(len(spo2))
     falls, spells = (
         [event for event in events if event.end_s >= first and event.start_s < last]
-        for events in (desaturations(spo2, settings), below_range(below, settings))
+        for events in (desaturations(spo2, settings), below_range(spo2, below, settings))
     )
     seen = watched(spo2, visible, below)
     seen[:first] = seen[last:] = False
@@ -162,6 +162,9 @@ def oxygen_of(
     figures |= _indices(counted, int(np.count_nonzero(seen)), figures["valid_s"])
     own = sum(first <= second < last for second in crossings)
     figures["desaturations"] = own if figures["valid_s"] else np.nan
+    # A fall that reaches the floor is reported at the curve's end, not a hair under it.
+    end = figures["spo2_below"]
+    falls = [f._replace(value=end) if np.nextafter(f.value, 100) == end else f for f in falls]
     return figures, sorted([*falls, *spells], key=lambda event: event.start_s)
 
 
@@ -230,11 +233,23 @@ def bounds(figures: Trend) -> dict[str, str]:
     return marks | {name: "at least" for name in understated if np.isfinite(figures[name])}
 
 
+def bounds_in_words(figures: Trend) -> str | None:
+    """`bounds` as the summary's column, such as "at most: spo2_mean, spo2_min; at least: odi3"."""
+    marks = bounds(figures)
+    groups = (
+        f"{mark}: {', '.join(name for name in marks if marks[name] == mark)}"
+        for mark in dict.fromkeys(marks.values())
+    )
+    return "; ".join(groups) or None
+
+
 def summarise(
     trend: Mapping[str, np.ndarray],
     indices: Mapping[str, np.ndarray],
     pauses: Sequence[Event],
     settings: EventSettings,
+    *,
+    has_wave: bool = True,
 ) -> tuple[dict[str, float], list[Event]]:
     """The figures of `SUMMARY` and the events, from `TREND_COLUMNS` and the indices by minute."""
     figures, falls = oxygen_of(trend, settings)
@@ -248,6 +263,8 @@ def summarise(
         "breathing_alerts": len(alerts) if breathed else np.nan,
         "breathing_pauses": len(apnoeas) if breathed or apnoeas else np.nan,
     }
+    if not has_wave:  # A monitor's rates are averages, in which no pause would show.
+        figures |= dict.fromkeys(("pulse_pauses", "breathing_pauses"), np.nan)
     for name, column in _RATES.items():
         figures[f"{name}_coverage"] = np.isfinite(trend[column]).sum() / max(len(trend[column]), 1)
         figures |= {f"{name}_{which}": _statistic(which, trend[column]) for which in _STATISTICS}

@@ -12,7 +12,7 @@ from importlib import metadata
 from typing import Any
 
 from oxbatch.analysis.inputs import Calibration
-from oxbatch.analysis.settings import Settings, parse_methods
+from oxbatch.analysis.settings import Settings, as_settings, parse_methods
 from oxbatch.archive import Archive
 from oxbatch.backends import probe, resolve
 from oxbatch.curve import Curve, as_curve
@@ -99,7 +99,7 @@ class Run:
         settings: Settings | None,
         execution: Execution,
     ) -> None:
-        settings = settings or Settings()
+        settings = as_settings(settings)
         self.settings = replace(settings, methods=parse_methods(methods) or settings.methods)
         given = calibration if isinstance(calibration, list | tuple) else [calibration]
         self.curves: list[Curve] = [as_curve(item) for item in given if item is not None]  # type: ignore[arg-type]
@@ -164,9 +164,9 @@ class Run:
     def _survey(self, writer: Writer, progress: Progress) -> _Situation:
         sizes = writer.finish_switch()
         damaged = writer.snapshot.damaged_packs(sizes)
-        planned = plan(self.archive, self.settings, self.curves)
         stored, places = writer.snapshot.places, bundles.staged(self.out)
         places |= {name: place for name, place in stored.items() if place.holder.id not in damaged}
+        planned = plan(self.archive, self.settings, self.curves, places)
         progress.note(
             f"{len(planned.tasks)} recordings can be analysed and {len(planned.failures)} cannot. "
             f"{len(planned.names - places.keys())} of {len(planned.names)} parts are to do."

@@ -1,5 +1,6 @@
 """One recording's page."""
 
+from collections.abc import Iterator, Mapping
 from datetime import timedelta
 
 import numpy as np
@@ -7,9 +8,11 @@ import pandas as pd
 import xarray as xr
 
 from oxbatch import methods, plots
+from oxbatch.analysis.device import AGREEMENT, DEVICE, choose
 from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.settings import Settings
-from oxbatch.analysis.summary import SUMMARY
+from oxbatch.analysis.summary import SUMMARY, bounds, counted_spo2
+from oxbatch.analysis.variables import Variable
 from oxbatch.archive import Archive
 from oxbatch.curve import Curve
 from oxbatch.errors import OxbatchError, require, unknown
@@ -22,6 +25,10 @@ from oxbatch.storage import PathLike
 from .page import Page
 
 _EXCERPT_S = 300
+_DRAWN = (
+    "spo2", "spo2_sd", "spo2_below", "spo2_above", "spo2_device",
+    "pulse_rate", "respiration_rate", "quality",
+)  # fmt: skip
 _FIGURES = (
     "coverage",
     "spo2_mean",
@@ -69,28 +76,27 @@ def report(
     trend, events = (store.table(name, recording=row["recording"]) for name in ("trend", "events"))
 
     page = Page(f"Recording {row['recording']}")
-    page.note_sources([row["calibration"]] if trend["spo2"].notna().any() else [], [row["sensor"]])
+    spo2 = pd.Series(counted_spo2(trend))
+    page.note_sources([row["calibration"]] if spo2.notna().any() else [], [row["sensor"]])
+    page.notices += _notices(row)
     page.notices += [row["warning"]] if isinstance(row["warning"], str) else []
     described = [
         f"{name.capitalize()}: {row[name]}"
         for name in ("subject", "sensor", "start", "calibration")
-        if isinstance(row[name], str)
+        if isinstance(row[name], str) and (name, row["source"]) != ("calibration", DEVICE)
     ]
     page.text(" · ".join([*described, f"Length: {timedelta(seconds=row['duration_s'])}"]))
     if trend.empty:
-        page.text("It has no waveform, so there is no trend.")
+        page.text("It has neither a waveform nor a monitor's readings, so there is no trend.")
     else:
+        if row.get("device_readings", 0) > 0:
+            trend["spo2_device"] = _device_spo2(store, row, len(trend))
         _trends(page, row, trend, events)
-        lowest = (
-            trend["spo2"].idxmin() if trend["spo2"].notna().any() else trend["quality"].idxmax()
-        )
-        start_s = int(
-            np.clip(
-                (lowest if at_s is None else at_s) - _EXCERPT_S / 2,
-                0,
-                max(len(trend) - _EXCERPT_S, 0),
-            )
-        )
+    # Only a waveform gives a quality.
+    if trend["quality"].notna().any():
+        lowest = spo2.idxmin() if spo2.notna().any() else trend["quality"].idxmax()
+        latest_s = max(trend["quality"].count() - _EXCERPT_S, 0)
+        start_s = int(np.clip((lowest if at_s is None else at_s) - _EXCERPT_S / 2, 0, latest_s))
         try:
             _excerpt(page, store, find_archive(store, archive), row["recording"], start_s)
         except OxbatchError as error:
@@ -98,17 +104,65 @@ def report(
     page.save(out)
 
 
+def _notices(row: "pd.Series") -> Iterator[str]:
+    if row["source"] == DEVICE:
+        yield (
+            f"These are the monitor's own readings, not measured from light: "
+            f"{row['device_series'].replace(' ', ', ')}. They carry its averaging and its delay."
+        )
+        if row["valid_s"] and not row["odi_s"]:
+            yield "Its SpO2 readings are too far apart to show a dip, so there is no ODI."
+    for side in ("below", "above"):
+        if (seconds := row.get(f"{side}_range_s", 0)) > 0:
+            yield (
+                f"For {timedelta(seconds=seconds)}, SpO2 was {side} {row[f'spo2_{side}']:.1f} %, "
+                "where the calibration curve ends. That time is counted at that value, so the "
+                "figures that rest on it are bounds."
+            )
+    if (seconds := row.get("t90_unsettled_s", 0)) > 0:
+        yield (
+            f"The curve cannot say whether {timedelta(seconds=seconds)} of it was below 90 %, so "
+            f"T90 is between {row['t90']:.1f} and {row['t90'] + 100 * seconds / row['valid_s']:.1f}"
+            " %. Calibrate over a wider range."
+        )
+
+
+def _device_spo2(store: Results, row: "pd.Series", seconds: int) -> np.ndarray:
+    """The readings that the summary compares with the light, moved back by their lag."""
+    table = store.table("reference", recording=row["recording"])
+    table = table[table["series"] == row["device_series"]]
+    held = choose(
+        "spo2", {row["device_series"]: (table["time_s"].to_numpy(), table["value"].to_numpy())}
+    )
+    assert held is not None
+    return held.at(np.arange(seconds) + round(np.nan_to_num(row["device_lag_s"])))[0]
+
+
+def _figures(page: Page, row: "pd.Series", declared: Mapping[str, Variable]) -> None:
+    marks = bounds(row)
+    table = pd.DataFrame(
+        [
+            (name, marks.get(name, ""), row[name], "" if units == "1" else units, meaning)
+            for name, (units, meaning) in declared.items()
+            if name in row
+        ],
+        columns=list("nbvum"),
+    )
+    bound = {"b": "Bound"} if table["b"].any() else {}
+    page.table(table, {"n": "Figure", **bound, "v": "Value", "u": "Units", "m": "Meaning"})
+
+
 def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFrame) -> None:
     page.section(
         "Trends",
-        "Desaturations and pauses are shaded, and the band around SpO2 is two standard deviations. "
-        "A break in a line is a stretch that could not be measured.",
+        "Desaturations and pauses are shaded. A break in a line is a stretch with no value."
+        + " The band around SpO2 is two standard deviations." * (row["source"] != DEVICE),
     )
     dataset = xr.Dataset(
         {
             name: ("time", trend[name].to_numpy())
-            for name in ("spo2", "spo2_sd", "pulse_rate", "respiration_rate", "quality")
-            if name in trend
+            for name in _DRAWN
+            if name in trend and (name != "quality" or trend[name].notna().any())
         },
         {"time": trend["time_s"].to_numpy()},
     )
@@ -126,20 +180,8 @@ def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFr
         "SpO2, pulse, breathing and quality over time",
     )
     page.section("Figures")
-    figures = pd.DataFrame(
-        [
-            (
-                name,
-                row[name],
-                SUMMARY[name].units.replace("1", "", SUMMARY[name].units == "1"),
-                SUMMARY[name].meaning,
-            )
-            for name in _FIGURES
-            if name in row
-        ],
-        columns=list("nvum"),
-    )
-    page.table(figures, {"n": "Figure", "v": "Value", "u": "Units", "m": "Meaning"})
+    beyond = [name for name in ("below_range_s", "above_range_s") if row.get(name, 0) > 0]
+    _figures(page, row, {name: SUMMARY[name] for name in (*_FIGURES, *beyond)})
     shares = [
         (str(flag.name).lower().replace("_", " "), 100 * np.mean(trend["flags"] & flag.value != 0))
         for flag in Flag
@@ -150,21 +192,37 @@ def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFr
             {"flag": "Reason for missing values", "share": "Share of seconds (%)"},
             digits=1,
         )
+    if "spo2_device" in trend:
+        page.section(
+            "Against the device",
+            f"Each reading of the series {row['device_series']} is paired with the SpO2 from the "
+            + (
+                f"light {row['device_lag_s']:g} s before it, and is drawn there."
+                if np.isfinite(row["device_lag_s"])
+                else "light at the same second, because the data do not show the device's lag."
+            )
+            + " This is agreement between two oximeters, and not accuracy against blood.",
+        )
+        _figures(page, row, AGREEMENT)
     page.section("Events", *["There are none."] * events.empty)
     if len(events):
         shown = events.assign(
             kind=events["kind"].str.replace("_", " "),
             start=[str(timedelta(seconds=round(s))) for s in events["start_s"]],
             length=events["end_s"] - events["start_s"],
-            baseline=events["baseline"].where(~events["kind"].str.endswith("_pause")),
+            baseline=events["baseline"].where(~events["kind"].str.endswith(("_pause", "_range"))),
+        )
+        bounded = events["kind"].isin(["desaturation", "below_range"]) & (
+            events["value"] <= row.get("spo2_below", np.nan)
         )
         page.table(
-            shown,
+            shown.assign(bound=np.where(bounded, "below", "")),
             {
                 "kind": "Kind",
                 "start": "From the start",
                 "length": "Length (s)",
                 "baseline": "Baseline",
+                **({"bound": "Bound"} if bounded.any() else {}),
                 "value": "Extreme",
             },
         )

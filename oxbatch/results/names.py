@@ -12,6 +12,8 @@ RUN = "run.json"
 BY_PART = ("trend", "beats", "breaths", "qrs", "impedance", "channels")
 BY_RECORDING = ("events", "summary", "reference")
 TABLES = (*BY_PART[:3], *BY_RECORDING[:2], *BY_PART[3:], BY_RECORDING[2])
+SAY_SOURCE = ("trend", "events", "summary")
+"""The tables that say where each row's SpO2 came from."""
 COLUMNS = "+columns"
 """A file of no rows in each table, so that an empty table still opens. It sorts first."""
 

@@ -1,19 +1,22 @@
 """What an archive's results consist of, and the fingerprint of each part."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
+from functools import partial
 from typing import Any
 
 from oxbatch.analysis.blocks import Block, cut
+from oxbatch.analysis.device import Numerics
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.settings import METHODS, Settings
 from oxbatch.archive import Archive, Recording
 from oxbatch.archive.arrays import CHUNK
 from oxbatch.curve import UNCALIBRATED, Curve
-from oxbatch.errors import InputError
-from oxbatch.hashing import fingerprint
+from oxbatch.errors import DamagedError, InputError
+from oxbatch.hashing import checksum, fingerprint
 
-from .names import recording_key
+from .names import key_of, recording_key
+from .numerics import device_series, read_numerics
 from .packing import columns_stamp
 from .schema import schemas
 from .snapshot import Place
@@ -28,16 +31,19 @@ _OVERHEAD_S = 240
 
 @dataclass(frozen=True)
 class Part:
-    """Consecutive blocks that are stored together. Their grouping depends on nothing but time."""
+    """Consecutive seconds that are stored together. Their grouping depends on nothing but time."""
 
     name: str
     blocks: tuple[Block, ...]
+    """Of its waveform. A device's readings can go on where there is none."""
+    start_s: int
+    stop_s: int
     is_open: bool
     """Whether an append to its recording could replace it."""
 
     @property
     def seconds(self) -> int:
-        return self.blocks[-1].stop_s - self.blocks[0].start_s
+        return self.stop_s - self.start_s
 
 
 @dataclass(frozen=True)
@@ -60,7 +66,8 @@ class Task:
 
     @property
     def cost_s(self) -> int:
-        return self.seconds + _OVERHEAD_S * (len(self.todo) + self.summarise)
+        analysed_s = sum(part.seconds for part in self.todo if part.blocks)
+        return analysed_s + _OVERHEAD_S * (len(self.todo) + self.summarise)
 
 
 @dataclass(frozen=True)
@@ -89,11 +96,17 @@ class Plan:
         return tasks
 
 
-def plan(archive: Archive, settings: Settings, curves: Sequence[Curve]) -> Plan:
+def plan(
+    archive: Archive, settings: Settings, curves: Sequence[Curve], finished: Collection[str] = ()
+) -> Plan:
+    """``finished`` names the parts that exist. They spare it from reading a device's series."""
     recordings, failures = archive.survey()
     shared, events = _analysis_settings(settings), asdict(settings.events)
     columns, tasks = columns_stamp(schemas(settings.methods)), []
     identities: dict[Sensor, str] = {}
+    stored: dict[str, list[str]] = {}
+    for name in sorted(name for name in finished if ".summary." not in name):
+        stored.setdefault(key_of(name), []).append(name)
     for recording in recordings:
         try:
             sensor = sensor_of(recording, curves)
@@ -106,17 +119,38 @@ def plan(archive: Archive, settings: Settings, curves: Sequence[Curve]) -> Plan:
             identities[sensor] = fingerprint(ALGORITHM_VERSION, columns, shared, described)
         key = recording_key(recording.id)
         parts = tuple(_parts(recording, sensor, settings.block_s, key, identities[sensor]))
+        summary_of = partial(_summary_name, recording, parts, identities[sensor], events)
+        if device_series(recording, sensor):
+            # The summary's name covers the readings and the parts' names, so it vouches for them.
+            if summary_of(known := stored.get(key, [])) in finished:
+                parts = _finished_parts(known, parts)
+            else:
+                try:
+                    if numerics := read_numerics(archive.location, recording, sensor):
+                        part_s = BLOCKS_A_PART * settings.block_s
+                        parts = tuple(
+                            _device_parts(numerics, parts, part_s, key, identities[sensor])
+                        )
+                except (InputError, DamagedError) as error:
+                    failures[recording.id] = str(error)
+                    continue
         names = tuple(part.name for part in parts)
-        labels = (
-            recording.subject,
-            recording.sensor,
-            recording.start,
-            recording.series,
-            recording.reference_checksums,
-        )
-        summary = f"{key}.summary.{fingerprint(identities[sensor], names, events, labels)}"
-        tasks.append(Task(recording, sensor, names, summary, parts))
+        tasks.append(Task(recording, sensor, names, summary_of(names), parts))
     return Plan(tasks, failures)
+
+
+def _summary_name(
+    recording: Recording, wave: Sequence[Part], identity: str, events: object, parts: Sequence[str]
+) -> str:
+    labels = (
+        recording.subject,
+        recording.sensor,
+        recording.start,
+        recording.series,
+        recording.reference_checksums,
+    )
+    stamp = fingerprint(identity, [part.name for part in wave], parts, events, labels)
+    return f"{recording_key(recording.id)}.summary.{stamp}"
 
 
 def _analysis_settings(settings: Settings) -> dict[str, Any]:
@@ -175,7 +209,26 @@ def _parts(
         stamp = fingerprint(identity, content, own[-1].last, multiplexing and asdict(multiplexing))
         # The last chunk's checksum changes as it fills.
         is_open = high + stride > recording.samples - recording.samples % CHUNK
-        yield Part(f"{key}.{number:05}.{stamp}", own, is_open)
+        yield Part(f"{key}.{number:05}.{stamp}", own, own[0].start_s, own[-1].stop_s, is_open)
+
+
+def _device_parts(
+    numerics: Numerics, wave: Sequence[Part], part_s: int, key: str, identity: str
+) -> Iterator[Part]:
+    """Each is named by the values in its own seconds, so that an append remakes only the last."""
+    seconds = max(numerics.seconds, wave[-1].stop_s if wave else 0)
+    for number, start_s in enumerate(range(0, seconds, part_s)):
+        stop_s = min(start_s + part_s, seconds)
+        own = wave[number] if number < len(wave) else Part("", (), start_s, stop_s, False)
+        content = {name: checksum(v) for name, v in numerics.columns(start_s, stop_s).items()}
+        name = f"{key}.{number:05}.{fingerprint(identity, own.name, content)}"
+        yield Part(name, own.blocks, start_s, stop_s, own.is_open or stop_s == seconds)
+
+
+def _finished_parts(names: Sequence[str], wave: Sequence[Part]) -> tuple[Part, ...]:
+    """Parts that will not be computed, and so need no seconds."""
+    are_open = {number for number, part in enumerate(wave) if part.is_open} | {len(names) - 1}
+    return tuple(Part(name, (), 0, 0, number in are_open) for number, name in enumerate(names))
 
 
 def shards(tasks: Sequence[Task], shard_s: float) -> tuple[list[list[Task]], list[Task]]:

@@ -9,11 +9,14 @@ import pyarrow as pa
 
 from oxbatch.analysis import variables
 from oxbatch.analysis.batch import empty_tables
+from oxbatch.analysis.device import AGREEMENT
 from oxbatch.analysis.events import Event
 from oxbatch.analysis.summary import SUMMARY
 
-_DESCRIPTION = ("subject", "sensor", "start", "wavelengths_nm", "main_fault", "warning")
-_SAY_CALIBRATION = ("trend", "events", "summary")
+from .names import SAY_SOURCE
+
+_DESCRIPTION = ("subject", "sensor", "start", "wavelengths_nm")
+_REMARKS = ("main_fault", "warning", "bounds", "device_series")
 
 
 @cache
@@ -31,9 +34,9 @@ def schemas(methods: tuple[str, ...]) -> dict[str, pa.Schema]:
         *(pa.field(n, pa.float64()) for n in Event._fields[1:]),
     ]
     fields["summary"] = [
-        *(pa.field(name, pa.string()) for name in _DESCRIPTION[:4]),
-        *(_field(name, pa.float64(), variable) for name, variable in SUMMARY.items()),
-        *(pa.field(name, pa.string()) for name in _DESCRIPTION[4:]),
+        *(pa.field(name, pa.string()) for name in _DESCRIPTION),
+        *(_field(name, pa.float64(), variable) for name, variable in (SUMMARY | AGREEMENT).items()),
+        *(pa.field(name, pa.string()) for name in _REMARKS),
     ]
     fields["reference"] = [
         pa.field("series", pa.string()),
@@ -43,7 +46,7 @@ def schemas(methods: tuple[str, ...]) -> dict[str, pa.Schema]:
     return {
         table: pa.schema(
             [pa.field("recording", pa.string()), *own]
-            + [pa.field("calibration", pa.string())] * (table in _SAY_CALIBRATION)
+            + [pa.field(n, pa.string()) for n in ("calibration", "source") if table in SAY_SOURCE]
         )
         for table, own in fields.items()
     }

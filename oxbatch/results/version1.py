@@ -13,6 +13,7 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from oxbatch.analysis.device import LIGHT
 from oxbatch.documents import stored_json
 from oxbatch.errors import DamagedError
 from oxbatch.hashing import checksum
@@ -20,13 +21,18 @@ from oxbatch.locks import Ownership
 from oxbatch.storage import SCRATCH, Location
 
 from .listing import extra_files, table_files
-from .names import COLUMNS, RECEIPTS, RUN, TABLES, key_of, version_1_parts
+from .names import COLUMNS, RECEIPTS, RUN, SAY_SOURCE, TABLES, key_of, version_1_parts
 
 
 def _rivals(parts: list[str]) -> set[str]:
     """The parts that cover the same seconds as another, as after one copy over an older."""
     counts = Counter(part.rpartition(".")[0] for part in parts)
     return {part for part in parts if counts[part.rpartition(".")[0]] > 1}
+
+
+def _with_source(rows: pa.Table, columns: Sequence[str] | None) -> pa.Table:
+    rows = rows.append_column("source", pa.repeat(LIGHT, rows.num_rows))
+    return rows.select(columns) if columns else rows
 
 
 class Version1:
@@ -58,6 +64,14 @@ class Version1:
         return next(self.rows([COLUMNS], table, None)).schema
 
     def rows(
+        self, parts: Iterable[str], table: str, columns: Sequence[str] | None
+    ) -> Iterator[pa.Table]:
+        """Version 1 measured from light alone, and did not say so."""
+        stored = columns and [name for name in columns if name != "source"]
+        for rows in self._stored(parts, table, stored):
+            yield _with_source(rows, columns) if table in SAY_SOURCE else rows
+
+    def _stored(
         self, parts: Iterable[str], table: str, columns: Sequence[str] | None
     ) -> Iterator[pa.Table]:
         for name in (f"{table}/{part}.parquet" for part in parts):

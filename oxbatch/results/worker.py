@@ -11,15 +11,15 @@ import numpy as np
 import pyarrow as pa
 
 from oxbatch.analysis.batch import Tables, concatenate, empty_tables, prepare
+from oxbatch.analysis.device import DEVICE, LIGHT, SERIES, Numerics, Series, agreement, choose
 from oxbatch.analysis.events import INDICES, Event, by_minute, pulse_pauses
 from oxbatch.analysis.sensor_warnings import sensor_warnings
 from oxbatch.analysis.settings import Settings
 from oxbatch.analysis.stream import Batcher, Job
-from oxbatch.analysis.summary import TREND_COLUMNS, main_fault, summarise
+from oxbatch.analysis.summary import TREND_COLUMNS, bounds_in_words, main_fault, summarise
 from oxbatch.archive import Archive, Recording
-from oxbatch.archive.arrays import CHUNK
 from oxbatch.archive.recording import group_name
-from oxbatch.archive.staging import reference_reader, signal_reader
+from oxbatch.archive.staging import signal_reader
 from oxbatch.backends import probe, resolve
 from oxbatch.errors import (
     BackendError,
@@ -34,6 +34,7 @@ from oxbatch.storage import Location, describe
 from oxbatch.version import __version__
 
 from . import bundles
+from .numerics import read_numerics, read_series
 from .packing import PackJob
 from .plan import ALGORITHM_VERSION, Part, Task
 from .reading import Reader
@@ -44,7 +45,6 @@ Work = Sequence[Task] | PackJob
 """What a worker is given at a time: a shard, or a pack to write."""
 
 _READER_BYTES = 2**25
-_SATURATION_SERIES = ("spo2", "sao2")
 _SUMMARISED = {
     "trend": ("time_s", *TREND_COLUMNS),
     "breaths": ("time_s", INDICES[0]),
@@ -148,6 +148,7 @@ class _Worker:
         self.reader = Reader(context.results.location, _READER_BYTES)
         self.done: dict[str, dict[str, pa.Table]] = {}
         self.outcome = Outcome(batcher.backend.name)
+        self._last_numerics: dict[str, Numerics | None] = {}
 
     def run(self, shard: Sequence[Task]) -> None:
         try:
@@ -171,18 +172,32 @@ class _Worker:
         for (task, part, number), tables in self.batcher.results(self._jobs(shard)):
             pending = [*pending[:number], tables]
             if len(pending) == len(part.blocks):
-                merged = concatenate(pending, self.context.settings.methods)
-                self._keep(task, part.name, merged)
-                self.outcome.parts += 1
-                if task.summarise and len(task.parts) == 1:
-                    self._summarise(task, iter([merged]))
+                self._finish(task, part, pending)
         for task in shard:
+            for part in task.todo:
+                if not part.blocks and part.name not in self.done:
+                    self._finish(task, part, [])
             if (
                 task.summarise
                 and task.recording.id not in self.outcome.failures
                 and task.summary not in self.done
             ):
                 self._summarise(task, (self._stored(task, part) for part in task.parts))
+
+    def _finish(self, task: Task, part: Part, blocks: Sequence[Tables]) -> None:
+        tables = concatenate(blocks, self.context.settings.methods)
+        if numerics := self._numerics(task):
+            tables["trend"] = numerics.laid_over(tables["trend"], part.start_s, part.stop_s)
+        self._keep(task, part.name, tables)
+        self.outcome.parts += 1
+        if task.summarise and len(task.parts) == 1:
+            self._summarise(task, iter([tables]))
+
+    def _numerics(self, task: Task) -> Numerics | None:
+        if (id := task.recording.id) not in self._last_numerics:
+            found = read_numerics(self.context.archive, task.recording, task.sensor)
+            self._last_numerics = {id: found}
+        return self._last_numerics[id]
 
     def _jobs(self, shard: Sequence[Task]) -> Iterator[Job[tuple[Task, Part, int]]]:
         for task in shard:
@@ -200,7 +215,10 @@ class _Worker:
                 self.outcome.failures[task.recording.id] = describe(error)
 
     def _keep(self, task: Task, name: str, tables: Mapping[str, Mapping[str, Any]]) -> None:
-        labels = {"recording": task.recording.id, "calibration": task.sensor.curve.name}
+        source, curve = (
+            (DEVICE, DEVICE) if self._numerics(task) else (LIGHT, task.sensor.curve.name)
+        )
+        labels = {"recording": task.recording.id, "calibration": curve, "source": source}
         schema = schemas(self.context.settings.methods)
         self.done[name] = {
             table: as_table(schema[table], {**columns, **labels}, rows)
@@ -226,7 +244,9 @@ class _Worker:
     def _summarise(self, task: Task, parts: Iterator[Tables]) -> None:
         recording, sensor = task.recording, task.sensor
         trend, indices, pauses = _gather(parts)
-        figures, events = summarise(trend, indices, pauses, self.context.settings.events)
+        figures, events = summarise(
+            trend, indices, pauses, self.context.settings.events, has_wave=bool(sensor.optical)
+        )
         if warning := " ".join(sensor_warnings(trend, pair=sensor.has_pair)) or None:
             self.outcome.warnings.append(f"{recording.id}: {warning}")
         summary: dict[str, Any] = {name: [value] for name, value in figures.items()} | {
@@ -236,7 +256,16 @@ class _Worker:
             "wavelengths_nm": " ".join(f"{nm:g}" for nm in sorted(sensor.wavelengths_nm)) or None,
             "main_fault": main_fault(trend["flags"]),
             "warning": warning,
+            "bounds": bounds_in_words(figures),
         }
+        wanted = [name for name in recording.series if name.startswith(SERIES["spo2"])]
+        saturations = read_series(self.context.archive, recording, wanted)
+        if numerics := self._numerics(task):
+            summary["device_series"] = " ".join(held.name for held in numerics.held.values())
+            summary["main_fault"] = main_fault(trend["flags"][np.isnan(trend["spo2"])])
+        elif sensor.has_pair and (device := choose("spo2", saturations)):
+            summary |= {name: [value] for name, value in agreement(trend["spo2"], device).items()}
+            summary["device_series"] = device.name
         tables = {
             "summary": summary,
             "events": dict(
@@ -244,23 +273,18 @@ class _Worker:
             )
             if events
             else {},
-            "reference": self._saturation_references(recording),
+            "reference": _reference_table(saturations),
         }
         self._keep(task, task.summary, tables)
 
-    def _saturation_references(self, recording: Recording) -> dict[str, Any]:
-        """Copied into the results, so that calibration needs no archive."""
-        wanted = [
-            n for n, name in enumerate(recording.series) if name.startswith(_SATURATION_SERIES)
-        ]
-        if not wanted or not recording.readings:
-            return {}
-        reader = reference_reader(self.context.archive / group_name(recording.id), recording)
-        chunks = map(reader.chunk, range(-(-recording.readings // CHUNK)))
-        number, time_s, value = np.hstack([chunk[:, np.isin(chunk[0], wanted)] for chunk in chunks])
-        order = np.lexsort((time_s, number))
-        series = np.array(recording.series, dtype=object)[number[order].astype(int)]
-        return {"time_s": time_s[order], "value": value[order], "series": series}
+
+def _reference_table(series: Series) -> dict[str, Any]:
+    """Copied into the results, so that calibration needs no archive."""
+    if not series:
+        return {}
+    time_s, value = map(np.concatenate, zip(*series.values(), strict=True))
+    names = np.repeat(np.array(list(series), dtype=object), [len(t) for t, _ in series.values()])
+    return {"time_s": time_s, "value": value, "series": names}
 
 
 def _gather(

@@ -14,7 +14,10 @@ pytestmark = pytest.mark.filterwarnings("ignore:Red and infrared may be swapped"
 
 def analyze(light, rate_hz=62.5, **options):
     trend = oxbatch.analyze(light, rate_hz, wavelengths_nm=(660, 940), **options)
-    for name in trend.data_vars:
+    for name in ("spo2_below", "spo2_above"):  # These are set only in place of a missing SpO2.
+        bounded = trend.isel(time=trend[name].notnull())
+        assert has(bounded, Flag.RATIO_OUT_OF_RANGE).all() and bounded["spo2"].isnull().all()
+    for name in trend.drop_vars(["spo2_below", "spo2_above"]).data_vars:
         if trend[name].dims == ("time",):
             assert (trend["flags"][trend[name].isnull()] != 0).all(), (
                 f"{name} has a NaN with no reason"

@@ -50,12 +50,13 @@ def test_what_is_not_a_desaturation():
 
 
 @pytest.mark.parametrize("seed", range(10))
-def test_events_never_overlap_or_span_a_gap(seed):
+def test_events_never_overlap_and_reach_a_value_that_was_measured(seed):
     draw = np.random.default_rng(seed)
     spo2 = np.where(draw.random(3000) < 0.003, np.nan, 90 + np.cumsum(draw.normal(0, 0.5, 3000)))
     falls = list(desaturations(spo2, SETTINGS))
     assert falls and all(a.end_s <= b.start_s for a, b in zip(falls, falls[1:], strict=False))  # noqa: RUF007
-    assert all(spo2[f.start_s : f.end_s + 1].min() == f.value <= f.baseline - 3 for f in falls)
+    for fall in falls:
+        assert np.nanmin(spo2[fall.start_s : fall.end_s + 1]) == fall.value <= fall.baseline - 3
 
 
 @pytest.mark.parametrize(

@@ -33,7 +33,7 @@ def test_run_equals_analyze_for_recordings_that_share_a_batch(tmp_path):
         expected = oxbatch.analyze(archive.read(id), 99.7, methods="all", **PAIR)
         for table, prefix in (("trend", ""), ("beats", "beat_"), ("breaths", "breath_")):
             rows = results.table(table, recording=id).rename(columns={"time_s": "time"})
-            for name in rows.columns.drop(["recording", "calibration"], errors="ignore"):
+            for name in rows.columns.drop(["recording", "calibration", "source"], errors="ignore"):
                 np.testing.assert_array_equal(
                     rows[name], expected[prefix + name], err_msg=f"{id} {name}"
                 )
@@ -138,7 +138,7 @@ def test_a_multiplexed_stream_with_room_light_runs_from_the_archive(
     )
     oxbatch.run(archive, tmp_path / "r", methods="all", calibration=matching_curve())
     trend = pd.read_parquet(tmp_path / "r/trend")
-    for name in trend.drop(columns="spo2_sd").filter(like="spo2"):
+    for name in trend.drop(columns=["spo2_sd", "spo2_below", "spo2_above"]).filter(like="spo2"):
         assert arms(trend[name] - 84)[0] <= 1 and trend[name].notna().mean() >= 0.95, name
 
 

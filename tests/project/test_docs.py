@@ -12,7 +12,7 @@ from jupyter_client import KernelManager
 from nbclient import NotebookClient
 
 import oxbatch
-from oxbatch.analysis import summary, variables
+from oxbatch.analysis import device, summary, variables
 from oxbatch.ward import WardConfig
 
 ROOT = Path(__file__).parents[2]
@@ -40,7 +40,7 @@ def test_every_flag_column_and_ward_key_is_explained():
     columns = [name for table in variables.tables(()).values() for name in table]
     for names, text in (
         ([*oxbatch.Flag.__members__, *columns], page("outputs.md")),
-        (list(summary.SUMMARY)[:16], page("study.md")),
+        ([*list(summary.SUMMARY)[:16], *device.AGREEMENT], page("definitions.md")),
         ([item.name for item in fields(WardConfig)], page("nightly.md")),
         (oxbatch.methods.__all__, "".join(path.read_text("utf-8") for path in PAGES)),
     ):
