@@ -1,7 +1,7 @@
 """95 % intervals that treat a subject, not a reading, as the unit that is sampled.
 
 Errors come from leaving out one subject at a time. docs/statistics.md gives the methods, and
-benchmarks/coverage.py measures how often each interval holds the truth.
+benchmarks/interval_coverage.py measures how often each holds the truth.
 """
 
 from collections.abc import Callable

@@ -1,4 +1,4 @@
-"""How often the 95 % intervals hold the truth, simulated. Usage: coverage.py [SECTION...]
+"""How often the 95 % intervals hold the truth. Usage: interval_coverage.py [SECTION...]
 
 The seed here is used nowhere else.
 """
