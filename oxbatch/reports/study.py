@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from oxbatch.analysis.device import DEVICE
 from oxbatch.analysis.summary import SUMMARY
 from oxbatch.intervals import p_text
 from oxbatch.plots import BLUE, panels
@@ -59,7 +60,7 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
 def write_report(found: "Study", path: PathLike) -> None:
     page = Page("Population study")
     page.note_sources(found.recordings["calibration"], found.recordings["sensor"])
-    if (found.recordings["source"] == "device").all():
+    if (found.recordings["source"] == DEVICE).all():
         page.notices.append("These figures are from devices' own numerics, and not from light.")
     page.notices += [] if found.notices is None else list(found.notices["notice"])
     _people(page, found)
@@ -80,6 +81,7 @@ def write_report(found: "Study", path: PathLike) -> None:
             "Light against the device",
             "The SpO2 from light less the device's own, in points, over every pair of the "
             "recordings that have both. This is agreement, not accuracy: either may be wrong.",
+            "A reading has no pair where the light gave no SpO2, or one beyond the curve.",
         )
         page.table(found.agreement, _AGREEMENT)
     if found.comparison is not None:

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 
 from oxbatch import intervals
+from oxbatch.analysis.device import LIGHT
 from oxbatch.analysis.settings import EventSettings
 from oxbatch.analysis.summary import counted_spo2, oxygen_of
 from oxbatch.errors import caution, require
 from oxbatch.results import Results
 
 from .groups import by_subject, numbered_subjects, range_of
-from .provenance import LIGHT
 from .trends import oxygen_trend
 
 _FIGURES = ("coverage", "spo2_mean", "t90", "odi3", "odi4", "desaturation_area")

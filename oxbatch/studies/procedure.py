@@ -69,7 +69,7 @@ def study(
     other = (store if compare is None else Results(compare).snapshot(), compare_column or "spo2")
     adjusted = pairs = counts = occult = contrasts = comparison = None
     with noticed() as notices:
-        everyone = provenance.with_source(store.table("summary"))
+        everyone = store.table("summary")
         if cohort is not None:
             everyone = join_cohort(everyone, cohort, options)[0]
         rules = [include] if isinstance(include, str) else include

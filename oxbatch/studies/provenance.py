@@ -5,20 +5,16 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from oxbatch.analysis.device import DEVICE, LIGHT
 from oxbatch.analysis.summary import bounds
 from oxbatch.errors import caution
 
-SOURCES = LIGHT, DEVICE = "light", "device"
-
-
-def with_source(summary: pd.DataFrame) -> pd.DataFrame:
-    """Results from before there were two sources are all of light."""
-    return summary if "source" in summary else summary.assign(source=LIGHT)
+SOURCES = LIGHT, DEVICE
 
 
 def sources_of(table: pd.DataFrame, rows: np.ndarray) -> str:
     """``light``, ``device`` or ``light and device``."""
-    found = set(with_source(table)["source"][rows].unique())
+    found = set(table["source"][rows].unique() if "source" in table else ())
     return " and ".join(source for source in SOURCES if source in found)
 
 
