@@ -84,6 +84,27 @@ class Curve:
         ratios, saturations = self._table()
         return _extended_line(np.asarray(spo2, dtype=float), saturations[::-1], ratios[::-1])
 
+    def formula(self) -> str:
+        """The curve in a sentence, with every number that it takes to rebuild it."""
+        c = [f"{value:.7g}" for value in self.coefficients]
+        if self.kind == "lookup":
+            points = ", ".join(f"({r:.7g}, {s})" for r, s in zip(self.knots, c, strict=True))
+            text = f"SpO2 follows straight lines through the knots (R, SpO2): {points}"
+        elif self.kind == "rational":
+            text = f"SpO2 = ({c[0]} + {c[1]} R) / (1 + {c[2]} R)"
+        else:
+            text = f"SpO2 = {c[0]} + {c[1]} R" + "".join(f" + {value} R^2" for value in c[2:])
+        if self.numerator:
+            top, bottom = (
+                " + ".join(
+                    f"{weight:.7g} P{nm:g}"
+                    for weight, nm in zip(weights, self.wavelengths_nm, strict=True)
+                )
+                for weights in (self.numerator, self.denominator)
+            )
+            text += f", where R = ({top}) / ({bottom}) and P is AC over DC at each wavelength"
+        return text.replace("+ -", "- ") + "."
+
     def _table(self) -> tuple[np.ndarray, np.ndarray]:
         ratios = np.linspace(*self.ratio_range, 513)
         return ratios, self.unbounded(ratios)

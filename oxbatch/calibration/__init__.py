@@ -1,1 +1,1 @@
-"""Fit a calibration curve to reference readings, and measure its accuracy."""
+"""Fit a calibration curve to reference readings, validate it on others, and export it."""

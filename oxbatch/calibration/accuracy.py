@@ -1,65 +1,114 @@
-"""How well a curve does on subjects that it has not seen."""
+"""The errors' figures, overall and by band, and what a sample is too small or narrow to show."""
 
-from collections.abc import Sequence
-from itertools import combinations
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from oxbatch import intervals
-from oxbatch.cohort import as_groups
+from oxbatch.errors import caution
 from oxbatch.intervals import Estimate
 
-_BANDS = ((0, 70), (70, 80), (80, 90), (90, 101))
+Bands: TypeAlias = dict[str, np.ndarray]
+LEAST_SUBJECTS = 10
+"""To speak for other people. The intervals' coverage is measured from here up."""
+
+_BANDS = {
+    "below 70": (-np.inf, 70),
+    "70 to 80": (70, 80),
+    "80 to 90": (80, 90),
+    "90 to 100": (90, np.inf),
+}
+_LEAST_SPAN, _MUST_REACH = 15, 80
+
+
+def numbered(units: np.ndarray) -> np.ndarray:
+    """Labels as whole numbers, which are quicker to group by."""
+    return np.asarray(pd.factorize(units, sort=True)[0])
+
+
+def arms_of(errors: np.ndarray, units: np.ndarray) -> Estimate:
+    """Of the errors that are known."""
+    known = np.isfinite(errors)
+    if not known.any():
+        return Estimate(np.nan)
+    return intervals.root_mean_square(errors[known], units[known])
 
 
 def overall(errors: np.ndarray, units: np.ndarray) -> dict[str, Estimate]:
-    lower, upper = intervals.limits_of_agreement(errors, units)
+    known = np.isfinite(errors)
+    errors, units = errors[known], units[known]
+    lower, upper = (
+        intervals.limits_of_agreement(errors, units) if len(errors) > 1 else [Estimate(np.nan)] * 2
+    )
     return {
-        "arms": intervals.root_mean_square(errors, units),
+        "arms": arms_of(errors, units),
         "bias": intervals.mean(errors, units),
         "lower_limit": lower,
         "upper_limit": upper,
     }
 
 
-def by_band(errors: np.ndarray, reference: np.ndarray, units: np.ndarray) -> pd.DataFrame:
-    rows = []
-    for low, high in _BANDS:
-        inside = (reference >= low) & (reference < high)
-        if inside.any():
-            rows.append(
-                {
-                    "band": f"{low} to {min(high, 100)}" if low else f"below {high}",
-                    "pairs": int(inside.sum()),
-                    "arms": intervals.root_mean_square(errors[inside], units[inside]),
-                    "bias": intervals.mean(errors[inside], units[inside]),
-                }
-            )
-    return pd.DataFrame(rows)
+def bands_of(reference: np.ndarray) -> Bands:
+    bands = {name: (reference >= low) & (reference < high) for name, (low, high) in _BANDS.items()}
+    return {name: inside for name, inside in bands.items() if inside.any()}
 
 
-def between_groups(
-    errors: np.ndarray,
-    table: pd.DataFrame,
-    covariates: Sequence[str],
-    units: np.ndarray,
-    limit: float,
-) -> pd.DataFrame:
-    """For each two groups of each covariate, how much higher the second reads at the
-    same reference.
-    """
-    rows = []
-    for name in covariates:
-        groups = as_groups(table[name])
-        for first, second in (
-            combinations(sorted(groups.dropna().unique()), 2) if groups is not None else ()
-        ):
-            masks = [np.asarray(groups == group, dtype=bool) for group in (first, second)]
-            bias = intervals.difference(errors, units, *masks)
-            rows.append(
-                (name, second, first, bias, bias.low > 0 or bias.high < 0, abs(bias.value) > limit)
-            )
-    return pd.DataFrame(
-        rows, columns=["covariate", "group", "against", "bias", "excludes_zero", "over_limit"]
+def tally(pairs: pd.DataFrame, units: np.ndarray, rows: np.ndarray) -> dict[str, Any]:
+    """The counts and errors of some ``rows``. ``pairs`` has ``spo2``, ``error`` and the bounds."""
+    errors, units = pairs["error"].to_numpy()[rows], units[rows]
+    known, readings = np.isfinite(errors), len(errors)
+    valued, below, above = (
+        int(np.isfinite(pairs[name].to_numpy()[rows]).sum()) if name in pairs else 0
+        for name in ("spo2", "spo2_below", "spo2_above")
     )
+    return {
+        "subjects": len(set(units[known])),
+        "readings": readings,
+        "pairs": valued,
+        "no_value": readings - valued,
+        "beyond_range": below + above,
+        "kept": valued / readings if readings else np.nan,
+        "arms": arms_of(errors, units),
+        "bias": intervals.mean(errors[known], units[known]),
+    }
+
+
+def by_part(pairs: pd.DataFrame, units: np.ndarray, name: str, parts: Bands) -> pd.DataFrame:
+    """A `tally` of each of the ``parts``, whose labels are the column ``name``."""
+    rows = [{name: label, **tally(pairs, units, rows)} for label, rows in parts.items()]
+    return pd.DataFrame(rows, columns=[name, *tally(pairs, units, np.zeros(len(pairs), bool))])
+
+
+def against_limit(arms: Estimate, limit: float) -> str:
+    """Only the upper confidence limit can show that Arms is within a limit."""
+    if arms.value > limit:
+        return f"OVER the limit of {limit:g}"
+    if not arms.high < limit and np.isfinite(arms.high):
+        why = f"its upper confidence limit is {arms.high:.2f}"
+    elif arms.too_few:
+        why = "the subjects are too few"
+    else:
+        return f"within the limit of {limit:g}, as its upper confidence limit is {arms.high:.2f}"
+    return f"NOT SHOWN to be under the limit of {limit:g}, as {why}"
+
+
+def is_narrow(reference: np.ndarray) -> bool:
+    """A few stray readings do not widen a range."""
+    low, high = np.percentile(reference, (2.5, 97.5))
+    return bool(high - low < _LEAST_SPAN or low > _MUST_REACH)
+
+
+def caution_of_sample(reference: np.ndarray, count: int, units: str) -> None:
+    if count < LEAST_SUBJECTS:
+        caution(
+            f"{count} {units.removesuffix('s') if count == 1 else units} "
+            f"{'is' if count == 1 else 'are'} too few: it takes {LEAST_SUBJECTS} or more for "
+            "these figures to speak for other people."
+        )
+    if len(reference) and is_narrow(reference):
+        low, high = np.percentile(reference, (2.5, 97.5))
+        caution(
+            f"The range of saturations is narrow: 95 % of the paired references lie from {low:.0f} "
+            f"to {high:.0f} %. The errors say nothing about other saturations."
+        )

@@ -11,6 +11,7 @@ from oxbatch.errors import InputError
 
 _ROUNDS = 8
 _MOST_FOLDS = 30
+_LEAST_FITTED = 10
 _SIMPLER_WINS_WITHIN = 0.03
 _COMPOSITE_MUST_GAIN = 0.1
 
@@ -171,24 +172,30 @@ def _fit_all(data: Data, kinds: Sequence[str], composite: bool) -> dict[str, Cur
 
 
 def compare(
-    data: Data, units: np.ndarray, kinds: Sequence[str], composites: Sequence[bool]
+    data: Data,
+    fitted: np.ndarray,
+    units: np.ndarray,
+    kinds: Sequence[str],
+    composites: Sequence[bool],
 ) -> list[Candidate]:
-    """Each kind of curve, with its predictions for units that it never saw."""
+    """Each kind of curve through the ``fitted`` pairs, and its predictions for every pair."""
     fold = np.unique(units, return_inverse=True)[1] % _MOST_FOLDS
     candidates: list[Candidate] = []
     # A lookup curve can be forced through anything, so first see that saturation does fall.
-    if _linear(np.vander(data.ratio, 2), data.reference)[0][0] > -1:
+    if _linear(np.vander(data.ratio[fitted], 2), data.reference[fitted])[0][0] > -1:
         return candidates
     for composite in composites:
         predicted = {kind: np.full(len(fold), np.nan) for kind in kinds}
         for number in range(fold.max() + 1):
             held = fold == number
-            for kind, curve in _fit_all(data[~held], kinds, composite).items():
+            # One unit may hold nearly all of the plateaus.
+            others = ~held & fitted if (~held & fitted).sum() >= _LEAST_FITTED else ~held
+            for kind, curve in _fit_all(data[others], kinds, composite).items():
                 if curve:
-                    predicted[kind][held] = np.minimum(
-                        curve.unbounded(data[held].ratio_for(curve)), 100
+                    predicted[kind][held] = np.clip(
+                        curve.unbounded(data[held].ratio_for(curve)), 0, 100
                     )
-        for kind, curve in _fit_all(data, kinds, composite).items():
+        for kind, curve in _fit_all(data[fitted], kinds, composite).items():
             arms = float(np.sqrt(np.mean((predicted[kind] - data.reference) ** 2)))
             candidates.append(
                 Candidate(
@@ -198,7 +205,7 @@ def compare(
     return candidates
 
 
-def choose(candidates: Sequence[Candidate], reference: np.ndarray) -> Candidate:
+def choose(candidates: Sequence[Candidate], reference: np.ndarray, fitted: np.ndarray) -> Candidate:
     """The simplest that is about as good as the best. A few wild readings do not get a vote."""
     usable = [candidate for candidate in candidates if candidate.curve]
     if not usable:
@@ -206,7 +213,7 @@ def choose(candidates: Sequence[Candidate], reference: np.ndarray) -> Candidate:
             "No curve falls steadily through these readings. They may be too few or too alike, or "
             "red and infrared may be swapped. Add readings over a wider range of saturation."
         )
-    errors = np.abs(np.array([candidate.predicted for candidate in usable]) - reference)
+    errors = np.abs(np.array([candidate.predicted for candidate in usable]) - reference)[:, fitted]
     cap = max(6 * float(np.median(errors, axis=1).min()), 1.0)
     scores = np.sqrt(np.mean(np.minimum(errors, cap) ** 2, axis=1))
     scores *= [1 + _COMPOSITE_MUST_GAIN * candidate.composite for candidate in usable]

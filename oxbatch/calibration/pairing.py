@@ -1,22 +1,25 @@
 """Pair the ratio with reference readings."""
 
 from collections import Counter
-from collections.abc import Iterator
 from dataclasses import dataclass
+from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from oxbatch.errors import require
 from oxbatch.results import Results
 
+from .readings import USABLE
+
 LAGS_S = np.arange(-15, 61)
+NO_RATIO = "no ratio at the reading"
 _LEAST_READINGS_FOR_LAG = 20
 _WIDEST_LAG_DOUBT_S = 14
-_MOST_PAIRS_A_RECORDING = 400
+_MOST_FITTED_A_RECORDING = 400
 _PLATEAU_S = 5
 _PLATEAU_POINTS = 2.0
-_POINTS_A_RATIO = 25
 
 
 class Lag(NamedTuple):
@@ -28,9 +31,20 @@ class Lag(NamedTuple):
 @dataclass
 class Pairs:
     table: pd.DataFrame
-    """The readings that were paired, with ``ratio`` and, past two wavelengths, ``ratio_<nm>``."""
+    """Every reading that has a ``ratio``; past two wavelengths, with ``ratio_<nm>`` too.
+
+    The curve is made from those that are ``fitted``, and judged on them all.
+    """
     lags: pd.DataFrame
     left_out: Counter[str]
+    not_fitted: Counter[str]
+
+
+def check_lag(lag_s: object) -> None:
+    require(
+        isinstance(lag_s, Real) and np.isfinite(float(lag_s)),
+        f"The lag must be a number of seconds; got {lag_s!r:.60}.",
+    )
 
 
 def find_lag(ratio: np.ndarray, time_s: np.ndarray, reference: np.ndarray) -> Lag:
@@ -41,7 +55,7 @@ def find_lag(ratio: np.ndarray, time_s: np.ndarray, reference: np.ndarray) -> La
         return Lag(np.nan, "the reference hardly changes")
     step = len(time_s) // 20_000 + 1
     time_s, reference = time_s[::step], reference[::step]
-    shifted = np.array([_at(ratio, time_s - lag) for lag in LAGS_S])
+    shifted = np.array([at_second(ratio, time_s - lag) for lag in LAGS_S])
     known = np.isfinite(shifted)
     count = known.sum(axis=1)
     x, y = (
@@ -68,7 +82,7 @@ def find_lag(ratio: np.ndarray, time_s: np.ndarray, reference: np.ndarray) -> La
     return Lag(float(LAGS_S[best]), f"{plausible[0]} to {plausible[-1]} s fit")
 
 
-def _at(values: np.ndarray, time_s: np.ndarray) -> np.ndarray:
+def at_second(values: np.ndarray, time_s: np.ndarray) -> np.ndarray:
     """Values at the nearest second, along the first axis; NaN outside the recording."""
     second = np.round(time_s)
     inside = (second >= 0) & (second < len(values))
@@ -76,40 +90,39 @@ def _at(values: np.ndarray, time_s: np.ndarray) -> np.ndarray:
     return padded[np.where(inside, second, -1).astype(int)]
 
 
-def pair(
-    results: Results, readings: "Iterator[tuple[str, pd.DataFrame]]", lag_s: float | None
-) -> Pairs:
-    """``readings`` gives each recording's rows, with ``time_s`` and ``value``."""
-    left_out: Counter[str] = Counter()
+def pair(results: Results, readings: pd.DataFrame, lag_s: float | None) -> Pairs:
+    """``readings`` has ``recording``, ``time_s`` and ``value``."""
+    usable = readings["value"].between(*USABLE)
     tables, lags = [], []
-    for recording, rows in readings:
-        usable = rows["value"].between(20, 105)
-        left_out["no usable reference value"] += int((~usable).sum())
-        ratios = _ratios(results, recording)
-        timed = rows[usable & rows["time_s"].notna()].sort_values("time_s")
-        tables.append(_whole(rows[usable & rows["time_s"].isna()], ratios, left_out))
+    for recording, rows in readings[usable].groupby("recording"):
+        ratios = _ratios(results, str(recording))
+        whole, timed = rows[rows["time_s"].isna()], rows.dropna(subset="time_s")
+        if len(whole):
+            medians = ratios.dropna(subset="ratio").median()
+            tables.append(whole.assign(**medians, steady=True, picked=True))
         if len(timed):
-            lag = (
-                Lag(lag_s, "given")
-                if lag_s is not None
-                else find_lag(
-                    *(c.to_numpy() for c in (ratios["ratio"], timed["time_s"], timed["value"]))
-                )
-            )
+            timed = timed.sort_values("time_s")
+            series = (c.to_numpy() for c in (ratios["ratio"], timed["time_s"], timed["value"]))
+            lag = find_lag(*series) if lag_s is None else Lag(lag_s, "given")
             lags.append((recording, lag.seconds, lag.reason))
-            tables.append(_timed(timed, ratios, lag, left_out))
-    table = pd.concat(
-        [t for t in tables if len(t)] or [pd.DataFrame(columns=["steady"])], ignore_index=True
-    )
-    steady = table["steady"].astype(bool)
+            tables.append(_timed(timed, ratios, lag))
+    empty = readings[:0].assign(ratio=np.nan, steady=False, picked=False)
+    table = pd.concat(tables or [empty]).dropna(subset="ratio").reset_index(drop=True)
+    left_out = {"no usable reference value": (~usable).sum(), NO_RATIO: usable.sum() - len(table)}
+    picked, steady = table.pop("picked"), table.pop("steady")
     # Plateaus are preferred, but not at the price of most of the data or of the range.
-    if steady.sum() >= max(20, len(table) / 4) and np.ptp(table["value"][steady]) >= 0.8 * np.ptp(
-        table["value"]
-    ):
-        left_out["not on a plateau"] += int((~steady).sum())
-        table = table[steady]
-    lag_table = pd.DataFrame(lags, columns=["recording", "lag_s", "basis"])
-    return Pairs(table.reset_index(drop=True), lag_table, +left_out)
+    enough = steady.sum() >= max(20, picked.sum() / 4)
+    prefer = enough and np.ptp(table["value"][steady]) >= 0.8 * np.ptp(table["value"][picked])
+    fitted = steady if prefer else picked
+    not_fitted = {
+        f"thinned to {_MOST_FITTED_A_RECORDING} a recording": (~picked).sum(),
+        "reference not on a plateau": (picked & ~fitted).sum(),
+    }
+    return Pairs(
+        table.assign(fitted=fitted),
+        pd.DataFrame(lags, columns=["recording", "lag_s", "basis"]),
+        *(+Counter({why: int(n) for why, n in own.items()}) for own in (left_out, not_fitted)),
+    )
 
 
 def _ratios(results: Results, recording: str) -> pd.DataFrame:
@@ -122,42 +135,23 @@ def _ratios(results: Results, recording: str) -> pd.DataFrame:
     return ratios
 
 
-def _whole(rows: pd.DataFrame, ratios: pd.DataFrame, left_out: Counter[str]) -> pd.DataFrame:
-    known = ratios.dropna(subset="ratio")
-    if known.empty or rows.empty:
-        left_out["no ratio at the reading"] += len(rows)
-        return rows[:0]
-    spread = _POINTS_A_RATIO * np.ptp(np.percentile(known["ratio"], (25, 75)))
-    return rows.assign(**known.median(), steady=len(known) < 60 or spread <= _PLATEAU_POINTS)
-
-
-def _timed(
-    rows: pd.DataFrame, ratios: pd.DataFrame, lag: Lag, left_out: Counter[str]
-) -> pd.DataFrame:
-    if len(rows) > _MOST_PAIRS_A_RECORDING:
-        picked = np.linspace(0, len(rows) - 1, _MOST_PAIRS_A_RECORDING).round().astype(int)
-        left_out[f"thinned to {_MOST_PAIRS_A_RECORDING} a recording"] += len(rows) - len(picked)
-    else:
-        picked = np.arange(len(rows))
+def _timed(rows: pd.DataFrame, ratios: pd.DataFrame, lag: Lag) -> pd.DataFrame:
     time_s, values = rows["time_s"].to_numpy(), rows["value"].to_numpy()
-    first, last = (
-        np.searchsorted(time_s, time_s[picked] + shift)
-        for shift in (-_PLATEAU_S, _PLATEAU_S + 1e-9)
-    )
-    reference_steady = np.array(
-        [np.ptp(values[a:b]) <= _PLATEAU_POINTS for a, b in zip(first, last, strict=True)]
-    )
-
-    at = time_s[picked] - np.nan_to_num(lag.seconds)
+    found = at_second(ratios.to_numpy(), time_s - np.nan_to_num(lag.seconds))
+    paired = np.flatnonzero(np.isfinite(found[:, 0]))
+    count = min(len(paired), _MOST_FITTED_A_RECORDING)
+    picked = paired[np.linspace(0, len(paired) - 1, count).round().astype(int)]
+    # Only the reference is asked whether it is steady: asking the ratio would drop its errors.
     # With the lag unknown, only a longer plateau makes it harmless.
-    before = _PLATEAU_S if np.isfinite(lag.seconds) else 4 * _PLATEAU_S
-    around = np.array(
-        [_at(ratios["ratio"].to_numpy(), at + shift) for shift in range(-before, _PLATEAU_S + 1)]
+    after = _PLATEAU_S if np.isfinite(lag.seconds) else 4 * _PLATEAU_S
+    first = np.searchsorted(time_s, time_s[picked] - _PLATEAU_S)
+    last = np.searchsorted(time_s, time_s[picked] + after, side="right")
+    steady = np.zeros(len(rows), dtype=bool)
+    steady[picked] = [
+        np.ptp(values[a:b]) <= _PLATEAU_POINTS for a, b in zip(first, last, strict=True)
+    ]
+    return rows.assign(
+        **dict(zip(ratios.columns, found.T, strict=True)),
+        steady=steady,
+        picked=np.isin(np.arange(len(rows)), picked),
     )
-    swing = _POINTS_A_RATIO * (np.fmax.reduce(around) - np.fmin.reduce(around))
-    paired = rows.iloc[picked].assign(
-        **dict(zip(ratios.columns, _at(ratios.to_numpy(), at).T, strict=True)),
-        steady=reference_steady & (swing <= _PLATEAU_POINTS),
-    )
-    left_out["no ratio at the reading"] += int(paired["ratio"].isna().sum())
-    return paired.dropna(subset="ratio")

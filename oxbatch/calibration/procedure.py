@@ -1,8 +1,6 @@
 """`calibrate`: from results and reference readings to a curve and its accuracy."""
 
-from collections import Counter
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
@@ -11,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from oxbatch.channels import red_and_infrared
-from oxbatch.cohort import TableSource, join_cohort, name_of, read_readings, subjects_of
+from oxbatch.cohort import TableSource, subjects_of
 from oxbatch.curve import KINDS, Curve
-from oxbatch.errors import InputError, require, unknown
+from oxbatch.errors import InputError, noticed, require, unknown
 from oxbatch.hashing import fingerprint
 from oxbatch.intake.options import ReadOptions
 from oxbatch.intervals import Estimate
@@ -21,8 +19,11 @@ from oxbatch.results import Results
 from oxbatch.storage import PathLike
 from oxbatch.version import __version__
 
-from . import accuracy, fitting
-from .pairing import Pairs, pair
+from . import accuracy, differential, fitting
+from .marks import marks_of
+from .pairing import NO_RATIO, Pairs, check_lag, pair
+from .readings import gather, on_sensor, sensor_labels, summary_of
+from .skin import Grouping, groupings
 
 _LEAST_PAIRS = 5
 _STRETCHES = 5
@@ -34,7 +35,9 @@ class Calibrated:
 
     curve: Curve
     pairs: pd.DataFrame
-    """With ``ratio``, the reference ``value``, and the ``predicted`` saturation."""
+    """Every reading that has a ``ratio``: the reference ``value``, the ``predicted`` saturation,
+    and whether it was among those ``fitted``.
+    """
     left_out_unit: str
     """What was left out in turn and resampled: subjects, recordings or stretches of time."""
     units: int
@@ -42,6 +45,7 @@ class Calibrated:
     accuracy: dict[str, Estimate]
     bands: pd.DataFrame
     groups: pd.DataFrame
+    """Differences in bias over all saturations, which can hide what ``contrasts`` shows."""
     lags: pd.DataFrame
     left_out: dict[str, int]
     kept: float
@@ -49,6 +53,10 @@ class Calibrated:
     arms_limit: float
     group_bias_limit: float
     simulated: bool
+    contrasts: pd.DataFrame
+    """Differences in bias between groups in each band of saturation."""
+    not_fitted: dict[str, int]
+    notices: list[str] = field(default_factory=list)
 
     def __str__(self) -> str:
         arms, curve = self.accuracy["arms"], self.curve
@@ -57,10 +65,12 @@ class Calibrated:
             f"{curve.ratio_range[1]:.2f}, "
             f"from {len(self.pairs)} {'simulated ' * self.simulated}pairs; "
             f"{self.kept:.0%} of readings had a ratio.",
-            f"On left-out {self.left_out_unit} ({self.units}): Arms {arms}, "
-            f"{'within' if arms.value <= self.arms_limit else 'OVER'} the limit of "
-            f"{self.arms_limit:g}; bias {self.accuracy['bias']}.",
+            curve.formula(),
+            f"On left-out {self.left_out_unit} ({self.units}), at references from "
+            f"{self.pairs['value'].min():.0f} to {self.pairs['value'].max():.0f} %: Arms {arms}, "
+            f"{accuracy.against_limit(arms, self.arms_limit)}; bias {self.accuracy['bias']}.",
             *(f"Left out: {count} ({reason})." for reason, count in self.left_out.items()),
+            *(f"Scored but not fitted: {n} ({reason})." for reason, n in self.not_fitted.items()),
         ]
         for recording, lag_s, basis in self.lags.head(20).itertuples(index=False):
             lines.append(
@@ -77,7 +87,7 @@ class Calibrated:
             for row in self.groups.itertuples()
             if row.excludes_zero
         ]
-        return "\n".join(lines)
+        return "\n".join(lines + differential.flags_in_words(self.contrasts))
 
 
 def calibrate(
@@ -94,64 +104,46 @@ def calibrate(
     lag_s: float | None = None,
     arms_limit: float = 3.0,
     group_bias_limit: float = 1.5,
+    monk: str | None = None,
+    ita: str | None = None,
     **reading: Any,
 ) -> Calibrated:
     """Fit a curve to a ``reference`` table, or else to the recordings' own reference ``series``.
 
     ``kind`` and ``composite`` force a choice that is otherwise made by left-out error, and
     ``lag_s`` one that is otherwise found for each recording. ``out`` takes the curve and ``report``
-    an HTML page. The other keywords say how to read the tables, as in `ReadOptions`.
+    an HTML page. ``monk`` and ``ita`` name covariates that hold skin tone under other names. The
+    other keywords say how to read the tables, as in `ReadOptions`.
     """
     if kind not in (None, *KINDS):
         raise unknown("kind of curve", kind, KINDS)
+    if lag_s is not None:
+        check_lag(lag_s)
     store, options = Results(results).snapshot(), ReadOptions(**reading)
-    summary = store.table(
-        "summary", ["recording", "subject", "sensor", "start", "duration_s", "wavelengths_nm"]
-    )
-    covariates: list[str] = []
-    if cohort is not None:
-        summary, covariates = join_cohort(summary, cohort, options)
-    left_out: Counter[str] = Counter()
-    if reference is None:
-        summary = _one_sensor(summary, sensor)
-        readings = _own_series(store, summary, series)
-    else:
-        table, own = read_readings(reference, summary, options)
-        summary = _one_sensor(
-            summary[summary["recording"].isin(table["recording"])], sensor, name_of(reference)
+    summary = summary_of(store)
+    with noticed() as notices:
+        table, covariates = gather(store, summary, reference, cohort, options, series=series)
+        own = _one_sensor(table, sensor)
+        pairs = pair(store, own, lag_s)
+        if len(own) < len(table):
+            pairs.left_out["on another sensor"] = len(table) - len(own)
+        require(
+            len(pairs.table) >= _LEAST_PAIRS,
+            f"Only {len(pairs.table)} readings could be paired with a ratio, and {_LEAST_PAIRS} "
+            "are needed."
+            + "".join(f" Left out: {n} ({why})." for why, n in pairs.left_out.items()),
         )
-        known = table["recording"].isin(summary["recording"])
-        left_out["on another sensor"] = int((~known).sum())
-        readings = ((str(name), rows) for name, rows in table[known].groupby("recording"))
-        covariates = list(dict.fromkeys(covariates + own))
-    pairs = pair(store, readings, lag_s)
-    pairs.left_out += left_out
-    require(
-        len(pairs.table) >= _LEAST_PAIRS,
-        f"Only {len(pairs.table)} readings could be paired with a ratio, and {_LEAST_PAIRS} "
-        "are needed. "
-        + (
-            "".join(f"Left out: {n} ({why}). " for why, n in pairs.left_out.items())
-            or "Give a table with --reference."
-        ),
-    )
-    described = (
-        summary.set_index("recording").reindex(pairs.table["recording"]).reset_index(drop=True)
-    )
-    for name in described:
-        pairs.table[name] = (
-            pairs.table[name].fillna(described[name]) if name in pairs.table else described[name]
+        found = _fit(
+            pairs,
+            groupings(pairs.table, covariates, monk, ita),
+            kind,
+            composite,
+            Path(out).stem if out else "fitted",
+            store,
+            arms_limit,
+            group_bias_limit,
         )
-    found = _fit(
-        pairs,
-        covariates,
-        kind,
-        composite,
-        Path(out).stem if out else "fitted",
-        store,
-        arms_limit,
-        group_bias_limit,
-    )
+    found.notices.extend(notices)
     if out:
         found.curve.save(out)
     if report:
@@ -161,47 +153,29 @@ def calibrate(
     return found
 
 
-def _one_sensor(summary: pd.DataFrame, sensor: str | None, named_by: str = "") -> pd.DataFrame:
-    """The recordings to calibrate. A curve belongs to one sensor."""
-    require(
-        len(summary),
-        f"{named_by}: none of its recordings is in the results. Check the ids with `oxbatch info`."
-        if named_by
-        else "The results hold no recording.",
-    )
+def _one_sensor(table: pd.DataFrame, sensor: str | None) -> pd.DataFrame:
+    """The readings to calibrate. A curve belongs to one sensor."""
+    require(len(table), "No reading has a saturation. Check the reference table.")
+    recordings = table.drop_duplicates("recording")
     if sensor is not None:
-        if sensor not in set(summary["sensor"]):
-            raise unknown("sensor", sensor, summary["sensor"].dropna().unique())
-        summary = summary[summary["sensor"] == sensor]
-    paired = summary["wavelengths_nm"].map(
-        lambda text: red_and_infrared(_wavelengths(text)) is not None
-    )
-    summary = summary[paired.astype(bool)]
+        recordings = recordings[on_sensor(recordings, sensor)]
+    paired = [red_and_infrared(_wavelengths(nm)) is not None for nm in recordings["wavelengths_nm"]]
+    recordings = recordings[paired]
     require(
-        len(summary),
+        len(recordings),
         "None of these recordings has red and infrared light, so there is no ratio to calibrate.",
     )
-    kinds = summary[["sensor", "wavelengths_nm"]].fillna("unnamed").drop_duplicates().to_numpy()
+    labels = sensor_labels(recordings).unique()
     require(
-        len(kinds) == 1,
-        "The recordings come from several sensors "
-        f"({'; '.join(f'{n} at {nm} nm' for n, nm in kinds)}). Choose one with --sensor.",
+        len(labels) == 1,
+        f"The recordings come from several sensors ({'; '.join(labels)}). Choose one with "
+        f'--sensor, by its name or in full: --sensor "{labels[0]}".',
     )
-    return summary
+    return table[table["recording"].isin(recordings["recording"])]
 
 
 def _wavelengths(text: object) -> list[float]:
     return list(map(float, text.split())) if isinstance(text, str) else []
-
-
-def _own_series(
-    store: Results, summary: pd.DataFrame, series: str | None
-) -> Iterator[tuple[str, pd.DataFrame]]:
-    for recording in summary["recording"]:
-        rows = store.table("reference", recording=recording)
-        names = sorted(set(rows["series"]))  # Blood gases first, if there are any.
-        if names and (series is None or series in names):
-            yield recording, rows[rows["series"] == (series or names[0])].drop(columns="series")
 
 
 def _units(table: pd.DataFrame) -> tuple[str, np.ndarray]:
@@ -228,7 +202,7 @@ def _data(table: pd.DataFrame) -> fitting.Data:
 
 def _fit(
     pairs: Pairs,
-    covariates: list[str],
+    compared: list[Grouping],
     kind: str | None,
     composite: bool | None,
     name: str,
@@ -237,27 +211,32 @@ def _fit(
     group_bias_limit: float,
 ) -> Calibrated:
     table, data = pairs.table, _data(pairs.table)
-    unit, units = _units(table)
+    unit, labels = _units(table)
+    units = accuracy.numbered(labels)
     many = len(data.wavelengths_nm) > 2
     if composite and not many:
         raise InputError("A composite ratio needs three or more wavelengths.")
     composites = [composite] if composite is not None else [False, True][: 1 + many]
-    candidates = fitting.compare(data, units, [kind] if kind else KINDS, composites)
-    chosen = fitting.choose(candidates, data.reference)
+    fitted = table["fitted"].to_numpy(bool)
+    candidates = fitting.compare(data, fitted, units, [kind] if kind else KINDS, composites)
+    chosen = fitting.choose(candidates, data.reference, fitted)
     assert chosen.curve is not None
     errors = chosen.predicted - data.reference
     overall = accuracy.overall(errors, units)
-    unpaired = pairs.left_out["no ratio at the reading"]
-    kept = 1 - unpaired / (unpaired + len(table) + pairs.left_out["not on a plateau"])
+    accuracy.caution_of_sample(data.reference, len(set(units)), unit)
+    kept = len(table) / (len(table) + pairs.left_out[NO_RATIO])
+    scored = pd.DataFrame({"spo2": chosen.predicted, "error": errors})
+    stamp = fingerprint(data.ratio.tolist(), data.reference.tolist())
     sensor = table["sensor"].dropna().iloc[0] if table["sensor"].notna().any() else None
     lags = pairs.lags["lag_s"].dropna()
     provenance = {
         "created": datetime.now(UTC).isoformat(timespec="seconds"),
         "oxbatch": __version__,
         "algorithm": store.run["versions"]["algorithm"],
-        "data": fingerprint(data.ratio.tolist(), data.reference.tolist()),
+        "data": stamp,
         "chosen": chosen.name,
         "pairs": len(table),
+        "pairs_fitted": int(fitted.sum()),
         "recordings": int(table["recording"].nunique()),
         "subjects": int(table["subject"].nunique()),
         "reference_range": [float(data.reference.min()), float(data.reference.max())],
@@ -266,6 +245,7 @@ def _fit(
         "validated_on": f"left-out {unit}",
         "share_kept": kept,
         **{figure: estimate.value for figure, estimate in overall.items()},
+        "fitted_on": marks_of(summary_of(store), table, stamp),
     }
     return Calibrated(
         # "uncalibrated" must never name a fitted curve.
@@ -283,12 +263,14 @@ def _fit(
             columns=["curve", "arms", "chosen"],
         ),
         overall,
-        accuracy.by_band(errors, data.reference, units),
-        accuracy.between_groups(errors, table, covariates, units, group_bias_limit),
+        accuracy.by_part(scored, units, "band", accuracy.bands_of(data.reference)),
+        differential.pooled(errors, units, compared, group_bias_limit),
         pairs.lags,
         dict(+pairs.left_out),
         kept,
         arms_limit,
         group_bias_limit,
         sensor == "simulated",
+        differential.in_bands(errors, data.reference, units, compared),
+        dict(pairs.not_fitted),
     )

@@ -1,32 +1,28 @@
 """The calibration's page."""
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from oxbatch.calibration.accuracy import against_limit
 from oxbatch.curve import UNCALIBRATED
-from oxbatch.plots import BLUE, GREY, ORANGE, panels
+from oxbatch.plots import GREY, ORANGE, panels
 from oxbatch.storage import PathLike
 
+from .agreement import bland_altman, contrasts_section, dots, overall_table
 from .page import Page
 
 if TYPE_CHECKING:
     from oxbatch.calibration.procedure import Calibrated
-
-_FIGURES = {
-    "arms": "Arms",
-    "bias": "Bias",
-    "lower_limit": "Lower limit of agreement",
-    "upper_limit": "Upper limit of agreement",
-}
 
 
 def write_report(found: "Calibrated", path: PathLike) -> None:
     curve, arms = found.curve, found.accuracy["arms"]
     page = Page(f"Calibration: {curve.name}")
     page.note_sources((), [curve.sensor])
+    page.notices += found.notices
     if found.left_out_unit != "subjects":
         page.notices.append(
             f"Fewer than two subjects are named, so errors are on left-out {found.left_out_unit}. "
@@ -34,25 +30,21 @@ def write_report(found: "Calibrated", path: PathLike) -> None:
         )
     page.section(
         "Accuracy",
-        f"Arms is {arms.value:.2f}, {'within' if arms.value <= found.arms_limit else 'over'} the "
-        f"limit of {found.arms_limit:g} that was set. "
-        f"It comes from {len(found.pairs)} pairs in {found.units} {found.left_out_unit}, each "
+        f"Arms is {arms.value:.2f}, {against_limit(arms, found.arms_limit)}. "
+        f"It comes from all {len(found.pairs)} pairs in {found.units} {found.left_out_unit}, each "
         "predicted by a curve fitted without them; "
         f"{found.kept:.0%} of readings had a ratio. "
-        f"Intervals are 95 %, from a bootstrap over {found.left_out_unit}.",
+        f"Intervals are 95 %, over {found.left_out_unit}.",
     )
-    overall = pd.DataFrame(
-        [(label, found.accuracy[name]) for name, label in _FIGURES.items()],
-        columns=["name", "value"],
-    )
-    page.table(overall, {"name": "Figure", "value": "Points of saturation"})
+    overall_table(page, {"Points of saturation": found.accuracy})
     page.figure(_figure(found), "The fitted curve through the pairs, and the Bland-Altman plot")
     page.section("By reference saturation")
     page.table(found.bands, {"band": "Band (%)", "pairs": "Pairs", "arms": "Arms", "bias": "Bias"})
+    contrasts_section(page, found.contrasts, found.group_bias_limit)
     if len(found.groups):
         page.section(
-            "Differential bias",
-            "How much higher one group reads than another. "
+            "Differential bias over all saturations",
+            "Pooling can hide a bias at low saturations, or make one of unlike saturations. "
             "Many comparisons will mark a few by chance.",
         )
         headings = {
@@ -72,19 +64,24 @@ def write_report(found: "Calibrated", path: PathLike) -> None:
         "It holds for ratios from "
         f"{curve.ratio_range[0]:.2f} to {curve.ratio_range[1]:.2f} at "
         f"{', '.join(f'{nm:g}' for nm in sorted(curve.wavelengths_nm))} nm; "
-        f"others are flagged. Coefficients: {', '.join(f'{c:.4g}' for c in curve.coefficients)}.",
+        "others give no value.",
+        curve.formula(),
     )
     page.table(
         found.candidates,
         {"curve": "Candidate", "arms": "Left-out Arms", "chosen": "Chosen"},
         marked=found.candidates["chosen"],
     )
-    if found.left_out:
-        page.section("Readings left out")
-        page.table(
-            pd.DataFrame(found.left_out.items(), columns=["reason", "count"]),
-            {"reason": "Reason", "count": "Readings"},
-        )
+    for heading, counts in (
+        ("Readings left out", found.left_out),
+        ("Pairs that are scored but not fitted", found.not_fitted),
+    ):
+        if counts:
+            page.section(heading)
+            page.table(
+                pd.DataFrame(counts.items(), columns=["reason", "count"]),
+                {"reason": "Reason", "count": "Readings"},
+            )
     if len(found.lags):
         page.section(
             "Lag of the reference",
@@ -98,24 +95,12 @@ def write_report(found: "Calibrated", path: PathLike) -> None:
 def _figure(found: "Calibrated") -> Figure:
     figure, (left, right) = panels(1, 2, height=3.9)
     pairs, curve = found.pairs, found.curve
-    dots: dict[str, Any] = {
-        "s": 18 if len(pairs) < 200 else 5,
-        "color": BLUE,
-        "alpha": 0.7 if len(pairs) < 200 else 0.3,
-        "linewidths": 0,
-    }
     ratios = np.linspace(*curve.ratio_range, 200)
-    left.scatter(pairs["curve_ratio"], pairs["value"], **dots)
+    left.scatter(pairs["curve_ratio"], pairs["value"], **dots(len(pairs)))
     left.plot(ratios, curve(ratios), color=ORANGE, label="fitted")
     if not curve.numerator:
         left.plot(ratios, UNCALIBRATED(ratios), color=GREY, linestyle=":", label="110 − 25 R")
     left.legend(frameon=False)
     left.set(xlabel="Composite ratio" if curve.numerator else "Ratio", ylabel="Reference (%)")
-    right.scatter(
-        (pairs["predicted"] + pairs["value"]) / 2, pairs["predicted"] - pairs["value"], **dots
-    )
-    right.axhline(found.accuracy["bias"].value, color=ORANGE)
-    for name in ("lower_limit", "upper_limit"):
-        right.axhline(found.accuracy[name].value, color=ORANGE, linestyle="--")
-    right.set(xlabel="Mean of SpO2 and reference (%)", ylabel="SpO2 less reference (points)")
+    bland_altman(right, pairs["predicted"].to_numpy(), pairs["value"].to_numpy(), found.accuracy)
     return figure

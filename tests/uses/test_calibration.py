@@ -159,7 +159,9 @@ def test_dated_readings_are_placed_by_the_recordings_start(tmp_path):
     from oxbatch.cohort import read_readings
     from oxbatch.intake import ReadOptions
 
-    summary = pd.DataFrame({"recording": ["a"], "start": ["2026-10-25T01:30:00+02:00"]})
+    summary = pd.DataFrame(
+        {"recording": ["a"], "start": ["2026-10-25T01:30:00+02:00"], "duration_s": [8 * 3600]}
+    )
     table = pd.DataFrame({"recording": ["a"], "timestamp": ["25.10.2026 03:30:00"], "SaO2": [91]})
     assert (
         read_readings(table, summary, ReadOptions(timezone="Europe/Berlin"))[0]["time_s"].item()
