@@ -9,6 +9,6 @@ set_defaults()
 
 from .intake import ingest  # noqa: E402
 from .reprocess import reprocess  # noqa: E402
-from .uses import calibrate, nightly, study  # noqa: E402
+from .uses import calibrate, nightly, study, validate  # noqa: E402
 
-__all__ = ["calibrate", "ingest", "nightly", "reprocess", "study"]
+__all__ = ["calibrate", "ingest", "nightly", "reprocess", "study", "validate"]

@@ -40,6 +40,22 @@ def calibrate(
     return discreetly(fit)
 
 
+@withholding("reference", "report", "options")
+@flow(name="oxbatch-validate", persist_result=False)
+def validate(
+    results: str, reference: str, report: str, options: dict[str, Any] | None = None
+) -> Any:
+    """`oxbatch.validate` as a flow. ``options`` are its other keywords."""
+
+    def judge() -> Any:
+        found = oxbatch.validate(results, reference, report=report, **options or {})
+        counts = {"readings": len(found.pairs), "share kept": f"{found.kept:.2f}"}
+        show_summary("oxbatch-validation", {**counts, **found.accuracy})
+        return found
+
+    return discreetly(judge)
+
+
 @withholding("report", "cohort", "options")
 @flow(name="oxbatch-study", persist_result=False)
 def study(

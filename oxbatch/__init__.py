@@ -13,7 +13,9 @@ if TYPE_CHECKING:
     from .analysis.flags import Flag
     from .analysis.settings import Settings
     from .archive import Archive
+    from .calibration.firmware import export_curve
     from .calibration.procedure import calibrate
+    from .calibration.validating import validate
     from .cluster import run
     from .cluster.ingesting import ingest
     from .cluster.options import Tls
@@ -29,8 +31,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Archive", "Curve", "Flag", "InputError", "Multiplexing", "OxbatchError", "OxbatchWarning",
-    "Results", "Settings", "Tls", "analyze", "calibrate", "export", "forget", "ingest", "nightly",
-    "report", "run", "study",
+    "Results", "Settings", "Tls", "analyze", "calibrate", "export", "export_curve", "forget",
+    "ingest", "nightly", "report", "run", "study", "validate",
 ]  # fmt: skip
 
 # Each is imported on first use, so that the command line starts at once and `analyze` loads
@@ -41,7 +43,9 @@ _HOMES = {
     "analysis.settings": ("Settings",),
     "archive": ("Archive",),
     "curve": ("Curve",),
+    "calibration.firmware": ("export_curve",),
     "calibration.procedure": ("calibrate",),
+    "calibration.validating": ("validate",),
     "cluster": ("run",),
     "cluster.ingesting": ("ingest",),
     "cluster.options": ("Tls",),

@@ -29,6 +29,13 @@ def numbers(text: str) -> tuple[float, ...]:
         ) from None
 
 
+def lag(text: str) -> float | str:
+    try:
+        return text if text == "find" else float(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is neither seconds nor find") from None
+
+
 def assignment(text: str) -> tuple[str, str]:
     what, _, column = text.partition("=")
     if not column:
@@ -63,6 +70,8 @@ def build() -> ArgumentParser:
         ("run", "running", "analyse an archive into Parquet tables, skipping what is done", _run),
         ("export", "storing", "write one table as CSV or Parquet", _export),
         ("calibrate", "uses", "fit a calibration curve to reference readings", _calibrate),
+        ("validate", "validating", "judge a frozen curve or a monitor on new subjects", _validate),
+        ("firmware", "validating", "write a curve as a C header and a lookup table", _firmware),
         ("study", "uses", "compare groups of subjects, or two sets of results", _study),
         ("nightly", "uses", "ingest, analyse and report a ward's new data", _nightly),
         ("report", "uses", "write one recording's page", _report),
@@ -295,8 +304,46 @@ def _calibrate(parser: ArgumentParser) -> None:
     add("--lag", type=float, metavar="SECONDS", help="how late the reference reads; default found")
     add("--arms-limit", type=float, default=3.0, metavar="POINTS", help="default 3")
     add("--group-bias-limit", type=float, default=1.5, metavar="POINTS", help="default 1.5")
+    _skin(parser)
     _text_options(parser)
     _no_prefect(parser)
+
+
+def _skin(parser: ArgumentParser) -> None:
+    for flag, what in (("--monk", "Monk tones"), ("--ita", "individual typology angles")):
+        parser.add_argument(flag, metavar="COLUMN", help=f"holds {what}, if not named for them")
+
+
+def _validate(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("results", metavar="RESULTS")
+    add("--reference", required=True, metavar="TABLE", help="readings, such as blood gases")
+    add("--cohort", metavar="TABLE", help="skin tone and other covariates, by subject or recording")
+    add(
+        "--lag",
+        type=lag,
+        default=0.0,
+        metavar="SECONDS|find",
+        help="how late the reference reads; default 0; find tunes it on the data being judged",
+    )
+    add("--out", required=True, metavar="PAGE.html")
+    add("--tables", metavar="FOLDER", help="also write pairs.csv and the other tables")
+    add("--yardsticks", metavar="FILE.toml|fda-2025-draft", help="default Arms under 3")
+    add("--arms-limit", type=float, metavar="POINTS", help="in place of the yardsticks' own")
+    add("--series", metavar="NAME", help="judge this stored series of a monitor, such as spo2")
+    add("--source", metavar="light|device", help="judge these recordings alone")
+    add("--sensor", metavar="NAME", help="judge this sensor's recordings alone")
+    _skin(parser)
+    _text_options(parser)
+    _no_prefect(parser)
+
+
+def _firmware(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("curve", metavar="CURVE.json")
+    add("--header", metavar="FILE.h", help="C99, in floating and in fixed point")
+    add("--table", metavar="FILE.csv", help="the lookup table")
+    add("--prefix", default="oxbatch_curve", help="of the header's names; default oxbatch_curve")
 
 
 def _study(parser: ArgumentParser) -> None:

@@ -21,7 +21,7 @@ def calibrate(arguments: Namespace) -> int:
     )
     names = ("cohort", "series", "sensor", "kind", "composite", "arms_limit", "group_bias_limit")
     options = (
-        {name: getattr(arguments, name) for name in names}
+        {name: getattr(arguments, name) for name in (*names, "monk", "ita")}
         | {"lag_s": arguments.lag}
         | text_options(arguments)
     )
