@@ -5,15 +5,15 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
+from oxbatch.analysis.device import Held
+from oxbatch.analysis.lag import at_second, find_lag
 from oxbatch.analysis.summary import main_fault
 from oxbatch.errors import require, unknown
 from oxbatch.results import Results
 
-from .pairing import at_second, find_lag
 from .readings import USABLE
 
 VALUES = ["spo2", "spo2_below", "spo2_above"]
-_LONGEST_REACH_S = 30.0
 
 Trends = Callable[[str], pd.DataFrame]
 """From a recording's id to its `VALUES` and ``flags``, a row a second."""
@@ -35,21 +35,14 @@ def trends_of(store: Results, summary: pd.DataFrame, series: str | None) -> Tren
 
     def of_series(recording: str) -> pd.DataFrame:
         rows = store.table("reference", recording=recording)
-        spo2 = _each_second(rows[rows["series"] == series].dropna(), lengths_s[recording])
+        rows = rows[rows["series"] == series].dropna()
+        spo2 = np.full(int(lengths_s[recording]), np.nan)
+        if len(rows):
+            held = Held.of(series, rows["time_s"].to_numpy(), rows["value"].to_numpy())
+            spo2 = held.at(np.arange(max(len(spo2), held.stop_s[-1])))[0]
         return pd.DataFrame({"spo2": spo2, "flags": 0}).reindex(columns=[*VALUES, "flags"])
 
     return of_series
-
-
-def _each_second(rows: pd.DataFrame, length_s: float) -> np.ndarray:
-    """The nearest stored value, if it is no further off than they are usually apart."""
-    values = rows.groupby("time_s")["value"].last()
-    seconds = np.arange(max(length_s, np.max(values.index.to_numpy(), initial=0) + 1))
-    if values.empty:
-        return np.full(len(seconds), np.nan)
-    usual_s = np.median(np.diff(values.index)) if len(values) > 1 else 1
-    reach_s = float(np.clip(0.75 * usual_s, 0.5, _LONGEST_REACH_S))
-    return np.asarray(values.reindex(seconds, method="nearest", tolerance=reach_s))
 
 
 def tuned_lag(trends: Trends, readings: pd.DataFrame) -> float:

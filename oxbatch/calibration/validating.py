@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from oxbatch.analysis.device import DEVICE, LIGHT
 from oxbatch.cohort import TableSource, name_of, subjects_of
 from oxbatch.errors import caution, noticed, require, unknown
 from oxbatch.intake.options import ReadOptions
@@ -22,7 +23,7 @@ from .skin import Grouping, groupings
 from .validated import Validated
 from .yardsticks import Yardsticks, as_yardsticks, standing
 
-SOURCES = ("light", "device")
+SOURCES = (LIGHT, DEVICE)
 FIND = "find"
 _PAIR_COLUMNS = [
     "recording", "subject", "time_s", "reference", *VALUES, "error", "reason", "source", "sensor",
@@ -71,7 +72,7 @@ def validate(
         require(len(table), f"{name_of(reference)}: no row has a saturation. Check the table.")
         table = _chosen(table, source, sensor)
         if series is not None:
-            table = table.assign(source=table["source"].where(table["source"].isna(), "device"))
+            table = table.assign(source=table["source"].where(table["source"].isna(), DEVICE))
             table["calibration"] = None
         compared = groupings(table, covariates, monk, ita)
         lag, doubts = _lag(lag_s, trends, table)
@@ -123,7 +124,7 @@ def _doubts_of_curves(store: Results, summary: pd.DataFrame, pairs: pd.DataFrame
     doubts = []
     for curve in store.run["calibrations"]:
         name, made = curve["name"], curve.get("provenance")
-        own = pairs[(pairs["source"] == "light") & (pairs["calibration"] == name)]
+        own = pairs[(pairs["source"] == LIGHT) & (pairs["calibration"] == name)]
         if own.empty or not isinstance(made, dict) or not made:
             continue
         found = marks.shared(made.get("fitted_on"), summary, own)
@@ -193,11 +194,11 @@ def judge(
 
 def _instruments(pairs: pd.DataFrame, series: str | None) -> accuracy.Bands:
     kinds = pairs[["source", "sensor", "calibration"]].astype(object)
-    kinds["calibration"] = kinds["calibration"].where(kinds["source"] == "light")
+    kinds["calibration"] = kinds["calibration"].where(kinds["source"] == LIGHT)
     kinds = kinds.fillna({"sensor": UNNAMED, "calibration": ""})
     found = {}
     for (source, sensor, curve), rows in kinds.groupby(list(kinds)).indices.items():
-        what = f"curve {curve}" if source == "light" else f"the monitor's own {series or 'SpO2'}"
+        what = f"curve {curve}" if source == LIGHT else f"the monitor's own {series or 'SpO2'}"
         found[f"source {source}, sensor {sensor}, {what}"] = np.isin(np.arange(len(pairs)), rows)
     return found
 

@@ -9,8 +9,8 @@ from support.data import arms
 
 import oxbatch
 from oxbatch import intervals
+from oxbatch.analysis.lag import find_lag
 from oxbatch.calibration import fitting
-from oxbatch.calibration.pairing import find_lag
 from oxbatch.simulator import Scenario, matching_curve, simulate
 
 TRUE = matching_curve()

@@ -272,6 +272,13 @@ def test_a_monitors_stored_series_is_judged_and_its_gaps_are_counted(logs):
     assert "monitor's own" in str(found) and "No value: 1 (no stored value)" in str(found)
 
 
+def test_a_monitors_numerics_are_judged_and_never_pooled_with_light_unsaid(logs):
+    table = pd.DataFrame({"recording": ["monitor"] * 2 + ["a"], "time_s": [8, 62, 50], "sao2": 80})
+    both, alone = (oxbatch.validate(logs, table, source=source) for source in (None, "device"))
+    assert "pooled" in " ".join(both.notices) and both.instruments["pairs"].tolist() == [2, 1]
+    assert alone.pairs["spo2"].tolist() == [81, 90] and "pooled" not in " ".join(alone.notices)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [
