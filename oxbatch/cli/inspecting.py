@@ -110,8 +110,9 @@ def _describe_results(results: Results) -> dict[str, str]:
         "calibration",
         "main_fault",
     ]
-    summary = results.table("summary", columns).round(2)
-    print_table([columns, *summary.itertuples(index=False)])
+    summary = results.table("summary").round(2)
+    columns += ["bounds"] * ("bounds" in summary and bool(summary["bounds"].notna().any()))
+    print_table([columns, *summary[columns].itertuples(index=False)])
     return dict(run["failures"])
 
 

@@ -146,7 +146,7 @@ def test_a_pleth_takes_its_spo2_from_the_device_and_its_pulse_from_the_wave(tmp_
     assert "Pulse stack" in page_of(results, "bed", tmp_path)
 
 
-def test_light_is_compared_with_its_device_and_the_page_says_what_is_a_bound(tmp_path):
+def test_light_is_compared_with_its_device_and_the_page_says_what_is_a_bound(tmp_path, cli):
     changes = ((200, 210, 75), (260, 270, 96))
     made = simulate(Scenario(duration_s=420, rate_hz=50, dip=6, spo2_changes=changes), seed=2)
     wide = matching_curve()
@@ -163,6 +163,7 @@ def test_light_is_compared_with_its_device_and_the_page_says_what_is_a_bound(tmp
     assert row["bounds"].startswith("at most: spo2_mean, spo2_min; at least: desaturations")
     page = page_of(results, "bed", tmp_path)
     assert all(text in page for text in ("Against the device", "was below 85.0 %", "at most"))
+    assert row["bounds"] in cli("info", tmp_path / "results")[1]
 
 
 def test_version_1_results_are_from_light(tmp_path):
