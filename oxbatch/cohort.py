@@ -10,6 +10,7 @@ from .intake.options import ReadOptions
 from .intake.row_times import place, time_of_readings
 from .intake.tables import SideTable, TableSource
 
+_NOT_ARTERIAL = r"(?:mixed |central )?ven(?:ous|\.)?(?: blood)?|capillary|vbg|cbg"
 _MOST_GROUPS = 12
 _FEW_VALUES = 6
 
@@ -40,6 +41,8 @@ def join_cohort(
         side.note(
             f"{absent} recording(s), such as {keys[~keys.isin(ids)].iloc[0]!r}, have no row in it."
         )
+    for name in side.frame.columns.intersection(recordings.columns).difference([key, "subject"]):
+        side.note(f"The results have their own {name}, so this table's is named cohort_{name}.")
     side.warn()
     joined = side.frame.set_index(key).reindex(keys.to_numpy()).set_axis(recordings.index)
     table = recordings.assign(in_cohort=keys.isin(ids))
@@ -126,6 +129,13 @@ def read_readings(
             )
         side.keep(side.frame[key].notna(), f"that name no {key}")
         _keep_known(side, key, summary[key].dropna())
+        for name in side.frame.select_dtypes(exclude="number").columns.difference([key, "subject"]):
+            other = side.frame[name].astype(str).str.fullmatch(_NOT_ARTERIAL, case=False, na=False)
+            side.keep(~other.to_numpy(bool), f"whose {name} says that the blood is not arterial")
+        if column == "spo2" and not covariates:
+            side.note(
+                "It has no column named sao2, so its spo2 is taken as the blood's saturation."
+            )
         values = side.numbers(side.position(column))
         highest = np.nanmax(values, initial=0)
         require(

@@ -193,6 +193,14 @@ def _ingest(parser: ArgumentParser) -> None:
         help="WHAT is nm, ambient, pleth, ecg, impedance or acceleration (once for each axis, in "
         "any unit); COLUMN is a name or a position from 1",
     )
+    add(
+        "--reading",
+        type=assignment,
+        action="append",
+        metavar="WHAT=COLUMN",
+        help="a monitor's own spo2, sao2, pulse_rate, heart_rate, respiration_rate or "
+        "perfusion_index, under an unusual name",
+    )
     add("--rate", type=float, metavar="HZ", help="needed where there is no time column or header")
     add(
         "--manifest", metavar="TABLE", help="gives each file's subject, sensor, start and time zone"

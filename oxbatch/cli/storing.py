@@ -68,6 +68,7 @@ def ingest(arguments: Namespace) -> int:
     names = ("manifest", "subject", "id", "replace", "append", "dry_run", "allow_truncated")
     options = {name: getattr(arguments, name) for name in names} | text_options(arguments)
     options |= {"channels": arguments.channel, "rate_hz": arguments.rate}
+    options |= {"readings": arguments.reading or ()}
     options |= {"sensors": arguments.sensor}
     files = [arguments.tls_ca, arguments.tls_cert, arguments.tls_key]
     scheduler, tls = arguments.scheduler, Tls(*files) if any(files) else None

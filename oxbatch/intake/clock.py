@@ -304,6 +304,7 @@ def _allow_for_wander(
     clock: Clock, rows: np.ndarray, residual: np.ndarray, tolerance_s: float
 ) -> None:
     count = int(min((rows[-1] + 1) / clock.rate_hz / 5, 5000, len(rows) // 10))
+    count = max(count, 16) if np.abs(residual).max() > 1 and len(rows) > 160 else count
     if count < 4:
         return
     width = len(rows) // count

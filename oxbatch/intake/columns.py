@@ -54,7 +54,13 @@ def choose(table: Table, options: ReadOptions, *, find_axes: bool) -> Choice:
     time = find(table, options.time) if options.time and not ignore_time else None
     if time in taken:
         raise InputError(f"{table.label(time)} is given as both the time and a channel.")
-    series = _series(table, [*taken, time])
+    asked = {name: find(table, column) for name, column in options.readings}
+    series = _series(table, [*taken, time, *asked.values()]) | asked
+    if sum(channel.role == "pleth" for channel, _ in channels) > 2 and not given:
+        remarks.append(
+            "Its pleth columns are taken as separate sensors. If they are one sensor's samples in "
+            "turn, store one sample a row."
+        )
     if not channels and not series:
         raise nothing_recognised(table)
     # In one order whatever the file's, so that the same recording is the same content.
@@ -129,7 +135,8 @@ def nothing_recognised(table: Table) -> InputError:
         found += ", and look like one row of values; store one sample a row"
     return InputError(
         f"{found}. Say what they are with --channel WHAT=COLUMN, such as --channel 660=2 "
-        "--channel 940=3 or --channel pleth=1, where COLUMN is a name or a position from 1."
+        "--channel 940=3 or --channel pleth=1, where COLUMN is a name or a position from 1. For "
+        "a monitor's own numbers, give --reading spo2=COLUMN; each needs a column to itself."
     )
 
 
@@ -160,7 +167,7 @@ def find(table: Table, wanted: str) -> int:
 def _recognised_channels(table: Table, remarks: list[str]) -> list[tuple[Channel, int]]:
     names = list(table.names)
     keys = list(map(key, names))
-    if set(_CAMERA) <= set(keys):
+    if set(_CAMERA) <= set(keys) or ({"r", "g", "ir"} <= set(keys) and "red" not in keys):
         names = [_CAMERA.get(short, name) for short, name in zip(keys, names, strict=True)]
     meanings = list(map(meaning, names))
     found = [(item.channel, column) for column, item in enumerate(meanings) if item.channel]

@@ -30,10 +30,10 @@ _MONTHS = {
 }  # fmt: skip
 _ZONE_HOURS = {
     "z": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "eet": 2, "eest": 3,
-    "est": -5, "edt": -4, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7,
 }  # fmt: skip
+"""Other names, such as PST and IST, belong to several zones, and are read as local time."""
 _ZEROS = bytes.maketrans(b"123456789", b"0" * 9)
-_LONGEST = 64
+_LONGEST = 80
 
 # Templates are bytes read as Latin-1, so that a position in one is a position in the cell.
 _WIDE = r"[\x80-\xff]{2,3}"
@@ -48,7 +48,7 @@ _DAYS = [
         rf"{_NAME} +(?P<day>00?) (?P<inside>00?:.*) (?P<year>0000)",
         rf"{_NAME}[-/ ]+(?P<day>00?)(?:st|nd|rd|th)?[-/, ]+(?P<year>0000|00)(?![0:])",
         rf"(?P<year>0000)[-/ ]{_NAME}[-/ ](?P<day>00?)",
-        r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[T_ -]0)",
+        r"(?P<year>0000)(?P<month>00)(?P<day>00)(?=[T_ -]0|0{6}(?:\.0+)?[-+Z])",
         r"(?P<days>0{1,3}) days?",
     )
 ]
@@ -56,8 +56,8 @@ _FRACTION = r"(?:(?P<point>[-.,:_])(?P<fraction>0{1,9}))?"
 _TIMES = [
     re.compile(
         rf"T?{time}(?:(?: |{_WIDE})?(?P<half>[ap])\.? ?m\.?)?"
-        rf"(?: ?(?P<zone>{'|'.join(_ZONE_HOURS)}))?"
-        r"(?: ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?",
+        rf"(?: ?(?P<zone>{'|'.join(_ZONE_HOURS)})| (?-i:[A-Z]{{2,4}}T))?"
+        r"(?: ?(?P<sign>[-+])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?)?(?: \(.*\))?",
         re.IGNORECASE,
     )
     for time in (
@@ -78,7 +78,7 @@ def _template(cell: str) -> str:
 
 
 def is_stamp(cell: str) -> bool:
-    return 3 < len(cell) <= _LONGEST and _form(_template(cell), False) is not None
+    return 1 < len(cell) <= _LONGEST and _form(_template(cell), False) is not None
 
 
 @lru_cache(4096)
@@ -94,6 +94,8 @@ def _form(template: str, dots_are_time: bool) -> Form | None:
             filter(None, (t.fullmatch(template, start, stop) for t in _TIMES[:forms])), None
         )
 
+    if template.upper() in ("AM", "PM"):  # In a column of their own.
+        return {"half": slice(0, 1)}
     if template.count("0") < 3 or len(template) > _LONGEST:
         return None
     start = len(template) - len(template.lstrip(" ['"))
@@ -214,13 +216,12 @@ class DateStyle:
         stamps = pa.array([cell for cell in samples if is_stamp(cell)], pa.string())
         dots_are_time = _dots_are_time(stamps)
         groups = list(_by_template(stamps, dots_are_time))
-        widths = {len(g.text("fraction")) for g in groups if g.text("point") == ":"}
         short = [g for g in groups if g.kind == "clock" and not {"second", "half"} & g.form.keys()]
         style = cls(
             max(groups, key=lambda group: len(group.rows)).kind if groups else "clock",
             order,
             dots_are_time=dots_are_time,
-            counts_milliseconds=len(widths) > 1 and max(widths) <= 3,
+            counts_milliseconds=_counts_milliseconds(groups),
             minutes_first=unit == "s"
             or any("fraction" in g.form or g.number("hour").max() > 24 for g in short),
         )
@@ -276,8 +277,9 @@ class DateStyle:
             hour = np.where(hour > 12, hour, hour % 12 + 12 * (half == "p"))
         elif self.minutes_first and cells.kind == "clock" and "second" not in cells.form:
             hour, minute, second = 0 * hour, hour, minute
-        counted = self.counts_milliseconds and cells.text("point") == ":"
-        fraction = cells.number("fraction") / 10 ** (3 if counted else len(cells.text("fraction")))
+        fraction = cells.number("fraction") / 10 ** (
+            3 if self.counts_milliseconds else len(cells.text("fraction"))
+        )
         offset = cells.number("zone_hour") * 3600 + cells.number("zone_minute") * 60
         offset = -offset if cells.text("sign") == "-" else offset
         offset = (offset + 3600 * _ZONE_HOURS.get(cells.text("zone"), 0)) * (cells.kind != "clock")
@@ -295,6 +297,26 @@ def _dots_are_time(stamps: pa.Array) -> bool:
     first, last = (np.concatenate([g.number(name) for g in doubtful]) for name in ("first", "last"))
     no_dates = not any(_fits(doubtful, order) for order in ("dmy", "mdy", "ymd"))
     return no_dates or len(set(last)) > max(len(set(first)), 3)
+
+
+def _counts_milliseconds(groups: Sequence[_Cells]) -> bool:
+    """Decimals of differing lengths have lost their last zeros. A count has kept them."""
+    with_fraction = [cells for cells in groups if "fraction" in cells.form]
+    widths = {len(cells.text("fraction")) for cells in with_fraction}
+    return (
+        len(widths) > 1
+        and max(widths) == 3
+        and any(
+            cells.text("point") == ":"
+            or (len(cells.text("fraction")) > 1 and not (cells.number("fraction") % 10).all())
+            for cells in with_fraction
+        )
+        and all(
+            (cells.number("fraction") >= 100).all()
+            for cells in with_fraction
+            if len(cells.text("fraction")) == 3
+        )
+    )
 
 
 def _fits(groups: Sequence[_Cells], order: str) -> bool:

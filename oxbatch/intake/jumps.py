@@ -32,7 +32,15 @@ def unwound(
         # A date may be written once and never advanced, and a twelve-hour clock may lack its PM.
         midnight = excess < -DAY_S / 2 if kind == "clock" else np.abs(excess + DAY_S) < slack_s
         turned[midnight] = DAY_S
-        turned[np.abs(excess + DAY_S / 2) < slack_s] = DAY_S / 2
+        noon, night = (np.abs(excess - leap) < slack_s for leap in (-DAY_S / 2, DAY_S))
+        turned[noon] = DAY_S / 2
+        if noon.any() and (stamps % DAY_S < 13 * _HOUR_S).all():
+            # Its dates turn at 12:00, which is then midnight and tells the half of the day.
+            turned[night] = -DAY_S
+            evening = night.any() and night.argmax() < noon.argmax()
+            stamps = stamps + evening * DAY_S / 2
+            if kind == "wall" and not night.any():
+                notes.append("Its twelve-hour clock has no AM or PM; the start is taken as AM.")
         stamps, excess = stamps + np.append(0, np.cumsum(turned)), excess + turned
     if kind == "wall" and zone:
         back = (excess + expected < -slack_s) | (excess < -_HOUR_S / 2)
@@ -41,7 +49,8 @@ def unwound(
         return stamps
     hour = (np.abs(np.abs(excess) - _HOUR_S) < slack_s) & (expected < _HOUR_S / 2)
     if (hour & (excess < 0)).any():
-        notes.append("The clock turns back an hour, which is taken as the end of daylight saving.")
+        why = "the end of daylight saving" if stamps.max() > _HOUR_S else "minutes with no hours"
+        notes.append(f"The clock turns back an hour, which is taken as {why}.")
     if (hour & (excess > 0)).any():
         notes.append(
             "The clock jumps by an hour, which is kept as a gap; "

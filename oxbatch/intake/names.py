@@ -32,6 +32,7 @@ _SERIES = {
     name: tuple(spellings.split(", "))
     for name, spellings in {
         "spo2": "spo2, osat, sat, sats, saturation, oxygen saturation, oxygen, o sat, sat o, "
+        "o saturation, "
         "pleth spo2, pleth sat o, puls oxim sat o",
         "sao2": "sao2",
         "pulse_rate": "pulse, puls, pr, pulse rate, pulserate, bpm, pleth hr, hr pleth, "
@@ -47,12 +48,25 @@ _WAVE_UNITS = {"mv", "uv", "μv", "v", "volts", "ohm", "ohms", "au", "nu", "coun
 _TIME = {
     "time", "times", "timestamp", "timestamps", "datetime", "elapsed", "epoch", "unix", "clock",
     "unixtime", "zeit", "uhrzeit", "zeitstempel", "tiempo", "temps", "millis", "micros", "uptime",
+    "charttime",
 }  # fmt: skip
 _SHORT_TIME = {"t", "ts"}
 _TIME_FILLER = {
     "stamp", "date", "utc", "local", "system", "device", "sample", "rel", "relative", "in", "iso",
     "of", "hh", "mm", "ss", "mmm", "fff", "dd", "yyyy",
 }  # fmt: skip
+_SITES = {
+    "pre",
+    "post",
+    "preductal",
+    "postductal",
+    "left",
+    "right",
+    "hand",
+    "foot",
+    "ear",
+    "finger",
+}
 _GENERIC_LEAVES = {"y", "v", "data", "value", "values"}
 _UNITS = {
     "s": ("s", "sec", "secs", "second", "seconds"),
@@ -131,6 +145,11 @@ def time_name(name: str) -> TimeName | None:
     return None
 
 
+def unit_of_fields(name: str) -> str | None:
+    """ "s" for a name that says that 12:30 is minutes and seconds."""
+    return "s" if re.search(r"(?i)(?<![h:])\b(mm|min):(ss|sec|s)\b", name) else None
+
+
 def in_wave_units(text: str) -> bool:
     """Whether a name or a unit says that its column is a waveform, and no rate."""
     found = words(text)
@@ -150,6 +169,9 @@ def meaning(name: str) -> Meaning:
     found = found[:-1] if len(found) > 1 and found[-1] in ("bpm", "brpm", "rpm") else found
     numbers = [int(word) for word in found if word.isdecimal() and len(word) < 9]
     text = " ".join(word for word in found if not word.isdecimal())
+    site = next((word for word in text.split() if word in _SITES), None)
+    if site and (rest := meaning(" ".join(word for word in found if word != site))).series:
+        return Meaning(series=f"{rest.series}_{site}")
     for series, spellings in _SERIES.items():
         if text in spellings:
             # In O2 and CO2 the number is no index.

@@ -14,11 +14,12 @@ from oxbatch.archive.recording import MAX_RATE_HZ
 from oxbatch.channels import Channel
 from oxbatch.curve import Curve, as_curve
 from oxbatch.documents import beside, read_toml
-from oxbatch.errors import InputError, require
+from oxbatch.errors import InputError, require, unknown
 from oxbatch.multiplexing import Multiplexing
 from oxbatch.storage import PathLike
 from oxbatch.validation import Name, Switch, Text, among, checked, from_table, naming, needs
 
+SERIES = ("spo2", "sao2", "pulse_rate", "heart_rate", "respiration_rate", "perfusion_index")
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}
 Assignments = Mapping[Any, Any] | Iterable[tuple[Any, Any]]
 
@@ -47,6 +48,17 @@ def assignments(channels: Assignments | None) -> tuple[tuple[Channel, str], ...]
         raise InputError(remedy) from None
     require(not any(isinstance(column, bool | dict | list) for _, column in pairs), remedy)
     return tuple((Channel.parse(what), str(column)) for what, column in pairs)
+
+
+def _readings(given: Any) -> tuple[tuple[str, str], ...]:
+    try:
+        pairs = [(str(what), str(column)) for what, column in dict(given or ()).items()]
+    except (TypeError, ValueError):
+        raise InputError(f'Give each a column, as in spo2 = "Sat"; got {given!r:.60}.') from None
+    for what, _ in pairs:
+        if not any(what == name or what.startswith(f"{name}_") for name in SERIES):
+            raise unknown("reading", what, SERIES)
+    return tuple(pairs)
 
 
 def _known_zone(name: str) -> str:
@@ -102,6 +114,9 @@ class ReadOptions:
     allow_truncated: Annotated[Switch, needs("true or false", keep=(np.generic, NoneType))] = False
     sheet: Name | None = None
     """A workbook's sheet: a name, or a position from 1."""
+
+    readings: Annotated[tuple[tuple[str, str], ...], PlainValidator(_readings)] = ()
+    """Each of a monitor's own series, such as spo2, and its column."""
 
     def over(self, base: "ReadOptions") -> "ReadOptions":
         """These options, with ``base`` supplying those that they leave out."""

@@ -125,6 +125,11 @@ class _Reader:
             self._check_is_numerics()
             main = min(self.tracks, key=lambda t: np.inf if t.origin_s is None else t.origin_s)
         start, origin_s = self._start(main), main.origin_s
+        if start and start.year > datetime.now().year + 1 and main.unit_s:
+            self.table.note(
+                f"Its time column gives a start in {start.year}, so it may count from another year "
+                "than 1970. Give the start in a manifest."
+            )
         if not signals and self.table.start and not main.kind:
             start, main = self._stated_start(), replace(main, origin_s=None)
         for track in self.tracks:

@@ -34,8 +34,9 @@ class Request:
         """Changes if the same bytes would give another recording."""
         profile = self.profile and (self.profile.calibration, self.profile.multiplexing)
         options = asdict(self.options)
-        if options["sheet"] is None:  # Released archives were stamped without it.
-            del options["sheet"]
+        for name in ("sheet", "readings"):  # Released archives were stamped without these.
+            if not options[name]:
+                del options[name]
         return fingerprint(options, self.subject, self.sensor, self.start, profile)
 
 

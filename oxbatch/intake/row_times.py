@@ -18,6 +18,8 @@ from .time_units import Unit, calendars, counting
 from .timing import Stamps, candidates, is_date_alone, stamps_of
 from .zones import both_offsets, moment
 
+_ELAPSED = "the time from the start"
+
 
 @dataclass(frozen=True)
 class Dated:
@@ -43,7 +45,7 @@ def dated(table: SideTable, stamps: Stamps) -> Dated | None:
             not bare.any() or bare.sum() == np.isfinite(values).sum(),
             f"{bare.sum()} of the times in {stamps.label(table)} have no date. Add it.",
         )
-        return None if bare.any() else Dated(values, kinds == KINDS.index("instant"))
+        return None if bare.any() else Dated(values, (kinds == KINDS.index("instant")) | stamps.utc)
     unit: Unit | None = Unit(kind=stamps.kind)
     if not stamps.kind and np.isfinite(values).any():
         stated = stamps.unit and counting(TIME_UNITS[stamps.unit], float(np.nanmedian(values)))
@@ -51,7 +53,7 @@ def dated(table: SideTable, stamps: Stamps) -> Dated | None:
     if not unit or unit.kind not in ("wall", "instant"):
         return None
     seconds = np.round(unit(values), 2 if unit.seconds == DAY_S else 6)
-    return Dated(seconds, np.full(len(values), unit.kind == "instant"))
+    return Dated(seconds, np.full(len(values), unit.kind == "instant" or stamps.utc))
 
 
 def time_of_readings(table: SideTable, options: ReadOptions, by: str) -> Stamps | None:
@@ -125,9 +127,9 @@ def place(
     values = stamps.combine(next(table.read(stamps.columns)).columns)
     if stamps.kind in ("wall", "instant") and when:
         return _since_start(when, own, zone)
-    ways = {"seconds from the start": values * TIME_UNITS[stamps.unit or "s"]}
+    ways = {_ELAPSED: values * TIME_UNITS[stamps.unit or "s"]}
     starts_known = own["start"].notna().to_numpy() | np.isnan(length_s)
-    if when and (not _inside(ways["seconds from the start"], length_s) or starts_known.all()):
+    if when and (not _inside(ways[_ELAPSED], length_s) or starts_known.all()):
         with_dates = _since_start(when, own, zone)
         ways = (
             {"dates": with_dates}
@@ -146,7 +148,8 @@ def place(
         "write each time with its date.",
     )
     if not stamps.unit and best != "dates" and not options.time:
-        table.note(f"{stamps.label(table)} is read as {best}. If it is not, give --time-unit.")
+        how = best if stamps.kind else f"{best}, in seconds"
+        table.note(f"{stamps.label(table)} is read as {how}. If it is not, give --time-unit.")
     return ways[best]
 
 

@@ -59,6 +59,9 @@ class Series:
         if self.refused:
             return
         values = values if self._scale == 1 else np.round(values * self._scale, 10)
+        # 255 is a byte's code for no pulse, unless the rate is really near it.
+        if (values == 255).any() and not ((np.abs(values - 255) < 15) & (values != 255)).any():
+            values = np.where(values == 255, 0, values)
         valid = np.flatnonzero(self._in_range(values) & (time_s > -1e-6))
         self._out_of_range += int(np.count_nonzero(np.isfinite(values))) - len(valid)
         if len(valid):

@@ -17,7 +17,7 @@ from .formats.table import Table
 from .reading import read
 from .request import Request
 from .trial import warnings_for
-from .zones import doubt_about
+from .zones import doubt_about, seconds_between
 
 
 def _open(request: Request) -> Table:
@@ -82,6 +82,10 @@ def _stage_table(
         "it holds no values in the columns that were chosen. Check the export, or --channel.",
     )
     doubt = doubt_about(request.start) if request.start else None
+    if request.start and reading.start and abs(seconds_between(request.start, reading.start)) > 60:
+        doubt = (
+            f"The manifest's start is taken, though the file's own is {reading.start.isoformat()}."
+        )
     notes = [
         *filter(None, [doubt]),
         *reading.notes(),

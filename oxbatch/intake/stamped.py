@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import compress, pairwise
 from pathlib import Path
@@ -55,6 +56,7 @@ class Stamped:
         telling, parts = [True, *group.telling(table)], len(stamps.parts)
         previous, date = np.full(sum(telling), np.nan), np.nan
         untimed = repeats = 0
+        seldom = False
         for file in self._files:
             file.write_bytes(b"")
         for number, rows in enumerate(read_ahead(table.read(stamps.columns + group.columns))):
@@ -62,6 +64,11 @@ class Stamped:
             if "date" in stamps.parts:
                 dates = rows.columns[list(stamps.parts).index("date")]
                 date = np.append(date, dates[np.isfinite(dates)])[-1]
+            if not number:  # Some loggers stamp only the first row of each second or packet.
+                bare = np.isnan(values[0]) & np.isfinite(values[1])
+                seldom = bool(group.signal) and bare.sum() > np.isfinite(values[0]).sum() > 1
+            if seldom:
+                values[0] = pd.Series(np.append(previous[0], values[0])).ffill().to_numpy()[1:]
             columns = list(compress(values, telling))
             drop = ~(np.abs(values[0]) < _LARGEST_STAMP)
             if not number and not own_rows:
@@ -72,7 +79,7 @@ class Stamped:
                 drop |= own_rows & ~filled
                 values, columns = ([v[~drop] for v in each] for each in (values, columns))
             if group.signal and len(values[0]):
-                repeated = _repeated(columns, previous)
+                repeated = _repeated(columns, previous) & (not seldom)
                 previous = np.array([column[-1] for column in columns])
                 repeats += int(repeated.sum())
                 values = [v[~repeated] for v in values] if repeated.any() else values
@@ -96,6 +103,9 @@ class Stamped:
         head = [self._load(number, 0, min(self._rows, _HEAD)) for number in range(len(self._files))]
         try:
             unit, found = self._unit(head, stated_hz, unit_s)
+            unit = (
+                replace(unit, kind="instant") if self._stamps.utc and unit.kind == "wall" else unit
+            )
             if self._group.signal:
                 track = self._waveform(unit, head, stated_hz, zone)
             else:

@@ -24,7 +24,7 @@ from .formats.layout import of_side_table
 from .formats.parser import Column, Parser
 from .formats.source import TextSource
 from .formats.table import Rows, Table, left_out
-from .names import key, meaning
+from .names import key, meaning, unit_of_fields
 from .options import ReadOptions
 
 TableSource: TypeAlias = PathLike | pd.DataFrame
@@ -34,6 +34,7 @@ _ALIASES = {
     "recording": ("recording", "recordingid", "record"),
     "file": ("file", "filename", "path"),
     "subject": ("subject", "subjectid", "patient", "patientid"),
+    "sao2": ("so2", "o2hb", "fo2hb", "arterialsaturation"),
     "sensor": ("sensor",),
     "start": ("start", "starttime"),
     "timezone": ("timezone", "tz"),
@@ -141,7 +142,8 @@ class SideTable(Table):
     def _find_style(self, column: int) -> DateStyle:
         cells = self._text(column).drop_null().unique()
         sample = cells.take(np.arange(0, len(cells), len(cells) // 20_000 + 1)).to_pylist()
-        return DateStyle.of(sample, self._options.date_order, self._options.time_unit)
+        unit = self._options.time_unit or unit_of_fields(self.names[column])
+        return DateStyle.of(sample, self._options.date_order, unit)
 
     def dates(self, column: int) -> tuple[np.ndarray, np.ndarray]:
         """As `DateStyle.parse`: rows that people type each have a form of their own."""
@@ -159,6 +161,11 @@ class SideTable(Table):
 
 def _usual_names(names: list[str]) -> list[str]:
     usual = list(map(usual_name, names))
+    if usual.count("sao2") > 1 and any(meaning(name).series == "sao2" for name in names):
+        usual = [
+            n if own == "sao2" != meaning(n).series else own
+            for n, own in zip(names, usual, strict=True)
+        ]
     # Which of several times is meant is settled later.
     usual = [
         name if meaning(name).time and usual.count(own) > 1 else own
@@ -261,9 +268,16 @@ def _typed(
     words = [cell for cell in distinct if kind_of(cell) not in ("number", "empty")]
     if not words:
         try:
-            return _as_numbers(cells, others, separator, options)
+            values = _as_numbers(cells, others, separator, options)
         except ValueError as error:
             raise InputError(f"in the column {name}, {error}") from None
+        written = text[np.isfinite(values)].groupby(values[np.isfinite(values)]).nunique()
+        if (written > 1).any() and not meaning(name):
+            alike = " and ".join(text[values == written.idxmax()].unique()[:2])
+            notes.append(
+                f"In {name}, {alike} are one number. If they are codes, add a letter to each."
+            )
+        return values
     if 2 * text.isin(words).sum() < text.count() and not any(map(is_stamp, words)):
         notes.append(
             f"The column {name} is taken as text, because {words[0][:40]!r} is not a number."

@@ -60,7 +60,7 @@ def calendars(values: np.ndarray) -> list[Unit]:
     """The ways in which numbers of this size could be dates."""
     typical = float(np.nanmedian(values))
     units = [counting(TIME_UNITS[name], typical) for name in (*_USUAL, "d")]
-    for seconds in (1, 1e-3):
+    for seconds in (1, 1e-3, 100):
         if 1.97e13 < typical * seconds < 2.1e13 and _could_be_packed(values * seconds):
             units.insert(0, Unit(seconds, "wall", packed=True, name="YYYYMMDDhhmmss"))
     return [unit for unit in units if unit.kind in ("wall", "instant")]
@@ -81,7 +81,7 @@ def of_waveform(
             "Give --rate HZ, or --time-unit ms.",
         )
         return Unit(1 / (rate_hz or 1))
-    units = [*calendars(head), *_times_of_day(head)]
+    units = [*calendars(head), *times_of_day(head)]
     units += [counting(TIME_UNITS[name], typical) for name in (*_USUAL, "d")]
     if rate_hz:
         units += [Unit(10.0**power) for power in (-1, -2, -4, -5, -7)]
@@ -89,6 +89,15 @@ def of_waveform(
     for unit in units:
         found_hz = 1 / rough_period(unit(head), rate_hz)
         if low <= found_hz < high:
+            round_rates = [*range(500, 4001, 50), 512, 1024, 2048]
+            require(
+                rate_hz
+                or unit.kind
+                or found_hz < 500
+                or min(abs(found_hz / hz - 1) for hz in round_rates) < 1e-3,
+                f"its time column gives {found_hz:g} Hz in {unit}, and may count a clock's ticks. "
+                "Give --time-unit, or --time none with --rate HZ.",
+            )
             # So slow a rate is rare, and some devices count in tenths of a millisecond. Breathing
             # would also pass for a pulse at ten times the rate, but is not so much the larger.
             doubtful = not rate_hz and not unit.kind and found_hz < 20
@@ -112,7 +121,7 @@ def of_readings(head: np.ndarray, rate_hz: float | None) -> Unit:
     def step_s(unit: Unit) -> float:
         return float(np.median(np.diff(unit(distinct))))
 
-    for unit in (*calendars(head), *_times_of_day(head)):
+    for unit in (*calendars(head), *times_of_day(head)):
         if unit.seconds != DAY_S or (step_s(unit) <= high and (distinct % 1).any()):
             return unit
     units = [counting(TIME_UNITS[name], head[0]) for name in ("s", "ms", "us")]
@@ -136,14 +145,23 @@ def of_readings(head: np.ndarray, rate_hz: float | None) -> Unit:
     return fitting[0]
 
 
-def _times_of_day(head: np.ndarray) -> list[Unit]:
-    """Numbers like 223059 are told from seconds by their leap to 223100."""
-    leaps = np.count_nonzero((np.abs(np.diff(head) - 45) <= 5.5) & (np.diff(head // 100) == 1))
-    packed = leaps and head.min() >= 0 and head.max() < 240000 and _could_be_packed(head)
-    # Bursts that start every 100 s leap too, but they do not fill the minute.
-    return [Unit(kind="clock", packed=True, name="hhmmss")] * bool(
-        packed and (leaps > 1 or head[0] >= 10000) and (head % 100).max() > 55
+def times_of_day(head: np.ndarray) -> list[Unit]:
+    """Numbers like 223059, 2259 and 22.59 are told from a count by their leap to the next hour."""
+    if len(head) < 3 or head.min() < 0 or head.max() >= 240000:
+        return []
+    digits, name = (
+        (1e4, "hh.mm") if head.max() < 24 else (100, "hhmm") if head.max() < 2400 else (1, "hhmmss")
     )
+    unit = Unit(digits, "clock", packed=True, name=name)
+    fields = np.round(head * digits, 3)
+    leaps = np.diff(fields // (100 if digits == 1 else 10_000)) != 0
+    steps, true = np.diff(fields), np.diff(unit(head)) % DAY_S
+    plain = ~leaps & (steps > 0)
+    if not _could_be_packed(fields) or not leaps.any() or not plain.any():
+        return []
+    # Read so, each leap is a step like any other.
+    leap, true_leap = (np.median(np.abs(s[leaps])) / np.median(s[plain]) for s in (steps, true))
+    return [unit] * bool(true_leap < 1.2 and leap > 1.5)
 
 
 def _could_be_packed(values: np.ndarray) -> bool:
@@ -152,6 +170,7 @@ def _could_be_packed(values: np.ndarray) -> bool:
 
 def _unpacked(values: np.ndarray) -> np.ndarray:
     date, time = np.divmod(values, 1e6)
+    time = np.round(time, 6)
     seconds = time // 1e4 * 3600 + time % 1e4 // 100 * 60 + time % 100
     return seconds + np.where(date > 0, day_start(date // 1e4, date % 1e4 // 100, date % 100), 0)
 

@@ -12,7 +12,7 @@ from .dates import DAY_S
 from .formats.table import Table
 from .names import TimeName, key, time_name, words
 from .options import TIME_UNITS
-from .time_units import counting, day_start
+from .time_units import Unit, counting, day_start, times_of_day
 
 _FIELDS = {
     "year": ("year", "yyyy"), "month": ("month",), "day": ("day",),
@@ -21,7 +21,9 @@ _FIELDS = {
     "millisecond": ("millisecond", "milliseconds", "ms", "msec"),
 }  # fmt: skip
 _FIELD_S = {"hour": 3600, "minute": 60, "second": 1, "millisecond": 1e-3}
-_DATE_WORDS = {"date", "day", "datum", "fecha"}
+_DATE_WORDS = {"date", "day", "datum", "fecha", "start"}
+_OF_THE_ROW = {"record", "recording", "measurement", "sample", "reading", "log", "local", "utc"}
+"""Words beside "date" that leave it the row's own, where "admission" or "birth" do not."""
 _BODY_TEMPERATURE = (15, 45)
 _HEAD_ROWS = 5000
 
@@ -37,6 +39,10 @@ class Stamps:
     unit: str | None = None
     sure: bool = True
     """Whether the name or the user says that this is the time, and not only that it may be."""
+    packed: Unit | None = None
+    """For a time of day that is written as a number, such as 2230."""
+    utc: bool = False
+    """Whether the name says that its dates are in UTC."""
     dated_by: "Stamps | None" = None
     """Coarser stamps of the same rows, which give the date that these lack."""
 
@@ -53,7 +59,12 @@ class Stamps:
         if "hour" in part:
             time = sum(part[name] * seconds for name, seconds in _FIELD_S.items() if name in part)
         else:
-            time = part["time"]
+            time = self.packed(part["time"]) if self.packed else part["time"]
+        if "hour" not in part and "millisecond" in part:
+            time = time + part["millisecond"] / 1000
+        if "half" in part:
+            hour = time % DAY_S
+            time = time - hour + hour % (DAY_S / 2) + part["half"]
         if "year" in part:
             return np.asarray(time + day_start(part["year"], part["month"], part["day"]))
         if "date" in part:
@@ -81,6 +92,41 @@ def head_of(table: Table, column: int) -> np.ndarray:
 
 def stamps_of(table: Table, column: int, unit: str | None = None) -> Stamps:
     """A column, with any others that hold the rest of its date and time."""
+    fraction = _milliseconds(table)
+    whole = [
+        c for c in range(len(table.names)) if fraction is not None and _in_whole_seconds(table, c)
+    ]
+    stamps = _with_date(table, whole[0] if whole and column == fraction else column, unit)
+    if fraction is not None and stamps.parts.get("time") in whole:
+        stamps = replace(stamps, parts={**stamps.parts, "millisecond": fraction})
+    halves = [c for c in range(len(table.names)) if stamps.kind and _is_half_of_day(table, c)]
+    utc = any({"utc", "gmt"} & set(words(table.names[c])) for c in stamps.columns)
+    parts = {**stamps.parts, "half": halves[0]} if halves else stamps.parts
+    kind = "instant" if utc and stamps.kind == "wall" else stamps.kind
+    return replace(stamps, parts=parts, kind=kind, utc=utc)
+
+
+def _milliseconds(table: Table) -> int | None:
+    """The column that counts them within each second."""
+    for column, name in enumerate(table.names):
+        if key(name) in _FIELDS["millisecond"] and len(head := head_of(table, column)):
+            return column if head.max() < 1000 and (np.diff(head) < 0).any() else None
+    return None
+
+
+def _in_whole_seconds(table: Table, column: int) -> bool:
+    head = head_of(table, column) if table.holds_dates(column) else np.empty(0)
+    return bool((head % 60).any() and not (head % 1).any())
+
+
+def _is_half_of_day(table: Table, column: int) -> bool:
+    """Whether it holds AM and PM."""
+    named = key(table.names[column]) in ("ampm", "amorpm", "meridiem", "period", "")
+    head = head_of(table, column) if named and table.holds_dates(column) else np.empty(0)
+    return len(head) > 0 and bool(np.isin(head, (0, DAY_S / 2)).all())
+
+
+def _with_date(table: Table, column: int, unit: str | None) -> Stamps:
     keys = [key(name.partition("(")[0]) for name in table.names]
     fields = {
         name: keys.index(spelling)
@@ -108,6 +154,8 @@ def stamps_of(table: Table, column: int, unit: str | None = None) -> Stamps:
     if date is not None and kind is None:
         # A spreadsheet's time of day is a fraction. Other numbers are no part of the date.
         head = head_of(table, column)
+        if not unit and (packed := times_of_day(head)):
+            return Stamps(parts | {"date": date}, "wall", packed=packed[0])
         if table.holds_dates(date) or unit not in (None, "d") or head.max(initial=0) >= 1:
             return Stamps(parts, None, unit)
         unit = "d"
@@ -134,7 +182,7 @@ def _date_for(table: Table, time: int) -> int | None:
         if name and not set(words(name)) & _DATE_WORDS:
             continue
         alike, distance = bool(own and owner == own.owner), abs(column - time)
-        if (distance == 1 or (name and (alike or not owner))) and "birth" not in owner:
+        if (alike or owner <= _OF_THE_ROW) and (name or distance == 1):
             ranked.append((not alike, bool(owner), distance, column))
     return next((c for *_, c in sorted(ranked) if c != time and is_date_alone(table, c)), None)
 
@@ -144,7 +192,8 @@ def candidates(table: Table, taken: Sequence[int] = ()) -> dict[int, TimeName]:
     found = {}
     for column, name in enumerate(table.names):
         named = time_name(name)
-        if column not in taken and (named or table.holds_dates(column)):
+        dated = table.holds_dates(column) and not _is_half_of_day(table, column)
+        if column not in taken and (named or dated):
             found[column] = named or TimeName(1, None, frozenset(words(name)))
     keys = set(map(key, table.names))
     if keys & set(_FIELDS["hour"]) and keys & set(_FIELDS["minute"]):
@@ -208,7 +257,7 @@ def _best(table: Table, named: Mapping[int, TimeName], unit: str | None) -> Stam
     """Of several, the finest with a sure name among those that rise."""
     if len(named) == 1 and next(iter(named.values())).strength > 1:
         return stamps_of(table, next(iter(named)), unit)
-    ranked: list[tuple[tuple[bool, bool, int, int], Stamps, np.ndarray]] = []
+    ranked: list[tuple[tuple[bool, int, int, int], Stamps, np.ndarray]] = []
     doubts: list[InputError] = []
     for column, name in named.items():
         try:
@@ -220,7 +269,9 @@ def _best(table: Table, named: Mapping[int, TimeName], unit: str | None) -> Stam
         head = head[np.isfinite(head)]
         steps = np.diff(head)
         if np.count_nonzero(steps > 0) > (2 if stamps.sure else 20) * np.count_nonzero(steps < 0):
-            fine = bool(np.mean(steps == 0) < 0.5)
+            # A column of milliseconds within the second rises too, but falls back again.
+            wraps = np.count_nonzero(steps < -5 * np.median(steps[steps > 0])) > 2
+            fine = -1 if wraps else int(np.mean(steps == 0) < 0.5)
             ranked.append(
                 ((stamps.sure or bool(stamps.kind), fine, name.strength, -column), stamps, head)
             )
@@ -244,6 +295,14 @@ def _best(table: Table, named: Mapping[int, TimeName], unit: str | None) -> Stam
         "Give --time T, or --time none with --rate HZ.",
     )
     for _, rival, other in ranked[1:]:
+        if best.kind == rival.kind == "wall" and abs(head[0] - other[0]) > 60 + _tick_s(
+            rival, other
+        ):
+            require(
+                best.sure or not (other % DAY_S).any(),
+                f"its columns {label} and {rival.label(table)} give different times. "
+                "Choose with --time COLUMN.",
+            )
         spans = [_span_s(*pair) for pair in ((best, head), (rival, other))]
         require(
             not (rival.sure and all(spans) and len(head) == len(other))
@@ -252,7 +311,9 @@ def _best(table: Table, named: Mapping[int, TimeName], unit: str | None) -> Stam
             f"its columns {label} and {rival.label(table)} both tell the time, and disagree. "
             "Choose with --time COLUMN.",
         )
-    dated = next((s for _, s, _ in ranked if s.kind in ("wall", "instant")), None)
+    dated = next(
+        (s for _, s, h in ranked if s.kind in ("wall", "instant") and (h % DAY_S).any()), None
+    )
     return replace(best, dated_by=dated if dated != best else None)
 
 

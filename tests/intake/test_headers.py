@@ -132,6 +132,10 @@ def test_two_stray_quotes_swallow_no_rows(clean, same_as_clean):
         ("ECG sample rate: 250 Hz\nPPG sample rate: 25 Hz", 25), ("Sample rate: 1 000 Hz", 1000),
         ("Mains frequency: 50 Hz", None), ("Heart rate: 70", None), ("Baud rate: 9600", None),
         ("Accelerometer sample rate: 32", None), ("Offset 100", None),
+        ("Sample rate: 5.000000E+2", 500), ("Sample rate: 3000 samples/min", 50),
+        ("# 100 sps", 100),
+        ("Sample rate: 3000 /min", 50), ("5 msec/sample", 200), ("Sample period: 1/128 s", 128),
+        ("Temperature sample rate: 8 Hz", None), ("Interval=\t0.01 s", 100),
     ],
 )  # fmt: skip
 def test_stated_rates(text, rate_hz):
@@ -144,6 +148,8 @@ def test_a_rate_or_length_in_doubt_is_said(clean, take):
     assert recording.rate_hz == 1000 and "read as 1000 Hz" in str(result)
     with pytest.raises(oxbatch.InputError, match=r"several sample rates.*--rate"):
         take("fs=100\nSample rate: 25\nred,ir\n" + body)
+    with pytest.raises(oxbatch.InputError, match=r"averaging.*--rate"):
+        take("Sample rate: 400 Hz\nSample averaging: 4\nred,ir\n" + body)
     for stated, doubted in (
         ("Samples: 2,000", False),
         ("Samples: 3000", True),

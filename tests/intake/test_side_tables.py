@@ -77,7 +77,7 @@ def test_a_column_that_may_be_the_time_is_asked_about(name, cells, read):
 
 
 def test_a_time_that_reads_two_ways_is_asked_about(read):
-    with pytest.raises(oxbatch.InputError, match="seconds from the start or times of day"):
+    with pytest.raises(oxbatch.InputError, match="the time from the start or times of day"):
         read(read_readings, "recording,time,sao2\na,00:01:00,97\na,02:00:00,88\n")
 
 

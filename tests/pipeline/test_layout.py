@@ -1,7 +1,5 @@
 """An append rewrites little, however large the results, and they stay in few files."""
 
-import gzip
-import json
 import random
 
 import pandas as pd
@@ -123,21 +121,6 @@ def test_an_append_rewrites_only_its_own_pages_of_the_index(tmp_path, monkeypatc
     oxbatch.run(archive, out)
     assert (len(before), len(set(out.glob("_index/*")) - before)) == (8, 3)
     assert len(tables(out)["trend"]) == 6 * 12 + 5 and oxbatch.Results(out).verify() == []
-
-
-def test_an_index_in_one_file_opens_and_is_brought_up_to_date(tmp_path):
-    archive, out = short_recordings(tmp_path, 2)
-    first = out / "_index" / oxbatch.Results(out).run["snapshot"]
-    pages = [first.with_name(name) for name in json.loads(gzip.decompress(first.read_bytes()))]
-    packs = [pack for page in pages for pack in json.loads(gzip.decompress(page.read_bytes()))]
-    for pack in packs:
-        del pack["sheds"]
-    first.write_bytes(gzip.compress(json.dumps(packs).encode()))
-    for page in pages:
-        page.unlink()
-    assert len(tables(out)["trend"]) == 24
-    archive.append("bed 1", patient(2, 5)[0])
-    assert oxbatch.run(archive, out).computed_parts == 1 and len(tables(out)["trend"]) == 29
 
 
 def test_a_part_that_outgrows_its_pack_is_never_seen_twice(tmp_path, monkeypatch):

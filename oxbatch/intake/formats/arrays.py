@@ -18,6 +18,8 @@ from oxbatch.errors import InputError, require
 from ..columns import find
 from ..names import key
 from ..options import ReadOptions
+from ..time_units import calendars
+from ..zones import moment
 from .aligning import side_by_side
 from .array_columns import Column, columns_of, unapplied_scales
 from .array_timing import SPAN_TOLERANCE, find_rates, find_times, same_span, span
@@ -73,7 +75,13 @@ class ArrayTable(Table):
         require(signals, "it holds times and no signal. Is it a recording?")
         main = pulse or _main_signals(signals)
         used |= find_rates(signals, main, contents, options)
-        kept = {column for column in signals if column in main or _joins(column, main[0])}
+        began = _start_of(contents, main[0])
+        together = [c for c in signals if c.time or _start_of(contents, c)[1] in ("", began[1])]
+        require(
+            {*main, *given} & set(signals) <= set(together),
+            "its channels state different start times. Store each one's times beside it.",
+        )
+        kept = {column for column in together if column in main or _joins(column, main[0])}
         clocks = {column.time for column in kept | fixed if column.time}
         kept |= fixed | clocks | {time for time in times if time.length == main[0].length}
 
@@ -90,7 +98,8 @@ class ArrayTable(Table):
             numbers = {column: number for number, column in enumerate(self._columns)}
             self.time_columns = {n: numbers[c.time] for c, n in numbers.items() if c.time}
         self.notes += contents.notes
-        used |= self._find_start(contents, main[0])
+        self.start = _as_datetime(began[1])
+        used |= {began[0]} if self.start else set()
         self.leave_out("array", _labels(others - kept), "of other recordings")
         self.leave_out(
             "array",
@@ -98,20 +107,6 @@ class ArrayTable(Table):
             f"that cannot be paired in time with {span(main[0])}",
         )
         self._account(contents, used | {column.variable.place for column in columns})
-
-    def _find_start(self, contents: Contents, lead: Column) -> set[Place]:
-        for source in sorted(contents.facts, key=len, reverse=True):
-            if (
-                source
-                and key(source[-1]) in _STARTS
-                and source[:-1] == lead.place[: len(source) - 1]
-            ):
-                text = "".join(texts(contents.facts[source]))
-                with suppress(ValueError):
-                    if ":" in text:
-                        self.start = datetime.fromisoformat(text)
-                        return {source}
-        return set()
 
     def _account(self, contents: Contents, used: set[Place]) -> None:
         reasons = defaultdict(list)
@@ -159,6 +154,25 @@ class ArrayTable(Table):
             yield column.numbers(piece)
         if unwritten:
             self.note(f"{unwritten:,} samples of {column.label} were never written, and are blank.")
+
+
+def _start_of(contents: Contents, column: Column) -> tuple[Place, str]:
+    """The nearest statement of when it starts, and where that is."""
+    for source in sorted(contents.facts, key=len, reverse=True):
+        if source and key(source[-1]) in _STARTS and source[:-1] == column.place[: len(source) - 1]:
+            return source, "".join(texts(contents.facts[source]))
+    return (), ""
+
+
+def _as_datetime(text: str) -> datetime | None:
+    with suppress(ValueError):
+        if ":" in text:
+            return datetime.fromisoformat(text)
+        value = np.array([float(text)])
+        # A number as small as a spreadsheet's day may as well be seconds.
+        for unit in calendars(value) if value[0] > 1e5 else ():
+            return moment(float(unit(value)[0]), unit.kind or "wall", None)
+    return None
 
 
 def _refuse_unreadable(contents: Contents, options: ReadOptions, *, nothing_else: bool) -> None:

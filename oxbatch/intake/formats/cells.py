@@ -41,8 +41,8 @@ _GROUPING = "'’ \u00a0\u202f"
 _NUMBER = re.compile(
     rf"[-+−]?(?:(?:\d{{1,3}}(?:[.,{_GROUPING}]\d{{3}})+|\d+)(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?"
 )
-_UNIT = re.compile(r"(?<=\d) ?(?:%|bpm|brpm|rpm|/min)$|^'(?=[-+\d])", re.IGNORECASE)
-"""What a monitor or a spreadsheet writes beside a number."""
+_UNIT = re.compile(r"(?<=\d) ?(?:%|bpm|brpm|rpm|/min|hz|sec|\*)$|^'(?=[-+\d])", re.IGNORECASE)
+"""What a monitor or a spreadsheet writes beside a number. A star marks one that raised an alarm."""
 _TOTALS = {"total", "totals", "sum", "mean", "average", "avg", "median", "min", "max"}
 _PLAIN = r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"
 _ONE_GROUP = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")

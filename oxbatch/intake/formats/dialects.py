@@ -2,9 +2,12 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
+
+from .fixed_width import filling_blanks
 
 _VSCAPTURE_WAVE = re.compile(r"(NOM_\w+?)WaveExport\b", re.IGNORECASE)
 _SERIAL_STAMP = r"(?:(\d\d:\d\d:\d\d\.\d{3}) -> )?"
@@ -20,15 +23,11 @@ class Dialect:
     start: datetime | None = None
     hidden_lines: int = 0
     """How many of the first lines look like data and are not."""
-    pattern: re.Pattern[bytes] | None = None
-    replacement: bytes = b""
+    rewrite: Callable[[bytes], bytes] = bytes
+    """Gives a block as plain delimited text, line for line."""
 
     def names(self, own: list[str]) -> list[str]:
         return own if any(own) else [*self.given_names, *own[len(self.given_names) :]][: len(own)]
-
-    def rewrite(self, block: bytes) -> bytes:
-        """As plain delimited text, line for line."""
-        return self.pattern.sub(self.replacement, block) if self.pattern else block
 
     def head(self, lines: list[str]) -> list[str]:
         lines = self.rewrite("\n".join(lines).encode()).decode().split("\n")
@@ -36,9 +35,20 @@ class Dialect:
 
 
 def of(file_name: str, lines: Sequence[str]) -> Dialect:
+    named = _vscapture(file_name, lines) or _empatica(file_name, lines)
     return (
-        _vscapture(file_name, lines) or _empatica(file_name, lines) or _serial(lines) or Dialect()
+        named or _serial(lines) or _quoted(lines) or Dialect(rewrite=filling_blanks(lines) or bytes)
     )
+
+
+def _quoted(lines: Sequence[str]) -> Dialect | None:
+    """A spreadsheet that did not split a file's lines saves each as one cell."""
+    filled = [line.strip() for line in lines[:200] if line.strip()]
+    if re.search(r"[A-Za-z].*[,;\t].*[A-Za-z]", filled[0][:300]) and all(
+        line.count('"') == 2 and line[0] == line[-1] == '"' for line in filled
+    ):
+        return Dialect(rewrite=lambda block: block.replace(b'"', b""))
+    return None
 
 
 def _vscapture(file_name: str, lines: Sequence[str]) -> Dialect | None:
@@ -76,12 +86,10 @@ def _serial(lines: Sequence[str]) -> Dialect | None:
     if count > len(body) / 2:
         cells = "".join(rf"{re.escape(name)} ?[=:\[] ?([-\d.]+)\]?[,;\t ]*" for name in names)
         groups = range(1 if stamped else 2, len(names) + 2)
-        return Dialect(
-            ("time",) * stamped + names,
-            pattern=re.compile(rf"(?m)^{_SERIAL_STAMP}[ \t]*{cells}(?=\r?$)".encode()),
-            replacement="\t".join(rf"\g<{group}>" for group in groups).encode(),
-        )
+        pattern = re.compile(rf"(?m)^{_SERIAL_STAMP}[ \t]*{cells}(?=\r?$)".encode())
+        plain = "\t".join(rf"\g<{group}>" for group in groups).encode()
+        return Dialect(("time",) * stamped + names, rewrite=partial(pattern.sub, plain))
     if stamped:
         mark = next((mark for mark in "\t;," if mark in rests[0]), " ")
-        return Dialect(pattern=re.compile(rb"(?<=\.\d{3}) -> "), replacement=mark.encode())
+        return Dialect(rewrite=partial(re.compile(rb"(?<=\.\d{3}) -> ").sub, mark.encode()))
     return None

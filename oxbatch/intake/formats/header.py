@@ -102,7 +102,7 @@ def _with_unnamed(
     names: list[str], separator: str, rows: Sequence[list[str]], width: int, notes: list[str]
 ) -> list[str]:
     """Find where the columns are that the header leaves out."""
-    rows = [row for row in rows[:200] if len(row) == width]
+    rows = [row for row in rows if len(row) == width][:200] or [[""] * width]
     kinds = list(map(kind_of, rows[0]))
     split_numbers = [c for row in rows for c in row[1:] if re.fullmatch(r"0\d+", c)]
     if separator == "," and split_numbers:

@@ -16,7 +16,9 @@ from .table import MAX_COLUMNS
 _HEADER_WITHIN = 2000
 _SAMPLE_ROWS = 2000
 _VALUES = ("number", "date")
-_UNIT = re.compile(r"[(\[].*[)\]]|[mµun]?(s|v|a)|sec|counts?|%|bpm|a\.?u\.?|[-=]+|lsb|g|hz", re.I)
+_UNIT = re.compile(
+    r"[(\[].*[)\]]|[mµun]?(s|v|a)|sec|min|h|counts?|%|bpm|a\.?u\.?|[-=]+|lsb|g|hz", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -115,6 +117,9 @@ def of_side_table(lines: Sequence[str], is_key: Callable[[str], bool], what: str
     _, _, number, separator = max(found, key=lambda item: (item[1] > 1, *item[:3]))
     names = split(lines[-number].lstrip("# "), separator)
     rows = [row for row in _rows(lines[1 - number :][:_SAMPLE_ROWS], separator) if any(row)]
+    header, first = names, 1 - number
+    if rows and all(_UNIT.fullmatch(cell) for cell in rows[0] if cell) and not rows[0][0]:
+        names, first, rows = with_second_row(names, rows[0]), first + 1, rows[1:]
     width = max(len(names), Counter(map(len, rows)).most_common(1)[0][0] if rows else 0)
     # R leaves the column of row numbers unnamed.
     numbered = width == len(names) + 1 and all(
@@ -124,9 +129,9 @@ def of_side_table(lines: Sequence[str], is_key: Callable[[str], bool], what: str
         separator,
         [""] * numbered + names,
         ["text"] * (len(names) + numbered),
-        1 - number,
+        first,
         rows,
-        names,
+        header,
         [line for line in lines[:-number] if any(split(line, separator))],
         double_spaced=True,
     )
@@ -222,9 +227,10 @@ def _header(
                 continue
             units = sum(bool(_UNIT.fullmatch(cell)) for cell in cells) > len(cells) / 2
             fits = abs(len(rows[number]) - len(usual)) <= 1 or len(cells) == len(usual)
-            candidates.append(
-                ((not units, wide, known, fits, not is_comment(lines[number])), number)
-            )
+            # A second header, further down, must not turn the rows above it into a preamble.
+            leads = early and known >= min(2, len(usual))
+            rank = (not units, wide, leads, known, fits, not is_comment(lines[number]))
+            candidates.append((rank, number))
     if not candidates:
         return None
     best = max(candidates)[1]

@@ -69,6 +69,10 @@ class Parser:
         self._odd: tuple[int, str] | None = None
         """The first line that is not data. It is a footer unless data follows it."""
         self._last: dict[int, np.ndarray] = {}
+        lengths = sorted(map(len, layout.rows)) or [0]
+        self._usual_width = min(
+            lengths[len(lengths) // 50], len(layout.rows[0]) if layout.rows else 0
+        )
         self._since_data = 0
         self._skipped: Counter[str] = Counter()
         self.rows = 0
@@ -216,7 +220,7 @@ class Parser:
                     f"line {number}. Correct or delete that line."
                 )
             elif not self._odd:
-                rows.append(cells)
+                rows.append(self._placed(cells))
                 self._since_data = 0
             number += 1 + line.count(BREAK.decode())
         try:
@@ -228,6 +232,15 @@ class Parser:
             }
         except ValueError as error:
             raise InputError(f"at or after line {first}, {error}. Correct it.") from None
+
+    def _placed(self, cells: list[str]) -> list[str]:
+        """A row that is shorter than rows usually are may lack any cell, and not only its last."""
+        if self._all_text or len(cells) >= self._usual_width:
+            return cells
+        return [
+            "junk" if cell and number in self._columns and self._columns[number].optional else cell
+            for number, cell in enumerate(cells)
+        ]
 
     def _skip(self, what: str) -> None:
         self._skipped[what] += 1

@@ -5,28 +5,46 @@ from collections.abc import Sequence
 
 from oxbatch.errors import InputError
 
+from ..dates import is_stamp
 from ..names import meaning, words
 from .cells import to_number
 
-_VALUE = (
-    r"""[\s:=,;"']*+(?P<before>[(\[]\w+[)\]])?[\s:=,;"']*+"""
-    r"(?P<number>\d(?:[\d.'’]|,(?=\d)| (?=\d{3}\b))*)"
+_NUMBER = (
+    r"(?P<number>\d(?:[\d.'’]|,(?=\d)| (?=\d{3}\b))*(?:e[-+]?\d{1,2})?)(?:/(?P<over>[1-9]\d{0,5}))?"
 )
+_VALUE = rf"""[\s:=,;"']*+(?P<before>[(\[][\w/]+[)\]])?[\s:=,;"']*+{_NUMBER}"""
 _RATE = re.compile(
     r"(?<![A-Za-z])(?P<owner>[A-Za-z]\w*[ _])??(?<![A-Za-z])"
-    r"(?:(?:sampl(?:e|ing)|data|frame|abtast)[ _]?(?:rate|freq(?:uency|uenz)?)|fs|srate|sfreq|sps"
-    r"|samples per sec(?:ond)?|sampled at|(?P<interval>sampl(?:e|ing)[ _]?(?:interval|period))"
+    r"(?:(?:sampl(?:e|ing)|data|frame|output|abtast)[ _]?(?:rate|freq(?:uency|uenz)?)|fs"
+    r"|srate|sfreq|sps|samples per sec(?:ond)?"
+    r"|(?:(?:re|down)?sampled|exported|decimated) (?:at|to)"
+    r"|(?P<interval>sampl(?:e|ing)[ _]?(?:interval|period)|^interval)"
     r"|(?P<bare>rate|freq(?:uency)?))"
-    rf"(?:[ _](?P<inside>[A-Za-z]+))?{_VALUE}\s*(?P<after>[A-Za-zµ]+)?",
+    rf"(?:[ _](?P<inside>[A-Za-z]+))?{_VALUE}"
+    r"\s*(?P<after>[A-Za-zµ]*(?:/| ?per )[a-z]+|[A-Za-zµ]+)?",
     re.IGNORECASE,
 )
+_ALONE = re.compile(
+    rf"^\W*{_NUMBER} ?(?P<after>sps|samples/s(?:ec)?|(?P<interval>m?s(?:ec)?)(?=/sample))",
+    re.IGNORECASE,
+)
+_AVERAGED = re.compile(
+    r"(?:averag|decimat|downsampl)\w*[\w ]*[:=,;\s]+(?![01]\b)\d+\W*$", re.IGNORECASE
+)
+_OWNERS = {"device", "adc", "sensor", "signal", "effective", "nominal", "actual", "the", "original"}
+"""Words before "sample rate" that leave it the light's. Any other says whose it is."""
 _LENGTH = re.compile(
     r"(?:(?:number of|no\.? of|num|n|total)[ _]?(?:samples|rows|points)|sample[ _]?count"
     rf"|^\W*samples|(?P<duration>duration|record(?:ing)? length))"
     rf"{_VALUE}\s*(?P<after>[A-Za-z]+)?\W*$",
     re.IGNORECASE,
 )
-_HZ = {"hz": 1.0, "khz": 1e3, "sps": 1.0, "fps": 1.0}
+_HZ = {"hz": 1.0, "khz": 1e3, "sps": 1.0, "fps": 1.0} | {
+    f"{samples}{per}{time}": scale
+    for samples in ("samples", "sa", "s", "")
+    for per in ("/", " per " if samples else "per ")
+    for time, scale in (("s", 1), ("sec", 1), ("second", 1), ("min", 1 / 60), ("minute", 1 / 60))
+}
 _SECONDS = {"s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "us": 1e-6, "µs": 1e-6,
             "min": 60.0, "minutes": 60.0}  # fmt: skip
 
@@ -45,18 +63,28 @@ class AmbiguousRateError(InputError):
 def stated_rate(lines: Sequence[str], decimal: str | None) -> float | None:
     """The light's rate. An error if it can be read in two ways, or several are stated."""
     found: dict[float, bool] = {}
-    for match in (match for line in lines for match in _RATE.finditer(line[:500])):
-        named = [meaning(match[part] or "") for part in ("owner", "inside")]
-        optical = any(m.channel and m.channel.role in ("light", "pleth") for m in named)
-        owner = set(words(f"{match['owner'] or ''} {match['inside'] or ''}"))
-        other = any(named) or owner & {"acc", "accel", "accelerometer", "imu", "temp", "eda"}
-        unit = _unit(match, _SECONDS if match["interval"] else _HZ)
-        # A bare "rate" or "frequency" is as often the pulse's, a filter's or the mains'.
-        if (other and not optical) or (match["bare"] and not (optical and unit)):
+    matches = [m for line in lines for form in (_RATE, _ALONE) for m in form.finditer(line[:500])]
+    for match in matches:
+        part = {name: text or "" for name, text in match.groupdict().items()}
+        owner = {*words(part.get("owner", "")), *words(part.get("inside", ""))}
+        owner -= {*_OWNERS, *_HZ, *_SECONDS}
+        channels = [meaning(word).channel for word in owner]
+        optical = any(channel and channel.role in ("light", "pleth") for channel in channels)
+        unit = _unit(match, _SECONDS if part["interval"] else _HZ)
+        # A bare "frequency" is as often a filter's or the mains', and a bare "rate" the pulse's.
+        bare = part.get("bare", "").lower()
+        if (owner and not optical) or (bare and not (unit and (optical or bare == "rate"))):
             continue
-        if (unit or not match["interval"]) and (value := _number(match, decimal) * (unit or 1)):
-            rate_hz = round(1 / value, 6) if match["interval"] else value
+        if not unit and (part["interval"] or re.search(r"/|per |^[km]?hz", part["after"])):
+            continue
+        if value := _number(match, decimal) * (unit or 1) / int(part["over"] or 1):
+            rate_hz = round(1 / value if part["interval"] else value, 6)
             found[rate_hz] = optical or found.get(rate_hz, False)
+    if found and (averaged := next(filter(_AVERAGED.search, (x[:500] for x in lines)), None)):
+        raise InputError(
+            f"it states a sample rate, and also {averaged.strip(' #')[:60]!r}, so its rows may be "
+            "slower. Give --rate HZ."
+        )
     rates = [rate for rate, optical in found.items() if optical] or list(found)
     if rates and max(rates) > 1.01 * min(rates):
         raise InputError(
@@ -75,6 +103,17 @@ def stated_rows(lines: Sequence[str], rate_hz: float | None) -> tuple[float, flo
             digits = re.sub(r"\D", "", match["number"]) if grouped else match["number"]
             if scale and re.fullmatch(r"\d+(\.\d*)?", digits):
                 return float(digits) * scale, scale, line.strip(" #,;\t\r")
+    return None
+
+
+def stated_start(lines: Sequence[str]) -> str | None:
+    """The line that seems to say when the recording began."""
+    for line in lines:
+        match = re.fullmatch(
+            r"\W*(?:start|date|recorded)[A-Za-z _]*[:=,;\s]+(.+?)[,;\s]*", line[:200], re.IGNORECASE
+        )
+        if match and is_stamp(match[1]):
+            return line.strip(" #,;\t\r")
     return None
 
 

@@ -11,18 +11,22 @@ import pyarrow as pa
 from oxbatch.errors import InputError, require
 
 from ..dates import DateStyle
-from ..names import key, meaning
+from ..names import key, meaning, unit_of_fields
 from ..options import ReadOptions
 from . import dialects
 from .cells import decimal_mark, kind_of
 from .layout import of_recording
 from .parser import Column, Parser
-from .preamble import AmbiguousRateError, stated_rate, stated_rows
+from .preamble import AmbiguousRateError, stated_rate, stated_rows, stated_start
 from .source import TextSource
 from .table import Rows, Table
 
-_WHOSE = {"subject", "patient", "participant", "recording", "bed", "case"}
-_DEVICES = {"device", "sensor"}
+_WHOSE = {
+    "subject", "patient", "participant", "recording", "bed", "case", "mrn", "stay", "icustay",
+    "encounter", "admission", "hadm", "csn", "pid", "name", "patientname", "person", "nhsnumber",
+}  # fmt: skip
+_DEVICES = {"device", "sensor", "led", "wavelength", "channel", "colour", "color"}
+_MOST_DEVICES = 8
 
 
 def open_table(path: Path, options: ReadOptions) -> "TextTable":
@@ -42,6 +46,8 @@ class TextTable(Table):
         self.notes += [*source.notes, *layout.notes]
         if layout.preamble:
             self.note(f"Left out {len(layout.preamble)} line(s) of headings before the data.")
+        if line := stated_start(layout.preamble):
+            self.note(f"{line!r} is not taken as the start. To set one, use a manifest.")
         self._date_style = cache(self._find_date_style)
 
     def _stated_rate(self) -> float | None:
@@ -81,9 +87,8 @@ class TextTable(Table):
 
     def _find_date_style(self, column: int) -> DateStyle:
         order = self._options.date_order or self._dialect.date_order
-        return DateStyle.of(
-            list(dict.fromkeys(self._cells(column))), order, self._options.time_unit
-        )
+        unit = self._options.time_unit or unit_of_fields(self.names[column])
+        return DateStyle.of(list(dict.fromkeys(self._cells(column))), order, unit)
 
     def read(self, columns: Sequence[int]) -> Iterator[Rows]:
         how = {column: self._how(column) for column in columns}
@@ -116,7 +121,9 @@ class TextTable(Table):
             return Column(self._date_style(column))
         require(
             optional or self.layout.kinds[column] != "text",
-            f"column {self.names[column] or column + 1!r} holds text, not numbers. Choose another.",
+            f"column {self.names[column] or column + 1!r} holds text, not numbers or dates that "
+            f"oxbatch knows (such as {next(filter(None, self._cells(column)), '')[:40]!r}). Choose "
+            "another with --channel or --time, or give --time none with --rate HZ.",
         )
         return Column(optional=optional)
 
@@ -159,7 +166,7 @@ class _OneSource:
             labels = coded.dictionary.to_pylist()
             codes = np.asarray(coded.indices)
             codes = codes[np.array([kind_of(label) != "empty" for label in labels])[codes]]
-            if not len(codes):
+            if not len(codes) or (self._limits[column] and len(labels) > _MOST_DEVICES):
                 continue
             before = self._last.get(column, labels[codes[0]])
             self._changes[column] += np.count_nonzero(np.diff(codes)) + (before != labels[codes[0]])
