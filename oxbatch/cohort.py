@@ -183,7 +183,7 @@ def _account_for_readings(
     )
     recording, time_s = side.frame["recording"], side.frame["time_s"]
     length_s = summary.set_index("recording")["duration_s"].reindex(recording).to_numpy(float)
-    # A recording of numerics alone has no length in these results.
+    # A recording of numerics alone has no length in results of version 1.
     if outside := int(((time_s < 0) | ((time_s > length_s) & (length_s > 0))).sum()):
         side.note(f"{outside} reading(s) lie outside their recordings. Check the times.")
     if (whole := int(time_s.isna().sum())) and (
