@@ -73,7 +73,9 @@ def gather(
         if "recording" not in listed:  # By whichever name the cohort knows each subject.
             stored = table["subject"].where(table["subject"].isin(listed["subject"]), stored)
         keys = table[["recording"]].assign(subject=stored)
-        for name, values in _from_cohort(keys, people, cohort, options).items():
+        keys = keys.dropna(subset="recording") if "recording" in listed else keys
+        joined = _from_cohort(keys, people, cohort, options).reindex(table.index)
+        for name, values in joined.items():
             name = _covariate(str(name))
             table[name] = table[name].astype(object).fillna(values) if name in table else values
             table[name] = table[name].infer_objects()

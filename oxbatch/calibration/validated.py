@@ -60,10 +60,12 @@ class Validated:
     def headline(self) -> list[str]:
         valued, figures = int(self.pairs["spo2"].count()), self.accuracy
         simulated = "simulated " * bool((self.pairs["sensor"] == "simulated").any())
+        unnamed = self.pairs["subject"][self.pairs["spo2"].notna()].isna().any()
         lines = [
             f"Judged: {'; '.join(self.instruments['instrument'])}. The lag is {self.lag_s:g} s.",
             f"{valued} of {len(self.pairs)} {simulated}readings ({self.kept:.1%}) have a value, "
-            f"from {(self.subjects['pairs'] > 0).sum()} subject(s).",
+            f"from {(self.subjects['pairs'] > 0).sum()} subject(s)"
+            f"{' or recordings that name none' * bool(unnamed)}.",
             f"Arms {figures['arms']}; bias {figures['bias']}; limits of agreement "
             f"{figures['lower_limit']} and {figures['upper_limit']}.",
         ]

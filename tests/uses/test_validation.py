@@ -264,6 +264,19 @@ def test_a_cohort_joins_by_subjects_that_only_the_reference_names(logs):
     assert found.subjects["skin"].tolist() == ["Monk 1-4", "Monk 8-10"]
 
 
+def test_dated_gases_find_a_monitors_recording_through_the_cohort(tmp_path):
+    stamps = pd.date_range("2026-01-01 22:00", periods=300, freq="2s")
+    log = pd.DataFrame({"timestamp": stamps, "spo2": 80 + np.arange(300) // 20})
+    log.to_csv(tmp_path / "bed.csv", index=False)
+    oxbatch.ingest(tmp_path / "bed.csv", tmp_path / "archive")
+    oxbatch.run(tmp_path / "archive", tmp_path / "results")
+    table = pd.DataFrame({"subject": ["P1", "P9"], "timestamp": "2026-01-01 22:05", "sao2": 85})
+    cohort = pd.DataFrame({"recording": ["bed"], "subject": ["P1"], "monk": ["J"]})
+    found = oxbatch.validate(tmp_path / "results", table, cohort=cohort)
+    np.testing.assert_array_equal(found.pairs["spo2"], [87, np.nan])
+    assert found.pairs["monk"][0] == "J" and "nan" not in " ".join(found.notices)
+
+
 def test_a_monitors_stored_series_is_judged_and_its_gaps_are_counted(logs):
     table = pd.DataFrame({"recording": "a", "time_s": [0, 25, 50.2, 70], "sao2": [97, 89, 80, 85]})
     found = oxbatch.validate(logs, table, series="spo2")
