@@ -13,7 +13,7 @@ import oxbatch
 from oxbatch.intake import staged
 
 
-@pytest.mark.parametrize("first", range(0, 120, 30))
+@pytest.mark.parametrize("first", [0, 30, 60, 1340])
 def test_random_exports_are_read_right(first, clean, take, monkeypatch):
     monkeypatch.setattr(staged, "warnings_for", lambda *_: [])  # Analysis is not under test.
     light, refusals = clean[["red", "ir"]][:900].to_numpy().T, []

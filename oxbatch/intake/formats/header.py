@@ -92,7 +92,14 @@ def _grouped(words: list[str], kinds: list[str]) -> list[str]:
 
     scores = [sum(map(fit, names, kinds)) for names in ways]
     best = [names for names, score in zip(ways, scores, strict=True) if score == max(scores)]
-    meanings = {tuple((m.channel, m.series, m.time) for m in map(meaning, names)) for names in best}
+    meanings = {
+        tuple(
+            (m.channel, m.series, m.time)
+            for m, kind in zip(map(meaning, names), kinds, strict=True)
+            if kind != "date"
+        )
+        for names in best
+    }
     if len(meanings) > 1 and best[0] != words:
         return [""] * len(kinds)  # Positions will be asked for.
     return next(iter(best), [])

@@ -175,7 +175,11 @@ def _kinds(rows: Sequence[list[str]], width: int) -> list[str]:
 
 
 def _starts_as(row: list[str], usual: list[str]) -> bool:
-    return kind_of(row[0]) == usual[0] and not any(cell.startswith("0x") for cell in row)
+    alike = [
+        kind_of(cell) == kind for cell, kind in zip(row, usual, strict=False) if kind in _VALUES
+    ]
+    whole = len(row) == len(usual) and 2 * sum(alike) > len(alike)
+    return whole or (kind_of(row[0]) == usual[0] and not any(c.startswith("0x") for c in row))
 
 
 def _is_like(row: list[str], usual: list[str]) -> bool:
