@@ -14,6 +14,7 @@ from .archive.forgotten import remember
 from .archive.index import drop_index
 from .archive.recording import recording_id
 from .archive.staging import workshop
+from .cluster.runner import run as analyse_archive
 from .errors import InputError, require
 from .intake.request import Request
 from .locks import lock
@@ -26,9 +27,12 @@ from .storage import SCRATCH, Location, PathLike
 from .ward import WardConfig
 from .ward.arrivals import in_drop_folder
 from .ward.memory import Memory
+from .ward.occupancy import Occupancy, read_occupancy
 from .ward.pages import write_pages
+from .ward.sharing import Share
 
-_WARD_PAGE = re.compile(r"ward(-\d{4}-\d\d-\d\d)?\.html")
+_WARD_PAGE = re.compile(r"ward(-\d{4}-\d\d-\d\d)?\.(html|csv)")
+_HALF_WRITTEN = re.compile(r"\.[0-9a-f]{32}\.tmp")
 
 
 @dataclass
@@ -39,11 +43,14 @@ class ForgetReport:
     """The stores and folders that they were erased from."""
     out_of_reach: list[str] = field(default_factory=list)
     """What may still hold the patient's data or id, for the user to deal with."""
+    shared: list[str] = field(default_factory=list)
+    """The recordings that other patients share, from which only this one's time is erased."""
 
     def __str__(self) -> str:
         return "\n".join(
             [
-                f"Recordings: {', '.join(self.recordings)}",
+                f"Recordings: {', '.join(self.recordings) or 'none whole'}",
+                *(f"Their time in the shared recording: {id}" for id in self.shared),
                 *(f"From: {place}" for place in self.places),
                 *(f"Out of reach: {line}" for line in self.out_of_reach),
             ]
@@ -73,24 +80,33 @@ def forget(
     def wait() -> None:
         (progress or Progress()).say("Waiting for a run to end.")
 
-    with ExitStack() as held:
+    with ExitStack() as held, ExitStack() as writing_results:
         if ward:
             held.enter_context(lock(Location.of(ward.reports), "nightly", wait))
-        writers = [held.enter_context(writing(store, wait)) for store in stores]
+        writers = [writing_results.enter_context(writing(store, wait)) for store in stores]
         dropped = in_drop_folder(ward)[0] if ward and Path(ward.drop).is_dir() else []
+        occupancy = read_occupancy(ward) if ward else Occupancy()
         stored, unreadable = archive.survey()
         subjects = {each.id: each.subject for each in stored}
         ids = _recordings_of(subject, subjects, stores, dropped) if subject else {str(recording)}
+        share = Share(archive, stored, occupancy)
+        if subject:
+            share.of_subject(subject, ids, ward)
+        else:
+            share.of_recording(str(recording))
+        ids = share.whole
         # A file that is listed for someone else may only have been given the wrong id.
         whose = {None, subject, *(subjects.get(id) for id in ids)}
         requests = [
             r
             for r in dropped
-            if r.id in ids and (r.subject in whose or (not subject and r.id not in subjects))
+            if r.id in ids
+            and (r.subject in whose or subjects.get(r.id, "" if subject else None) is None)
         ]
         names = {*ids, *filter(None, [subject])}
         require(
-            (ids if subject else requests or _is_known(str(recording), archive, stores))
+            share.found
+            or (ids if subject else requests or _is_known(str(recording), archive, stores))
             or any(in_older_snapshot(store, subject, recording) for store in stores),
             f"There is no {'subject' if subject else 'recording'} {subject or recording!r} in "
             f"{archive.location} or its results. `oxbatch info` lists them. Nothing was changed.",
@@ -98,18 +114,24 @@ def forget(
         sources = [source for each in stored if each.id in ids for source in each.sources]
         report = ForgetReport(sorted(ids), list(map(str, (archive.location, *stores))))
         report.places += [ward.reports] if ward else []
+        report.shared = sorted(share.shared)
         if not dry_run:
-            # The archive comes last, so that after an interruption the subject can still be found.
+            # What names the subject goes last, so that after an interruption they can be found.
             remember(
                 archive.location,
                 [(s.size, s.checksum) for s in sources]
                 + [r.found.digest_if_readable() for r in requests],
             )
+            share.erase()
             for writer in writers:
-                erase(writer, ids)
+                erase(writer, {*ids, *share.shared})
             if ward:
-                _erase_pages(ward, ids, names)
+                _erase_pages(ward, ids, names, set(share.shared))
             _erase_recordings(archive, ids)
+            share.finish()
+            writing_results.close()
+            if ward:
+                _write_again(ward, archive, occupancy, analyse=bool(share.shared))
         seen = {request.found.name for request in requests}
         report.out_of_reach = [
             *(f"the source file {request.found.path}" for request in requests),
@@ -118,6 +140,7 @@ def forget(
                 for name in dict.fromkeys(s.name for s in sources)
                 if name not in seen
             ),
+            *share.out_of_reach(),
             *(
                 f"{id}, whose subject cannot be read: {unreadable[id]}"
                 for id in unreadable.keys() - ids
@@ -175,21 +198,35 @@ def _is_known(id: str, archive: Archive, stores: list[Location]) -> bool:
     )
 
 
-def _erase_pages(ward: WardConfig, ids: set[str], names: set[str]) -> None:
+def _erase_pages(ward: WardConfig, ids: set[str], names: set[str], shared: set[str]) -> None:
     reports = Location.of(ward.reports)
     memory = Memory.load(reports)
-    memory.arrived = {id: when for id, when in memory.arrived.items() if id not in ids}
-    memory.files = {key: known for key, known in memory.files.items() if known[0] not in ids}
-    titles = [f"<title>Recording {escape(id)}</title>".encode() for id in ids]
-    for name in list(_mentioning(reports, names)):
+    memory.forget(ids)
+    titles = [f"<title>Recording {escape(id)}</title>".encode() for id in ids | shared]
+    for name in list(_mentioning(reports, names | shared)):
         page = reports.read(name) or b""
         if _WARD_PAGE.fullmatch(name) or any(title in page for title in titles):
             reports.remove([name])
     reports.remove_folder(SCRATCH)
+    reports.remove(name for name in reports.names() if _HALF_WRITTEN.fullmatch(name))
     memory.save(reports)
-    if Results(ward.results).find_run():
-        write_pages(ward, memory, {}, [])
-        memory.save(reports)
+
+
+def _write_again(
+    ward: WardConfig, archive: Archive, occupancy: Occupancy, *, analyse: bool
+) -> None:
+    """The other patients' results in shared beds, and the ward's pages."""
+    if not Results(ward.results).find_run():
+        return
+    if analyse:
+        backend = "auto" if ward.scheduler else ward.backend
+        analyse_archive(
+            archive, ward.results, calibration=ward.calibration, settings=ward.settings,
+            backend=backend,
+        )  # fmt: skip
+    memory = Memory.load(reports := Location.of(ward.reports))
+    write_pages(ward, occupancy, memory, {}, [])
+    memory.save(reports)
 
 
 def _erase_recordings(archive: Archive, ids: set[str]) -> None:
@@ -206,7 +243,8 @@ def _erase_recordings(archive: Archive, ids: set[str]) -> None:
 
 def _mentioning(folder: Location, names: set[str]) -> Iterator[str]:
     """The files in a folder whose names or text hold one of these as a whole word."""
-    forms = {re.escape(form.encode()) for name in names for form in (name, str(escape(name)))}
+    written = ((name, str(escape(name)), name.replace('"', '""')) for name in names)
+    forms = {re.escape(form.encode()) for own in written for form in own}
     pattern = re.compile(rb"(?<![A-Za-z0-9])(?:" + b"|".join(forms) + rb")(?![A-Za-z0-9])")
     for name in sorted(folder.sizes("")):
         if not name.startswith(".") and any(
@@ -230,6 +268,8 @@ def _elsewhere(
 ) -> Iterator[str]:
     if ward and ward.manifest:
         yield f"any row in the manifest {ward.manifest}"
+    if ward and ward.occupancy:
+        yield f"any row in the occupancy table {ward.occupancy}"
     if ward and not dry_run:
         reports = Location.of(ward.reports)
         own = (name for name in _mentioning(reports, names) if not _WARD_PAGE.fullmatch(name))

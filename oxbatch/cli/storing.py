@@ -122,9 +122,10 @@ def forget(arguments: Namespace) -> int:
         progress=Console(),
     )
     print(report)
+    shared = f", and their time in {len(report.shared)} shared one(s)" * bool(report.shared)
     say(
         "Nothing was erased."
         if arguments.dry_run
-        else f"Erased {len(report.recordings)} recording(s)."
+        else f"Erased {len(report.recordings)} recording(s){shared}."
     )
     return DONE

@@ -1,7 +1,8 @@
 """The ward's page for one night."""
 
-from collections.abc import Mapping, Sequence
-from datetime import date
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date, datetime
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -11,87 +12,147 @@ from .page import Page
 
 if TYPE_CHECKING:
     from oxbatch.ward import WardConfig
+    from oxbatch.ward.patients import Assessment
 
-_NEEDS_A_LOOK = 3
-_PATIENTS = {
-    "subject": "Patient",
-    "recording": "Recording",
+_WHO = {"subject": "Patient", "recording": "Recording"}
+_PATIENTS = _WHO | {
     "priority": "Priority",
     "news2_spo2": "NEWS2 SpO2",
     "news2_pulse_rate": "NEWS2 pulse",
-    "news2_respiration_rate": "NEWS2 breathing",
-    "odi4": "ODI4 (an hour)",
-    "pulse_pauses": "Pauses of the pulse",
-    "t90": "Below 90 (%)",
+    "news2_respiration_rate": "NEWS2 resp.",
     "spo2_min": "Lowest SpO2",
-    "breathing_pauses": "Breathing pauses",
-    "breathing_alerts": "Breathing alerts",
+    "t90": "Below 90 (%)",
+    "odi4": "ODI4 (an hour)",
+    "pulse_pauses": "Pulse pauses",
+    "breathing_pauses": "Resp. pauses",
+    "breathing_alerts": "Resp. alerts",
     "hours": "Hours",
-    "measured": "Measured (%)",
+    "measured": "Valid (%)",
 }
+_SOURCES = {"device": " (device's own)", "device, light": " (partly device's own)"}
+
+
+@dataclass(frozen=True)
+class Problems:
+    failures: Mapping[str, str] = field(default_factory=dict)
+    waiting: Sequence[str] = ()
+    remarks: Sequence[str] = ()
 
 
 def render(
-    ward: "WardConfig",
-    night: date,
-    ranked: pd.DataFrame,
-    failures: Mapping[str, str],
-    waiting: Sequence[str],
+    ward: "WardConfig", night: date, found: "Assessment", problems: Problems, *, front: bool
 ) -> str:
-    page = Page(f"{ward.name}: night ending {night:%A %d %B %Y}")
-    if failures:
+    page, patients = Page(f"{ward.name}: night ending {night:%A %d %B %Y}"), found.patients
+    if problems.failures:
         page.notices.append(
-            f"{len(failures)} file(s) or recording(s) failed and are missing here. "
+            f"{len(problems.failures)} file(s) or recording(s) failed and are missing here. "
             "They are listed at the end."
         )
-    if ranked.empty:
-        page.text("There are no recordings yet.")
+    if patients.empty:
+        page.text("There are no recordings of this night.")
     else:
-        page.note_sources(ranked["calibration"])
-        _patients(page, ward, ranked.assign(measured=(100 * ranked["coverage"]).round()))
-    if failures:
+        _notices(page, found)
+        shown = _as_shown(patients)
+        _patients(page, ward, shown, front=front)
+        _notes(page, shown)
+        _sensors(page, ward, shown)
+    page.notices += problems.remarks
+    if problems.failures:
         page.section("Failures")
         rows = [
             (Path(name).name if Path(name).is_absolute() else name, problem)
-            for name, problem in failures.items()
+            for name, problem in problems.failures.items()
         ]
         page.table(
             pd.DataFrame(rows, columns=["name", "problem"]),
             {"name": "File or recording", "problem": "Problem"},
         )
-    if waiting:
-        page.section("Still being written", ", ".join(Path(name).name for name in waiting))
+    if problems.waiting:
+        page.section("Still being written", ", ".join(Path(name).name for name in problems.waiting))
     return page.html()
 
 
-def _patients(page: Page, ward: "WardConfig", ranked: pd.DataFrame) -> None:
+def _notices(page: Page, found: "Assessment") -> None:
+    patients, beds = found.patients, found.beds
+    if count := int((patients["below_range_s"] > 0).sum()):
+        page.notices.append(
+            f"{count} patient(s) fell below the lowest SpO2 that the calibration covers. "
+            "That time counts as below it, and how far below is not known."
+        )
+    if count := int((~patients["enough_data"]).sum()):
+        page.notices.append(f"{count} patient(s) have too little SpO2 data to rule out a problem.")
+    page.note_sources([b.calibration for b in beds if b.calibration], [b.sensor for b in beds])
+    if any(bed.source == "device" for bed in beds):
+        page.notices.append(
+            "Rows marked “device's own” hold a monitor's numerics, with its calibration and "
+            "averaging. Any others are measured here from the raw light."
+        )
+
+
+def _as_shown(patients: pd.DataFrame) -> pd.DataFrame:
+    def worded(name: str, form: str, bounds: Iterable[object], missing: str = "–") -> list[str]:
+        return [
+            missing
+            if pd.isna(value)
+            else f"{bound} " * isinstance(bound, str) + format(value, form)
+            for value, bound in zip(patients[name], bounds, strict=True)
+        ]
+
+    lacking = (None if enough else "at least" for enough in patients["enough_data"])
+    scales = patients["spo2_scale"].map(lambda own: "" if own == "1" else f" (scale {own})")
+    return patients.assign(
+        **{
+            name: worded(name, ".1f", patients[f"{name}_bound"])
+            for name in ("spo2_min", "t90", "odi4")
+        },
+        priority=worded("priority", ".0f", lacking, "unknown"),
+        news2_spo2=worded("news2_spo2", ".0f", [None] * len(patients)) + scales,
+        subject=patients["subject"].astype(object).fillna("not named"),
+        recording=patients["recording"] + [_SOURCES.get(own, "") for own in patients["source"]],
+        measured=(100 * patients["coverage"]).round(),
+    )
+
+
+def _patients(page: Page, ward: "WardConfig", shown: pd.DataFrame, *, front: bool) -> None:
+    period = "From noon to noon"
+    if front:
+        period = "The latest night, and what has come in since the morning's page before it"
+    if times := list(
+        map(datetime.fromisoformat, [*shown["start"].dropna(), *shown["end"].dropna()])
+    ):
+        period += f": recorded from {min(times):%d %B %H:%M} to {max(times):%d %B %H:%M}"
     page.section(
         "Patients",
-        f"From noon to noon, {ward.timezone}. Priority adds the worst five-minute NEWS2 "
-        "sub-scores (SpO2 scale 1), one for an ODI4 of "
-        "each of 5, 15 and 30 reached, and one for any breathing alert; "
-        f"{_NEEDS_A_LOOK} or more is marked. It is not a NEWS2 total. "
-        "A dash means not measured, which is no reassurance.",
+        f"{period}, {ward.timezone}." + " Each night also has a page of its own." * front,
     )
-    page.table(ranked, _PATIENTS, digits=1, marked=ranked["priority"] >= _NEEDS_A_LOOK)
-    poor = ranked[ranked["coverage"] < ward.least_coverage].sort_values("coverage")
+    page.table(shown, _PATIENTS, digits=1, marked=shown["status"] == "needs a look")
+    page.text(
+        "Priority adds the NEWS2 sub-scores of the worst five minutes (SpO2 on scale 1 unless "
+        "said), one for an ODI4 of each of 5, 15 and 30 reached, and one for any breathing alert; "
+        "3 or more is marked. A spell beyond the calibration's range comes first. It is not a "
+        "NEWS2 total, and has no points for being on oxygen. A dash means not measured, which is "
+        "no reassurance."
+    )
+
+
+def _notes(page: Page, shown: pd.DataFrame) -> None:
+    if len(noted := shown[shown["notes"].notna()]):
+        page.section("Notes on patients")
+        names = noted["subject"] + ", " + noted["recording"]
+        for note, own in names.groupby(noted["notes"], sort=False):
+            page.text(f"{'; '.join(own)}: {note}")
+
+
+def _sensors(page: Page, ward: "WardConfig", shown: pd.DataFrame) -> None:
+    poor = shown[shown["coverage"] < ward.least_coverage].sort_values("coverage")
     page.section(
         "Sensors with poor signal",
         f"{'These' if len(poor) else 'None'} gave a value for under {ward.least_coverage:.0%} "
         "of the time.",
     )
     if len(poor):
-        poor = poor.assign(
-            main_fault=poor["main_fault"].map(
-                lambda text: text.replace("_", " "), na_action="ignore"
-            )
-        )
+        faults = poor["main_fault"].map(lambda text: text.replace("_", " "), na_action="ignore")
         page.table(
-            poor,
-            {
-                "subject": "Patient",
-                "recording": "Recording",
-                "measured": "Measured (%)",
-                "main_fault": "Main reason",
-            },
+            poor.assign(main_fault=faults),
+            _WHO | {"measured": "Valid (%)", "main_fault": "Main reason"},
         )

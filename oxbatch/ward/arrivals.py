@@ -4,11 +4,10 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 from oxbatch.archive import Archive, Recording
-from oxbatch.archive.publishing import publish, recording_lock
 from oxbatch.hashing import checksum, fingerprint
 from oxbatch.intake.batch import IngestReport, take_all
 from oxbatch.intake.discovery import discover
@@ -22,13 +21,16 @@ from oxbatch.intake.rivals import mark_rivals
 from oxbatch.progress import Progress
 
 from .config import WardConfig
+from .handovers import Handovers
 from .memory import Memory
+from .occupancy import Occupancy
 from .renaming import keep_ids, regroup, stored_as
 
 
 def in_drop_folder(ward: WardConfig) -> tuple[list[Request], IngestReport]:
     """How each recording there would be read, and a report of what would not."""
-    own = [ward.archive, ward.results, ward.reports, *ward.sensors, *filter(None, [ward.manifest])]
+    tables = filter(None, [ward.manifest, ward.occupancy])
+    own = [ward.archive, ward.results, ward.reports, *ward.sensors, *tables]
     found, skipped = discover([ward.drop], own)
     remarks: list[str] = []
     requests = plan_requests(found, ward.read, ward.manifest, ward.sensors, remarks)
@@ -39,11 +41,14 @@ def ingest_new(
     ward: WardConfig,
     archive: Archive,
     stored: list[Recording],
+    occupancy: Occupancy,
     memory: Memory,
     progress: Progress,
     cluster: Cluster | None,
-) -> tuple[IngestReport, list[str]]:
-    """What became of the files that have changed, and those that are still being written."""
+) -> tuple[IngestReport, list[str], bool]:
+    """What became of the files that have changed, those that are still being written, and whether
+    the archive is as it was.
+    """
     present, report = in_drop_folder(ward)
     for line in report.skipped:
         progress.say(f"note: {line}")
@@ -58,7 +63,8 @@ def ingest_new(
     ]
     changed = list(filter(files.has_changed, settled))
     owners = stored_as(changed, present, stored)
-    settled = keep_ids(settled, owners)
+    handovers = Handovers(archive, occupancy, ZoneInfo(ward.timezone))
+    settled = handovers.note(keep_ids(settled, owners), by_id, owners)
     results = list(regroup(archive, settled, stored, owners)) if owners else []
     requests = files.to_read(settled, changed, done={result.path for result in results})
     job = Taking(archive.location, "append")
@@ -68,12 +74,14 @@ def ingest_new(
     stamp = _manifest_stamp(ward)
     if stamp and stamp != memory.manifest:
         ids = {each.id for each in (*present, *settled)}
-        absent = list(_correct_absent(ward, archive, [r for r in stored if r.id not in ids]))
+        gone = [recording for recording in stored if recording.id not in ids]
+        absent = list(_correct_absent(ward, archive, gone, handovers))
         results += absent
         memory.manifest = "" if any(result.status == "failed" for result in absent) else stamp
+    rewritten = handovers.finish(stored, results)
     report.results = results
     progress.note(f"Files: {report} {len(waiting)} are still being written.")
-    return report, waiting
+    return report, waiting, not (results or rewritten)
 
 
 def _manifest_stamp(ward: WardConfig) -> str:
@@ -152,7 +160,7 @@ def _write_times(found: Found) -> Iterator[float]:
 
 
 def _correct_absent(
-    ward: WardConfig, archive: Archive, absent: list[Recording]
+    ward: WardConfig, archive: Archive, absent: list[Recording], handovers: Handovers
 ) -> Iterator[Result]:
     """Hold the recordings whose files have left the drop folder against the manifest."""
     entries = load_manifest(str(ward.manifest), ward.read).entries
@@ -163,9 +171,7 @@ def _correct_absent(
             continue
         if archive.find(recording.id) is None:  # It has just gone over to another id.
             continue
-        if entry.subject not in (None, recording.subject):
-            with recording_lock(archive.location, recording.id) as ownership:
-                publish(ownership, None, replace(archive[recording.id], subject=entry.subject))
+        if entry.subject and handovers.correct(recording, entry.subject):
             yield Result(recording.id, names[0], "corrected", "Its subject is now the manifest's.")
         if entry.rate_hz and abs(entry.rate_hz / recording.rate_hz - 1) > 0.02:
             problem = (

@@ -51,6 +51,7 @@ def _listed(given: Any) -> Any:
 
 
 _Place = Annotated[str, PlainValidator(_place)]
+_Seconds = Annotated[float, needs("a number from 0 up", lambda s: 0 <= s < inf, (int,))]
 _Places = Annotated[tuple[_Place, ...], FailFast(), BeforeValidator(_listed)]
 
 
@@ -65,9 +66,11 @@ class WardConfig:
     name: Name = "Ward"
     timezone: Annotated[Zone, AfterValidator(lambda name: name or "UTC")] = "UTC"
     schedule: Text = "0 6 * * *"
-    settle_s: Annotated[float, needs("a number from 0 up", lambda s: 0 <= s < inf, (int,))] = 120.0
+    settle_s: _Seconds = 120.0
     least_coverage: Annotated[float, number(0, 1, keep=(Real,))] = 0.7
+    least_spo2_s: _Seconds = 240.0
     manifest: _Place | None = None
+    occupancy: _Place | None = None
     sensors: _Places = ()
     calibration: _Places = ()
     backend: Annotated[str, among("back end", NAMES)] = "auto"

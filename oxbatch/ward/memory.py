@@ -4,6 +4,7 @@ import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 
+from oxbatch.hashing import fingerprint
 from oxbatch.storage import Location
 
 _FILE = ".nightly.json"
@@ -21,6 +22,10 @@ class Memory:
     arrived: dict[str, float] = field(default_factory=dict)
     """By recording, when it is taken to have begun if it has no date."""
     pages: dict[str, str] = field(default_factory=dict)
+    shown: dict[str, int] | None = None
+    """By a fingerprint of its id, how many of a recording's seconds `ward.html` has come to."""
+    carried: list[tuple[str, int, float]] = field(default_factory=list)
+    """Time that it carries over: that fingerprint, the first second, and when that began."""
 
     @classmethod
     def load(cls, reports: Location) -> "Memory":
@@ -28,8 +33,16 @@ class Memory:
             memory = cls(**json.loads(reports.read(_FILE) or b""))
             # An older release kept files by their paths.
             memory.files = {key: own for key, own in memory.files.items() if isinstance(own, list)}
+            memory.carried = [(key, since, when) for key, since, when in memory.carried]
             return memory
         return cls()
+
+    def forget(self, ids: set[str]) -> None:
+        keys = set(map(fingerprint, ids))
+        self.arrived = {id: when for id, when in self.arrived.items() if id not in ids}
+        self.files = {key: known for key, known in self.files.items() if known[0] not in ids}
+        self.shown = self.shown and {key: s for key, s in self.shown.items() if key not in keys}
+        self.carried = [item for item in self.carried if item[0] not in keys]
 
     def save(self, reports: Location) -> None:
         if (content := json.dumps(asdict(self)).encode()) != reports.read(_FILE):

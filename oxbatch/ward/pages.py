@@ -1,58 +1,95 @@
-"""Keep the ward's pages up to date with its results."""
+"""Keep the ward's pages, and the tables beside them, up to date with its results."""
 
-import time
 from collections.abc import Mapping
 from dataclasses import asdict
 from datetime import date, datetime
 from zoneinfo import ZoneInfo
 
+import pandas as pd
+import pyarrow as pa
+
 from oxbatch.hashing import fingerprint
 from oxbatch.results import Results
+from oxbatch.results.export import write_csv
 from oxbatch.storage import Location
 from oxbatch.version import __version__
 
 from .config import WardConfig
+from .front import front_period
+from .ledger import Ledger
 from .memory import Memory
-from .nights import assess_night, by_night
+from .nights import Period, Timeline, span_of
+from .occupancy import Occupancy
+from .patients import assess
 
 LATEST = "ward.html"
 
 
 def write_pages(
-    ward: WardConfig, memory: Memory, failures: Mapping[str, str], waiting: list[str]
-) -> list[str]:
-    """A page for each night whose data changed. The latest also lists this run's problems."""
-    from oxbatch.reports.ward import render
+    ward: WardConfig,
+    occupancy: Occupancy,
+    memory: Memory,
+    failures: Mapping[str, str],
+    waiting: list[str],
+) -> tuple[list[str], list[str]]:
+    """A page for each night whose data changed. The latest also lists this run's problems.
+
+    Returns the pages that were written, and the remarks on the ward's tables and clocks.
+    """
+    from oxbatch.reports.ward import Problems, render
 
     zone, reports = ZoneInfo(ward.timezone), Location.of(ward.reports)
-    results, starts = Results(ward.results).snapshot(), {}
-    summary = results.table("summary", ["recording", "start", "duration_s"])
-    for recording, stated, duration_s in summary.itertuples(index=False):
-        if isinstance(stated, str):
-            start = datetime.fromisoformat(stated)
-            starts[recording] = (start if start.tzinfo else start.replace(tzinfo=zone)).timestamp()
-        else:
-            starts[recording] = memory.arrived.setdefault(recording, time.time() - duration_s)
-    nights = by_night(results, starts, zone, results.run["settings"]["block_s"])
-    nights = nights or {datetime.now(zone).date(): []}
-    present, written = set(reports.names()), []
+    results, ledger = Results(ward.results).snapshot(), Ledger.load(Location.of(ward.archive))
+    occupancy = ledger.standing(occupancy)
+    timeline = Timeline(results, occupancy, ledger, memory.arrived, zone)
+    today = datetime.now(zone).date()
+    nights = timeline.by_night() or {today: Period()}
     # One device with its clock years ahead must not become the ward's front page.
-    latest = max(
-        (night for night in nights if (night - date.today()).days <= 1), default=max(nights)
-    )
-    for night, stays in sorted(nights.items()):
-        names = [f"ward-{night}.html", *[LATEST] * (night == latest)]
-        problems = (failures, waiting) if night == latest else ({}, [])
-        described = (ward.name, ward.least_coverage, asdict(ward.settings))
-        stamp = fingerprint(__version__, described, stays, problems, names)
-        if memory.pages.get(names[0]) != stamp or not present.issuperset(names):
-            page = render(ward, night, assess_night(results, stays), *problems).encode()
-            for name in names:
-                reports.write(name, page)
-                written.append(str(reports / name))
-            memory.pages[names[0]] = stamp
+    latest = max((night for night in nights if (night - today).days <= 1), default=max(nights))
+    problems = Problems(failures, waiting, _remarks(timeline, occupancy, latest, zone))
+    pages = {f"ward-{night}.html": (night, nights[night]) for night in sorted(nights)}
+    pages[LATEST] = latest, front_period(ward, timeline, latest, memory)
+    present, written = set(reports.names()), []
+    settings = (ward.name, ward.timezone, ward.least_coverage, ward.least_spo2_s)
+    described = (settings, bool(ward.occupancy), asdict(ward.settings))
+    for name, (night, period) in pages.items():
+        own = problems if night == latest else Problems()
+        stamp = fingerprint(__version__, described, night, period, own)
+        if memory.pages.get(name) != stamp or not present >= {name, _table_of(name)}:
+            found = assess(results, period, ward)
+            _write_table(found.patients, reports / _table_of(name))
+            reports.write(name, render(ward, night, found, own, front=name == LATEST).encode())
+            written.append(str(reports / name))
+            memory.pages[name] = stamp
     # A correction can leave a night with no recording, and its page would be wrong.
-    for name in memory.pages.keys() - {f"ward-{night}.html" for night in nights}:
-        reports.remove([name])
+    for name in memory.pages.keys() - pages.keys():
+        reports.remove([name, _table_of(name)])
         del memory.pages[name]
-    return written
+    return written, list(problems.remarks)
+
+
+def _table_of(page: str) -> str:
+    return f"{page.removesuffix('.html')}.csv"
+
+
+def _write_table(patients: pd.DataFrame, to: Location) -> None:
+    write_csv([pa.Table.from_pandas(patients.round(3), preserve_index=False)], to.path)
+
+
+def _remarks(timeline: Timeline, occupancy: Occupancy, latest: date, zone: ZoneInfo) -> list[str]:
+    remarks, end = list(occupancy.notes), span_of(latest, zone)[1]
+    if unknown := [id for id, rows in occupancy.beds.items() if rows and id not in timeline.beds]:
+        remarks.append(
+            f"The occupancy table names beds of which there is no recording: {_some(unknown)}. "
+            "Check their loggers, and their ids against `oxbatch info`."
+        )
+    if ahead := [id for id in timeline.beds if timeline.end(id) > end + 1]:
+        remarks.append(
+            f"These recordings reach into the future, and that time is on the pages of those "
+            f"dates: {_some(ahead)}. Check their clocks."
+        )
+    return remarks
+
+
+def _some(ids: list[str], most: int = 10) -> str:
+    return ", ".join(ids[:most]) + f" and {len(ids) - most} more" * (len(ids) > most)

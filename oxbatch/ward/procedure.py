@@ -20,6 +20,7 @@ from oxbatch.storage import Location, PathLike
 from .arrivals import ingest_new
 from .config import WardConfig
 from .memory import Memory
+from .occupancy import read_occupancy
 from .pages import write_pages
 
 
@@ -30,7 +31,9 @@ class NightlyReport:
     waiting: list[str] = field(default_factory=list)
     """Files that were still being written."""
     pages: list[str] = field(default_factory=list)
-    """The pages that were written."""
+    """The pages that were written. Each has its table beside it as CSV."""
+    remarks: list[str] = field(default_factory=list)
+    """On the occupancy table and the recordings' clocks."""
 
     @property
     def failures(self) -> dict[str, str]:
@@ -66,7 +69,7 @@ def nightly(
         tls=Tls(**ward.tls) if ward.tls else None,
         force=force,
     )
-    reports = Location.of(ward.reports)
+    reports, occupancy = Location.of(ward.reports), read_occupancy(ward)
     archive = _archive_of(ward, force=force)
     run = Run(archive, ward.results, (), ward.calibration, ward.settings, execution)
     with lock(reports, "nightly", partial(progress.say, "Waiting for another nightly run to end.")):
@@ -77,9 +80,11 @@ def nightly(
 
         def ingest() -> tuple[IngestReport, list[str]]:
             survey = archive.survey()
-            found = ingest_new(ward, archive, survey[0], memory, progress, cluster_of(execution))
-            archive.surveyed = None if found[0].results else survey
-            return found
+            found, waiting, as_it_was = ingest_new(
+                ward, archive, survey[0], occupancy, memory, progress, cluster_of(execution)
+            )
+            archive.surveyed = survey if as_it_was else None
+            return found, waiting
 
         def first() -> None:
             arrivals.append(progress.step("ingest", ingest))
@@ -90,7 +95,9 @@ def nightly(
         report = NightlyReport(ingested, analysed, waiting)
 
         def pages() -> list[str]:
-            written = write_pages(ward, memory, report.failures, waiting)
+            written, report.remarks = write_pages(ward, occupancy, memory, report.failures, waiting)
+            for remark in report.remarks:
+                progress.say(f"note: {remark}")
             progress.note(f"{len(written)} pages were written.")
             return written
 

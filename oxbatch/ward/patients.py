@@ -1,0 +1,242 @@
+"""A period's result: a row for each patient, across their beds and files."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+
+from oxbatch.analysis.flags import Flag
+from oxbatch.analysis.settings import EventSettings
+from oxbatch.analysis.summary import OXYGEN_COLUMNS, bounds, counted_spo2, main_fault, oxygen_of
+from oxbatch.results import Results
+
+from . import ranking
+from .config import WardConfig
+from .nights import COUNTED, MARGIN_S, Bed, Period, Piece
+from .occupancy import Stay
+
+COLUMNS = (
+    "subject", "recording", "priority", "status", "source", "spo2_min", "spo2_min_bound", "t90",
+    "t90_bound", "below_range_s", "spell_below_range", "odi4", "odi4_bound", "news2_spo2",
+    "news2_pulse_rate", "news2_respiration_rate", "spo2_scale", "oxygen", "pulse_pauses",
+    "breathing_pauses", "breathing_alerts", "start", "end", "hours", "spo2_hours", "coverage",
+    "enough_data", "spell_refused", "main_fault", "notes",
+)  # fmt: skip
+_RATES = ("pulse_rate", "respiration_rate")
+_BOUNDED = ("spo2_min", "t90", "odi4")
+_WORST = (
+    "t90", "odi4", "below_range_s", "spell_below_range", "spell_refused", "news2_spo2",
+    *(f"news2_{name}" for name in _RATES), *COUNTED,
+)  # fmt: skip
+_AMPLE_S = 4 * 3600
+"""This much SpO2 speaks for a night, however long the sensor was off."""
+_OVERLAP_S = 5
+"""Files that overlap by less than this follow one another."""
+_APART_S = 2 * ranking.SPELL_S
+"""No spell or fall reaches across a longer break, so no more of one is laid out."""
+
+
+@dataclass(frozen=True)
+class Assessment:
+    patients: pd.DataFrame
+    """`COLUMNS`, most in need of a look first."""
+    beds: list[Bed]
+    """Those that it rests on."""
+
+
+@dataclass(frozen=True)
+class _Stretch:
+    piece: Piece
+    rows: pd.DataFrame
+    """One a second: the trend, events begun, ``moment`` and ``chart``; whether it is the
+    period's ``own``, and whether the recording ``held`` anything then.
+    """
+
+    @property
+    def recorded(self) -> bool:
+        return bool(self.rows["own"].any())
+
+
+def assess(results: Results, period: Period, ward: WardConfig) -> Assessment:
+    pieces: dict[tuple[str, str], list[Piece]] = {}
+    for piece in period.pieces:
+        pieces.setdefault(_patient(piece.stay), []).append(piece)
+    rows, beds = {}, []
+    for patient, own in pieces.items():
+        stretches = [_read(results, piece) for piece in own]
+        if recorded := [stretch.piece for stretch in stretches if stretch.recorded]:
+            row = _measured(stretches, ward)
+            rows[patient] = row | _described(recorded, ward, refused=row["spell_refused"])
+            beds += [piece.bed for piece in recorded]
+    # A patient who is due and has no data is unknown, unless nobody was recorded at that time.
+    first = min((row["start"] for row in rows.values()), default=-np.inf)
+    last = max((row["end"] for row in rows.values()), default=np.inf)
+    due = [stay for stay in period.expected if stay.start < last and first < stay.end]
+    due += [p.stay for p in period.pieces if p.own and p.stay.basis == "manifest"]
+    for patient in dict.fromkeys(map(_patient, due)).keys() - rows.keys():
+        stays = [stay for stay in due if _patient(stay) == patient]
+        rows[patient] = _named(stays) | {"hours": 0.0, "notes": "Nothing was recorded."}
+    table = pd.DataFrame(list(rows.values()), columns=list(COLUMNS))
+    for name in ("enough_data", "spell_below_range", "spell_refused"):
+        table[name] = table[name].eq(True)
+    zone = ZoneInfo(ward.timezone)
+    for name in ("start", "end"):
+        table[name] = table[name].map(
+            lambda moment: datetime.fromtimestamp(moment, zone).isoformat(" ", "seconds"),
+            na_action="ignore",
+        )
+    return Assessment(ranking.rank(table), beds)
+
+
+def _patient(stay: Stay) -> tuple[str, str]:
+    known = stay.subject is not None and stay.basis != "unoccupied"
+    return (str(stay.subject), "") if known else ("", stay.recording)
+
+
+def _read(results: Results, piece: Piece) -> _Stretch:
+    columns, own = ["time_s", *OXYGEN_COLUMNS, *_RATES, "flags"], piece.own
+    parts = [results.read_file("trend", f"{part}.parquet", columns) for part in piece.parts]
+    rows = pd.concat([part.to_pandas() for part in parts]).set_index("time_s")
+    rows = rows.loc[piece.seconds.start : piece.seconds.stop - 1]
+    seconds = rows.index.to_numpy()
+    inside = (own.start <= seconds) & (seconds < own.stop)
+    held = rows["flags"].to_numpy() & Flag.GAP.value == 0
+    held |= rows[["spo2", *_RATES]].notna().any(axis=1).to_numpy()
+    # A log that spans days counts as one file a night would: not until its first sample.
+    if own.start > 0 or not (held & inside).any():
+        inside &= np.maximum.accumulate(held & inside)
+    if not piece.ends_recording:
+        inside &= np.maximum.accumulate((held & inside)[::-1])[::-1]
+    events = results.table("events", ["kind", "start_s"], recording=piece.bed.id)
+    for name, kind in COUNTED.items():
+        begun = np.floor(events["start_s"][events["kind"].str.endswith(kind)]).clip(lower=0)
+        counts = begun.value_counts().reindex(seconds, fill_value=0).to_numpy()
+        rows[name] = np.nan if name in piece.bed.blind_to else counts
+    chart = ranking.spo2_chart(piece.stay.spo2_scale, oxygen=piece.stay.oxygen)
+    rows = rows.assign(own=inside, held=held, moment=piece.bed.start + seconds, chart=chart)
+    return _Stretch(piece, _without_empty_ends(rows))
+
+
+def _without_empty_ends(rows: pd.DataFrame) -> pd.DataFrame:
+    wanted = np.flatnonzero(rows["held"] | rows["own"])
+    return rows.iloc[wanted[0] : wanted[-1] + 1] if len(wanted) else rows[:0]
+
+
+def _lanes(stretches: Iterable[_Stretch]) -> Iterator[pd.DataFrame]:
+    """A patient's stretches end to end. Those that run at once make further series."""
+    lanes: list[list[pd.DataFrame]] = []
+    for rows in sorted((s.rows for s in stretches if len(s.rows)), key=lambda r: r["moment"].min()):
+        for lane in lanes:
+            break_s = round(rows["moment"].iloc[0] - lane[-1]["moment"].iloc[-1]) - 1
+            if break_s > -_OVERLAP_S:
+                blank = rows[:0].reset_index(drop=True).reindex(range(min(break_s, _APART_S)))
+                lane += [blank.assign(own=False, held=False, flags=Flag.GAP.value), rows]
+                break
+        else:
+            lanes.append([rows])
+    for lane in lanes:
+        series = pd.concat([rows for rows in lane if len(rows)], ignore_index=True)
+        if len(own := np.flatnonzero(series["own"])):
+            near = series.iloc[max(own[0] - MARGIN_S, 0) : own[-1] + MARGIN_S + 1]
+            yield _without_empty_ends(near).reset_index(drop=True)
+
+
+def _figures(series: pd.DataFrame, settings: EventSettings) -> dict[str, Any]:
+    own = series[series["own"]]
+    oxygen, _ = oxygen_of(series, settings, slice(own.index[0], own.index[-1] + 1))
+    spo2, below = counted_spo2(series), series["spo2_below"].notna().to_numpy()
+    marks, spells_below = bounds(oxygen), np.where(np.isnan(spo2), np.nan, below)
+    refused = np.isnan(spo2) & (series["flags"].to_numpy(int) & Flag.RATIO_OUT_OF_RANGE.value != 0)
+    spells_refused = np.where(np.isfinite(spo2) | refused, refused, np.nan)
+    return {
+        "spell_refused": (ranking.spell_medians(spells_refused) >= 0.5).any(),
+        **{name: oxygen[name] for name in (*_BOUNDED, "below_range_s")},
+        **{f"{name}_bound": marks.get(name) for name in _BOUNDED},
+        "spell_below_range": (ranking.spell_medians(spells_below) >= 0.5).any(),
+        # Nothing says how far below the curve such a second is, so it scores as the lowest.
+        "news2_spo2": ranking.worst_spell(series["chart"], np.where(below, 0, spo2)),
+        **{f"news2_{name}": ranking.worst_spell(name, series[name]) for name in _RATES},
+        **{
+            name: own[name].sum(min_count=1)
+            if own[name].any() or own[rate].notna().any()
+            else np.nan
+            for name, rate in zip(COUNTED, (*_RATES, _RATES[1]), strict=True)
+        },
+    }
+
+
+def _measured(stretches: list[_Stretch], ward: WardConfig) -> dict[str, Any]:
+    """Of monitors that ran at once, each figure is the worse."""
+    lanes = list(_lanes(stretches))
+    each = pd.DataFrame([_figures(series, ward.settings.events) for series in lanes])
+    row = {name: each[name].max() for name in _WORST} | {"spo2_min": each["spo2_min"].min()}
+    for name in _BOUNDED:
+        row[f"{name}_bound"] = next(iter(each[f"{name}_bound"][each[name] == row[name]]), None)
+    if row["spo2_min_bound"] == "at most":
+        row["spo2_min_bound"] = "below"
+
+    own = pd.concat([series[series["own"]] for series in lanes], ignore_index=True)
+    with_spo2 = np.isfinite(counted_spo2(own))
+    has_spo2 = any(s.piece.bed.has_spo2 for s in stretches if s.recorded)
+    measured = with_spo2 if has_spo2 else own["pulse_rate"].notna().to_numpy()
+    second = np.floor(own["moment"])
+    seconds, spo2_s = second.nunique(), second[with_spo2].nunique()
+    covered = spo2_s >= min(ward.least_coverage * seconds, _AMPLE_S) and not row["spell_refused"]
+    return row | {
+        "start": own["moment"].min(),
+        "end": own["moment"].max() + 1,
+        "hours": seconds / 3600,
+        "spo2_hours": spo2_s / 3600,
+        "coverage": second[measured].nunique() / seconds,
+        "enough_data": covered and spo2_s >= ward.least_spo2_s and row["news2_spo2"] >= 0,
+        "main_fault": main_fault(own["flags"].to_numpy(dtype=int)[~measured]),
+    }
+
+
+def _named(stays: list[Stay]) -> dict[str, Any]:
+    stays = sorted(stays, key=lambda stay: (stay.start, stay.recording))
+    oxygen = ({True: "yes", False: "no", None: None}[stay.oxygen] for stay in stays)
+    return {
+        "subject": _patient(stays[0])[0] or None,
+        "recording": _listed(stay.recording for stay in stays),
+        "spo2_scale": _listed(str(stay.spo2_scale or 1) for stay in stays),
+        "oxygen": _listed(oxygen),
+    }
+
+
+def _described(pieces: list[Piece], ward: WardConfig, *, refused: bool) -> dict[str, Any]:
+    pieces = sorted(pieces, key=lambda piece: piece.bed.start + piece.own.start)
+    stays = [piece.stay.within(piece.bed.start + piece.own.start, np.inf) for piece in pieces]
+    ends = np.maximum.accumulate([piece.bed.start + piece.own.stop for piece in pieces])
+    row, bases = _named(stays), {stay.basis for stay in stays}
+    remarks = {
+        "For minutes the light was beyond the calibration and gave no SpO2. That is a fault of the "
+        "sensor or deep hypoxaemia: look at both.": refused,
+        "Recorded while the occupancy table had nobody in this bed. Add the patient's row.": (
+            "unoccupied" in bases or (ward.occupancy and not row["subject"])
+        ),
+        "The manifest named a new patient while this log grew, so all that was new is taken as "
+        "theirs, and the rest stays the earlier patient's. An occupancy table can give the true "
+        "time, or confirm a correction.": "handover" in bases,
+        "In two recordings at once, so each figure is the worse. Check the ids and times.": (
+            any(s.start < end - _OVERLAP_S for s, end in zip(stays[1:], ends, strict=False))
+        ),
+        "Scale 2, taken to be on air where the occupancy table does not say, so that a high SpO2 "
+        "scores nothing.": any(stay.spo2_scale == 2 and stay.oxygen is None for stay in stays),
+        "The sensor gives no SpO2.": not any(piece.bed.has_spo2 for piece in pieces),
+        "A file has no date, and is placed by when it was written.": (
+            not all(piece.bed.dated for piece in pieces)
+        ),
+    }
+    return row | {
+        "source": _listed(sorted(piece.bed.source for piece in pieces)),
+        "notes": " ".join(text for text, applies in remarks.items() if applies) or None,
+    }
+
+
+def _listed(names: Iterable[str | None]) -> str | None:
+    return ", ".join(dict.fromkeys(filter(None, names))) or None
