@@ -23,7 +23,7 @@ import numpy as np
 import pandas as pd
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.exports import export
+from support.random_exports import export
 
 from oxbatch.cohort import join_cohort, read_readings
 from oxbatch.errors import OxbatchError

@@ -12,6 +12,7 @@ from oxbatch.analysis.settings import EventSettings
 from oxbatch.cohort import TableSource, as_groups, join_cohort
 from oxbatch.errors import InputError, caution, noticed, require, unknown
 from oxbatch.intake.options import ReadOptions
+from oxbatch.reports.tables import write_tables
 from oxbatch.results import Results
 from oxbatch.storage import PathLike
 
@@ -22,7 +23,7 @@ from .comparison import compare_results
 from .gases import pair_gases, studied
 from .groups import compare_groups, group_sizes, labels_of
 from .occult import occult_rates
-from .result import TABLES, Study, write_tables
+from .result import TABLES, Study
 
 FIGURES = (
     "coverage", "spo2_mean", "spo2_min", "t90", "t88", "odi3", "odi4", "desaturation_area",
@@ -116,7 +117,7 @@ def study(
         notices=pd.DataFrame({"notice": notices}),
     )
     if tables:
-        write_tables(found, tables)
+        write_tables(found.tables(), tables)
     if report:
         from oxbatch.reports.study import write_report
 

@@ -1,14 +1,10 @@
 """A study's result: its tables, as text and as CSV files."""
 
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
-import pyarrow as pa
 
 from oxbatch.intervals import Estimate, p_text
-from oxbatch.results.export import write_csv
-from oxbatch.storage import PathLike
 
 TABLES = (
     "recordings", "inclusion", "group_sizes", "means", "differences", "adjusted", "gas_pairs",
@@ -65,22 +61,3 @@ def _text(table: pd.DataFrame) -> str:
 
     chances = {name: table[name].map(p_text) for name in table.filter(["p", "p_holm"])}
     return table.assign(**chances).map(shown).to_string(index=False)
-
-
-def write_tables(found: Study, folder: PathLike) -> None:
-    for name, table in found.tables().items():
-        flat = pa.Table.from_pandas(_flat(table), preserve_index=False)
-        write_csv([flat], Path(folder) / f"{name}.csv")
-
-
-def _flat(table: pd.DataFrame) -> pd.DataFrame:
-    """Each column of estimates as three of numbers, and whether the subjects are too few."""
-    columns: dict[str, object] = {}
-    for name, values in table.items():
-        if isinstance(values.iloc[0], Estimate):
-            for end, part in (("", "value"), *((f"_{p}", p) for p in ("low", "high", "too_few"))):
-                columns[f"{name}{end}"] = [getattr(cell, part) for cell in values]
-        else:
-            mixed = pd.api.types.infer_dtype(values).startswith("mixed")
-            columns[str(name)] = values.map(str, na_action="ignore") if mixed else values
-    return pd.DataFrame(columns)

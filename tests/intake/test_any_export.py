@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from support.exports import export
+from support.random_exports import export
 
 import oxbatch
 from oxbatch.intake import staged

@@ -83,15 +83,20 @@ def _grouped(words: list[str], kinds: list[str]) -> list[str]:
 
     def fit(name: str, kind: str) -> float:
         found = meaning(name)
+        adrift = name.lower().partition(" ")[0].rstrip(".") in _QUALIFIERS
         if not found:  # A usual name that is lost inside another is a sign of a wrong grouping.
             lost = sum(bool(meaning(word)) for word in name.split())
-            adrift = name.lower().partition(" ")[0].rstrip(".") in _QUALIFIERS
             return -0.5 * (lost + adrift + (kind == "date" and name != ""))
         right = found.time if kind == "date" else kind != "text" or bool(found.series)
-        return 1 - 0.25 * (name.lower().partition(" ")[0] in _QUALIFIERS) if right else -2
+        return (
+            1 + 0.5 * (kind == "date") - 0.25 * (name.lower().partition(" ")[0] in _QUALIFIERS)
+            if right
+            else -2
+        )
 
     scores = [sum(map(fit, names, kinds)) for names in ways]
-    best = [names for names, score in zip(ways, scores, strict=True) if score == max(scores)]
+    top = max(scores, default=0)
+    best = [names for names, score in zip(ways, scores, strict=True) if score == top]
     meanings = {
         tuple(
             (m.channel, m.series, m.time)
