@@ -51,6 +51,13 @@ def _may_be_swapped(ratio: np.ndarray, below: np.ndarray) -> np.ndarray:
 
 
 def _turns_over(level: np.ndarray, at: int) -> bool:
-    near, far = SWAP_S // 2, SWAP_S
-    before, after = level[max(at - far, 0) : max(at - near, 0)], level[at + near : at + far]
-    return bool(len(before) and len(after) and is_upside_down(np.median(before), np.median(after)))
+    """Whether it jumps to its inverse, and stays. Even a fast fall takes longer to get there."""
+    first = max(at - SWAP_S, 0)
+    at = first + int(np.abs(level[first : at + SWAP_S]).argmin())  # A ratio turns over at 1.
+
+    def either_side(near: int, far: int) -> np.ndarray:
+        seconds = np.clip(at + np.outer((-1, 1), np.arange(near, far)), 0, len(level) - 1)
+        return np.asarray(np.median(level[seconds], axis=1))
+
+    soon, settled = either_side(SWAP_S // 3, 2 * SWAP_S // 3), either_side(SWAP_S, 2 * SWAP_S)
+    return bool(is_upside_down(*settled) and np.ptp(soon) > 0.8 * np.ptp(settled))

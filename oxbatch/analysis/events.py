@@ -167,13 +167,6 @@ def crossing_s(fall: Event, spo2: np.ndarray) -> int:
     return start + int((during <= fall.baseline - LEAST_DROP).argmax())
 
 
-def is_watched(fall: Event, spo2: np.ndarray, seen: np.ndarray) -> bool:
-    """Whether a fall became a desaturation in a second that was ``seen``."""
-    during = slice(max(int(fall.start_s), 0), int(fall.end_s) + 1)
-    crossed = spo2[during].astype(float) <= fall.baseline - LEAST_DROP
-    return bool(seen[during][crossed][:1].any())
-
-
 def breathing_alerts(rate: np.ndarray, settings: EventSettings) -> Iterator[Event]:
     """Lasting rates beyond fixed limits, or far from the patient's own past (WO 2010/001245)."""
     known = np.isfinite(rate)

@@ -1,6 +1,6 @@
 """One recording's figures. Every share and index is over measured time, never elapsed time."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Protocol
 
 import numpy as np
@@ -16,7 +16,6 @@ from .events import (
     desaturations,
     index_baseline,
     index_changes,
-    is_watched,
     watched,
 )
 from .flags import Flag
@@ -101,15 +100,6 @@ class Trend(Protocol):
 def _statistic(name: str, values: np.ndarray) -> float:
     known = values[np.isfinite(values)].astype(float)
     return float(_STATISTICS[name](known)) if len(known) else np.nan
-
-
-def desaturation_indices(
-    spo2: np.ndarray, dip_visible: np.ndarray | None, falls: Iterable[Event]
-) -> dict[str, float]:
-    """The indices of `oxygen_of`, for falls that are known already."""
-    seen = watched(spo2, dip_visible)
-    counted = [fall for fall in falls if is_watched(fall, spo2, seen)]
-    return _indices(counted, int(np.count_nonzero(seen)), int(np.isfinite(spo2).sum()))
 
 
 def with_floor(

@@ -18,6 +18,7 @@ from .time_units import Unit, calendars, counting
 from .timing import Stamps, candidates, is_date_alone, stamps_of
 from .zones import both_offsets, moment
 
+_MOST_TIMES = 30
 _ELAPSED = "the time from the start"
 
 
@@ -67,6 +68,7 @@ def time_of_readings(table: SideTable, options: ReadOptions, by: str) -> Stamps 
         if name in ("recording", "subject") or meaning(name).series
     ]
     named = candidates(table, known)
+    require(len(named) <= _MOST_TIMES, f"it has {len(named)} columns of times. Give --time COLUMN.")
     each = (stamps_of(table, column, options.time_unit) for column in named)
     found = list({frozenset(stamps.columns): stamps for stamps in each}.values())
     found = [s for s in found if not any(set(s.columns) < set(other.columns) for other in found)]

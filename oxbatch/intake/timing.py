@@ -25,6 +25,7 @@ _DATE_WORDS = {"date", "day", "datum", "fecha", "start"}
 _OF_THE_ROW = {"record", "recording", "measurement", "sample", "reading", "log", "local", "utc"}
 """Words beside "date" that leave it the row's own, where "admission" or "birth" do not."""
 _BODY_TEMPERATURE = (15, 45)
+_MOST_RIVALS = 8
 _HEAD_ROWS = 5000
 
 
@@ -259,7 +260,7 @@ def _best(table: Table, named: Mapping[int, TimeName], unit: str | None) -> Stam
         return stamps_of(table, next(iter(named)), unit)
     ranked: list[tuple[tuple[bool, int, int, int], Stamps, np.ndarray]] = []
     doubts: list[InputError] = []
-    for column, name in named.items():
+    for column, name in sorted(named.items(), key=lambda item: -item[1].strength)[:_MOST_RIVALS]:
         try:
             stamps = replace(stamps_of(table, column, unit), sure=name.strength > 1)
             head = stamps.combine(_heads(table, stamps))
@@ -281,7 +282,7 @@ def _best(table: Table, named: Mapping[int, TimeName], unit: str | None) -> Stam
     sure = [c for c, name in named.items() if name.strength > 1 or table.holds_dates(c)]
     if not ranked:
         # Readings may be out of order, and a waveform's clock will say what is wrong.
-        timed = [stamps_of(table, column, unit) for column in sure]
+        timed = [stamps_of(table, column, unit) for column in sure[:_MOST_RIVALS]]
         timed = [s for s in timed if len(s.parts) > 1 or not is_date_alone(table, s.columns[0])]
         return next(iter(timed), None)
     _, best, head = ranked[0]

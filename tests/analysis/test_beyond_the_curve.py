@@ -49,6 +49,17 @@ def test_five_minutes_below_the_curve_are_counted(nadir):
     assert marks["spo2_min"] == marks["spo2_mean"] == "at most" and "t90" not in marks
 
 
+@pytest.mark.parametrize(("ratio", "fall_s"), [(1.5, 5), (1.5, 20), (1.92, 20)])
+def test_a_fast_deep_fall_is_not_taken_for_swapped_channels(ratio, fall_s):
+    time_s = np.arange(0, 300, 0.02)
+    pulse = np.sin(2 * np.pi * 1.2 * time_s) + 0.3 * np.sin(4 * np.pi * 1.2 * time_s + 1)
+    course = np.interp(time_s, [80, 80 + fall_s, 200, 200 + fall_s], [0.52, ratio, ratio, 0.52])
+    signal = 1e5 * (1 - 0.01 * pulse * np.array([course, np.ones_like(course)]))
+    signal += np.random.default_rng(0).normal(0, 3, signal.shape)
+    trend = oxbatch.analyze(signal, 50, wavelengths_nm=(660, 940), calibration=LINE)
+    np.testing.assert_allclose(trend["spo2_below"][105:195], 80)
+
+
 def test_time_above_the_curve_is_not_hypoxaemic_and_does_not_vanish():
     trend, _ = analyzed(light(spo2=99, spo2_changes=((135, 135, 85),)), high=96)
     figures, _ = oxygen_of(trend, SETTINGS)

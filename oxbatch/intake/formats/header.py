@@ -88,11 +88,7 @@ def _grouped(words: list[str], kinds: list[str]) -> list[str]:
             lost = sum(bool(meaning(word)) for word in name.split())
             return -0.5 * (lost + adrift + (kind == "date" and name != ""))
         right = found.time if kind == "date" else kind != "text" or bool(found.series)
-        return (
-            1 + 0.5 * (kind == "date") - 0.25 * (name.lower().partition(" ")[0] in _QUALIFIERS)
-            if right
-            else -2
-        )
+        return 1 + 0.5 * (kind == "date") - 0.25 * adrift if right else -2
 
     scores = [sum(map(fit, names, kinds)) for names in ways]
     top = max(scores, default=0)
