@@ -38,8 +38,9 @@ def join_cohort(
         require(twice.empty, f"the {key} {next(iter(twice), '')!r} has rows that differ. Keep one.")
         _keep_known(side, key, keys)
     if absent := int((~keys.isin(ids)).sum()):
+        example = keys[~keys.isin(ids)].iloc[0]
         side.note(
-            f"{absent} recording(s), such as {keys[~keys.isin(ids)].iloc[0]!r}, have no row in it."
+            f"{absent} recording(s), such as that of the {key} {example!r}, have no row in it."
         )
     for name in side.frame.columns.intersection(recordings.columns).difference([key, "subject"]):
         side.note(f"The results have their own {name}, so this table's is named cohort_{name}.")
@@ -167,6 +168,10 @@ def read_readings(
     )
     _unify_labels(side)
     _account_for_readings(side, summary, timed=stamps is not None, said=bool(options.time))
+    if covariates:  # A study counts repeats among its gases' outcomes.
+        side.keep(
+            ~side.frame.duplicated() | side.frame["time_s"].isna(), "that repeat earlier ones"
+        )
     side.warn()
     return side.frame, kept
 

@@ -122,7 +122,9 @@ def calibrate(
     store, options = Results(results).snapshot(), ReadOptions(**reading)
     summary = summary_of(store)
     with noticed() as notices:
-        table, covariates = gather(store, summary, reference, cohort, options, series=series)
+        table, covariates = gather(
+            store, summary, reference, cohort, options, series=series, sensor=sensor
+        )
         own = _one_sensor(table, sensor)
         pairs = pair(store, own, lag_s)
         if len(own) < len(table):

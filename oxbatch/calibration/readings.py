@@ -44,10 +44,13 @@ def gather(
     *,
     series: str | None = None,
     with_absent: bool = False,
+    source: str | None = None,
+    sensor: str | None = None,
 ) -> Readings:
     """From a ``reference`` table, or else the recordings' own ``series``.
 
     ``with_absent`` keeps the readings of recordings that the results lack, with no ``source``.
+    A reading that several of a subject's recordings hold goes to one of ``source`` and ``sensor``.
     """
     people = summary[["recording", "subject"]]
     listed = None if cohort is None else SideTable(cohort, ("recording", "subject"), options).frame
@@ -61,7 +64,9 @@ def gather(
     if reference is None:
         table, own = _own_series(store, summary, series), list[str]()
     else:
-        table, own = read_readings(reference, described, options)
+        wanted = described["source"] == (source or "light")
+        wanted &= on_sensor(described, sensor) if sensor else True
+        table, own = read_readings(reference, described.assign(wanted=wanted), options)
         if with_absent and len(absent := _absent(reference, described, options)):
             table = pd.concat([table, absent.filter(table.columns)], ignore_index=True)
     table = table.rename(columns={name: _covariate(name) for name in own})

@@ -68,7 +68,16 @@ def validate(
     summary = summary_of(store)
     trends = trends_of(store, summary, series)
     with noticed() as notices:
-        table, covariates = gather(store, summary, reference, cohort, options, with_absent=True)
+        table, covariates = gather(
+            store,
+            summary,
+            reference,
+            cohort,
+            options,
+            with_absent=True,
+            source=source,
+            sensor=sensor,
+        )
         require(len(table), f"{name_of(reference)}: no row has a saturation. Check the table.")
         table = _chosen(table, source, sensor)
         if series is not None:

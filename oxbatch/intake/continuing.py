@@ -50,6 +50,8 @@ def continue_recording(
     )
     if existing.samples and overlap >= staged.samples:
         return "unchanged"
+    if not existing.samples and not _adds_readings(archive, group, staged, existing, offset):
+        return "unchanged"
     require(
         offset - existing.samples <= LONGEST_GAP_S * existing.rate_hz,
         "it starts more than a month after the recording ends. Give it another id.",
@@ -62,6 +64,34 @@ def continue_recording(
         _beyond(archive, group, staged, existing, offset),
     )
     return "appended"
+
+
+def _adds_readings(
+    archive: Archive, group: Location, staged: Recording, existing: Recording, offset: int
+) -> bool:
+    """For numerics alone. Those of its readings that lie before the stored end must be stored."""
+    stored = archive.references(existing.id)
+    number, time_s, values = reference_reader(group, staged).read(0, staged.readings)
+    time_s, adds = time_s + offset / existing.rate_hz, False
+    for index, series in enumerate(staged.series):
+        old = stored[stored["series"] == series]
+        old_s = old["time_s"].to_numpy()
+        shared = (number == index) & (time_s <= old_s.max(initial=-np.inf) + 1e-6)
+        adds |= bool(((number == index) & ~shared).any())
+        # An offset is a whole number of seconds, so a reading may be stored half of one away.
+        near = np.searchsorted(old_s, time_s[shared] - 0.51)[:, None] + np.arange(2)
+        near = np.minimum(near, len(old_s) - 1)
+        same = np.abs(old_s[near] - time_s[shared, None]) <= 0.51
+        same &= old["value"].to_numpy()[near] == values[shared, None]
+        # The last may have been stored from a line that was still being written.
+        differ = ~same.any(axis=1) & (time_s[shared] < old_s.max(initial=0) - 0.51)
+        require(
+            not differ.any(),
+            f"{differ.sum()} of its {series} readings are from before {existing.id!r} ends, and "
+            "differ from those stored. Use --replace to overwrite the recording, or give it "
+            "another id.",
+        )
+    return adds
 
 
 def _offset(archive: Archive, group: Location, staged: Recording, existing: Recording) -> int:

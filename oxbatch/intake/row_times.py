@@ -215,7 +215,10 @@ def _time_of_day(seconds: np.ndarray, own: pd.DataFrame, zone: ZoneInfo | None) 
 def _recordings_of(
     subjects: "pd.Series", when: Dated, summary: pd.DataFrame, zone: ZoneInfo | None
 ) -> np.ndarray:
-    """Each row's subject's recording that holds its time, or else the nearest one."""
+    """Each row's subject's recording that holds its time, or else the nearest one.
+
+    Of several that overlap, one that ``summary`` marks as ``wanted`` comes first.
+    """
     rows = pd.DataFrame({"subject": subjects, "row": np.arange(len(subjects))})
     pairs = (
         rows[np.isfinite(when.seconds)]
@@ -227,9 +230,9 @@ def _recordings_of(
         Dated(when.seconds[picked], when.has_offset[picked]), pairs.set_index("recording"), zone
     )
     beyond = np.maximum(np.maximum(-seconds, seconds - pairs["duration_s"].to_numpy(float)), 0)
-    nearest = pairs.assign(beyond=np.where(np.isinf(seconds), 0, beyond)).sort_values(
-        ["beyond", "recording"]
-    )
+    nearest = pairs.assign(
+        beyond=np.where(np.isinf(seconds), 0, beyond), wanted=pairs.get("wanted", True)
+    ).sort_values(["beyond", "wanted", "recording"], ascending=[True, False, True])
     return (
         nearest.drop_duplicates("row").set_index("row")["recording"].reindex(rows["row"]).to_numpy()
     )

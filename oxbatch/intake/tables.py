@@ -86,6 +86,13 @@ class SideTable(Table):
                 set(keys) & set(self.frame),
                 f"it needs a column named {' or '.join(keys)}; it has {', '.join(self.names)}.",
             )
+        for name in self.frame.select_dtypes(exclude=["number", "bool"]).columns.difference(
+            _ALWAYS_TEXT
+        ):
+            cells = self.frame[name]
+            self.frame[name] = cells.mask(
+                cells.astype(str).str.strip().str.lower().isin(NO_VALUE - _LABELS)
+            )
         for name in set(_ALWAYS_TEXT) & set(self.frame):
             self.frame[name] = self.frame[name].map(_identifier).astype(object)
 
@@ -282,7 +289,7 @@ def _typed(
         notes.append(
             f"The column {name} is taken as text, because {words[0][:40]!r} is not a number."
         )
-    return text.mask(text.isin([cell for cell in distinct if cell.lower() in NO_VALUE - _LABELS]))
+    return text
 
 
 def _as_numbers(

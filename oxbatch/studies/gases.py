@@ -42,6 +42,7 @@ def pair_gases(
     """
     # As in a cohort table, a recording with no subject goes by its own name.
     known = everyone.assign(subject=everyone["subject"].fillna(everyone["recording"]))
+    known["wanted"] = known["recording"].isin(included["recording"])
     gases = read_readings(source, known, options, covariates=False)[0]
     gases = gases[["recording", "time_s", "value"]].rename(columns={"value": "sao2"})
     about = everyone.set_index("recording").reindex(gases["recording"]).set_axis(gases.index)

@@ -130,3 +130,23 @@ def test_blood_gases_are_arterial_and_not_the_oximeters(tmp_path):
     assert any("not arterial" in str(warning.message) for warning in said)
     with pytest.warns(oxbatch.OxbatchWarning, match="cohort_start"):
         join_cohort(summary, pd.DataFrame({"recording": ["a"], "start": ["early"]}), ReadOptions())
+
+
+def test_numerics_that_are_exported_again_must_agree_with_those_stored(stored):
+    table = pd.DataFrame({"time": MINUTES, "spo2": SPO2})
+    stored(table[:100].drop(range(40, 60)))
+    for changed in (table[:100].assign(spo2=80), table.assign(spo2=80), table[:100]):
+        with pytest.raises(oxbatch.InputError, match=r"differ from those stored.*--replace"):
+            stored(changed, append=True)
+    assert "unchanged" in stored(table[70:100], append=True)[0]
+    assert stored(table[70:], append=True)[2]["spo2"].tolist() == [*SPO2[:40], *SPO2[60:]]
+
+
+def test_a_reading_goes_once_to_the_wanted_of_two_recordings():
+    summary = pd.DataFrame(
+        {"recording": ["a", "b"], "subject": "1", "start": "2026-03-14T22:30:00", "duration_s": 900}
+    )
+    table = pd.DataFrame({"subject": "1", "time": MINUTES[[1, 2, 2]], "sao2": 90})
+    with pytest.warns(oxbatch.OxbatchWarning, match=r"1 row\(s\) that repeat"):
+        found = read_readings(table, summary.assign(wanted=[False, True]), ReadOptions())[0]
+    assert found[["recording", "time_s"]].to_numpy().tolist() == [["b", 60], ["b", 120]]
