@@ -100,7 +100,8 @@ def stamps_of(table: Table, column: int, unit: str | None = None) -> Stamps:
     stamps = _with_date(table, whole[0] if whole and column == fraction else column, unit)
     if fraction is not None and stamps.parts.get("time") in whole:
         stamps = replace(stamps, parts={**stamps.parts, "millisecond": fraction})
-    halves = [c for c in range(len(table.names)) if stamps.kind and _is_half_of_day(table, c)]
+    near = range(max(column - 2, 0), min(column + 3, len(table.names)))
+    halves = [c for c in near if stamps.kind and _is_half_of_day(table, c)]
     utc = any({"utc", "gmt"} & set(words(table.names[c])) for c in stamps.columns)
     parts = {**stamps.parts, "half": halves[0]} if halves else stamps.parts
     kind = "instant" if utc and stamps.kind == "wall" else stamps.kind
@@ -146,7 +147,7 @@ def _with_date(table: Table, column: int, unit: str | None) -> Stamps:
     unit = None if kind else unit or (named.unit if named else None)
     if kind == "wall" and is_date_alone(table, column):
         clocks = [c for c in range(len(keys)) if c != column and table.holds_dates(c)]
-        for other in sorted(clocks, key=lambda c: abs(c - column - 0.5)):
+        for other in sorted(clocks, key=lambda c: abs(c - column - 0.5))[:_MOST_RIVALS]:
             if table.date_kind(other) == "clock" and _date_for(table, other) == column:
                 return Stamps({"time": other, "date": column}, "wall")
     if kind == "clock" and calendar:
@@ -193,7 +194,8 @@ def candidates(table: Table, taken: Sequence[int] = ()) -> dict[int, TimeName]:
     found = {}
     for column, name in enumerate(table.names):
         named = time_name(name)
-        dated = table.holds_dates(column) and not _is_half_of_day(table, column)
+        dated = table.holds_dates(column) and (column < 2 or bool(name))
+        dated = dated and not _is_half_of_day(table, column)
         if column not in taken and (named or dated):
             found[column] = named or TimeName(1, None, frozenset(words(name)))
     keys = set(map(key, table.names))

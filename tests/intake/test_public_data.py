@@ -33,6 +33,13 @@ SOURCES = {
     "welltory/subject_02/PPG.csv": ({}, 1, 0),
     "wfdb-samples": ({}, 4, 0),
 }
+NUMERICS = {
+    "bidmc/bidmc_csv/bidmc_01_Numerics.csv": 1,
+    "edf": 2,
+    "uw-phonecam-hypoxia/gt": 3,
+    "wfdb-samples": 1,
+}
+"""How many recordings are a monitor's own readings."""
 
 
 @pytest.mark.parametrize("source", SOURCES)
@@ -44,6 +51,9 @@ def test_it_ingests_and_runs(source, public, tmp_path):
     assert not oxbatch.ingest(public / source, tmp_path / "a", **options).failures
     assert not oxbatch.run(tmp_path / "a", tmp_path / "r").failures
     summary = oxbatch.Results(tmp_path / "r").table("summary")
+    device = summary[summary["source"] == "device"]
+    assert np.sum(device["spo2_mean"].between(80, 100)) == len(device) == NUMERICS.get(source, 0)
+    summary = summary[summary["source"] == "light"]
     assert np.sum(summary["pulse_median"].between(50, 170)) == with_pulse
     assert np.sum(summary["spo2_median"] > 90) == np.sum(summary["coverage"] > 0) == with_spo2
 
