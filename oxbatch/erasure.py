@@ -25,7 +25,7 @@ from .results.names import EXTRA, INDEX, WORK
 from .results.switching import writing
 from .storage import SCRATCH, Location, PathLike
 from .ward import WardConfig
-from .ward.arrivals import in_drop_folder
+from .ward.arrivals import LeftOut, erased_among, in_drop_folder, note_erased
 from .ward.memory import Memory
 from .ward.occupancy import Occupancy, read_occupancy
 from .ward.pages import write_pages
@@ -104,12 +104,17 @@ def forget(
             and (r.subject in whose or subjects.get(r.id, "" if subject else None) is None)
         ]
         names = {*ids, *filter(None, [subject])}
+        remedy = (
+            "If their rows were taken out of the occupancy table, put them back and run this "
+            "again: the rows are how their time is found. "
+        ) * bool(subject and ward and ward.occupancy)
         require(
             share.found
             or (ids if subject else requests or _is_known(str(recording), archive, stores))
             or any(in_older_snapshot(store, subject, recording) for store in stores),
             f"There is no {'subject' if subject else 'recording'} {subject or recording!r} in "
-            f"{archive.location} or its results. `oxbatch info` lists them. Nothing was changed.",
+            f"{archive.location} or its results. `oxbatch info` lists them. {remedy}"
+            "Nothing was changed.",
         )
         sources = [source for each in stored if each.id in ids for source in each.sources]
         report = ForgetReport(sorted(ids), list(map(str, (archive.location, *stores))))
@@ -126,15 +131,19 @@ def forget(
             for writer in writers:
                 erase(writer, {*ids, *share.shared})
             if ward:
-                _erase_pages(ward, ids, names, set(share.shared))
+                _erase_pages(ward, ids, names, set(share.shared), requests)
             _erase_recordings(archive, ids)
             share.finish()
             writing_results.close()
             if ward:
-                _write_again(ward, archive, occupancy, analyse=bool(share.shared))
+                _write_again(ward, archive, occupancy, dropped, analyse=bool(share.shared))
         seen = {request.found.name for request in requests}
         report.out_of_reach = [
-            *(f"the source file {request.found.path}" for request in requests),
+            *(
+                f"the source file {request.found.path}. It is passed over from now on, with all "
+                "that is added to it, so a logger that still writes to it needs a new file"
+                for request in requests
+            ),
             *(
                 f"the source file {name}, wherever it is kept"
                 for name in dict.fromkeys(s.name for s in sources)
@@ -198,10 +207,13 @@ def _is_known(id: str, archive: Archive, stores: list[Location]) -> bool:
     )
 
 
-def _erase_pages(ward: WardConfig, ids: set[str], names: set[str], shared: set[str]) -> None:
+def _erase_pages(
+    ward: WardConfig, ids: set[str], names: set[str], shared: set[str], files: list[Request]
+) -> None:
     reports = Location.of(ward.reports)
     memory = Memory.load(reports)
     memory.forget(ids)
+    note_erased(files, memory)
     titles = [f"<title>Recording {escape(id)}</title>".encode() for id in ids | shared]
     for name in list(_mentioning(reports, names | shared)):
         page = reports.read(name) or b""
@@ -213,7 +225,12 @@ def _erase_pages(ward: WardConfig, ids: set[str], names: set[str], shared: set[s
 
 
 def _write_again(
-    ward: WardConfig, archive: Archive, occupancy: Occupancy, *, analyse: bool
+    ward: WardConfig,
+    archive: Archive,
+    occupancy: Occupancy,
+    dropped: list[Request],
+    *,
+    analyse: bool,
 ) -> None:
     """The other patients' results in shared beds, and the ward's pages."""
     if not Results(ward.results).find_run():
@@ -225,7 +242,7 @@ def _write_again(
             backend=backend,
         )  # fmt: skip
     memory = Memory.load(reports := Location.of(ward.reports))
-    write_pages(ward, occupancy, memory, {}, [])
+    write_pages(ward, occupancy, memory, {}, LeftOut(erased=erased_among(dropped, memory)))
     memory.save(reports)
 
 

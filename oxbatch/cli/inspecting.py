@@ -8,8 +8,8 @@ from collections.abc import Sequence
 from importlib import metadata
 
 import oxbatch
-from oxbatch.archive import Archive
-from oxbatch.errors import InputError, require
+from oxbatch.archive import Archive, Recording
+from oxbatch.errors import InputError, OxbatchError, require
 from oxbatch.results import Results
 from oxbatch.storage import Location
 
@@ -48,16 +48,26 @@ def info(arguments: Namespace) -> int:
     return DONE
 
 
+def _seconds(archive: Archive, recording: Recording) -> float:
+    """A recording of numerics has no samples, and lasts as long as its readings."""
+    if recording.samples:
+        return recording.duration_s
+    from oxbatch.ward.handovers import length_s
+
+    try:
+        return length_s(archive, recording)
+    except OxbatchError:  # `verify` says what is damaged.
+        return 0
+
+
 def _describe_archive(archive: Archive) -> dict[str, str]:
     recordings, damaged = archive.survey()
-    print(
-        f"Archive of {len(recordings)} recording(s), "
-        f"{sum(r.duration_s for r in recordings) / 3600:.2f} h"
-    )
+    seconds = {r.id: _seconds(archive, r) for r in recordings}
+    print(f"Archive of {len(recordings)} recording(s), {sum(seconds.values()) / 3600:.2f} h")
     rows = [
         (
             r.id,
-            f"{r.duration_s:.1f}",
+            f"{seconds[r.id]:.1f}",
             f"{r.rate_hz:g}",
             " ".join(map(str, r.channels)),
             len(r.gaps),

@@ -45,8 +45,14 @@ def render(
     page, patients = Page(f"{ward.name}: night ending {night:%A %d %B %Y}"), found.patients
     if problems.failures:
         page.notices.append(
-            f"{len(problems.failures)} file(s) or recording(s) failed and are missing here. "
-            "They are listed at the end."
+            f"{len(problems.failures)} file(s) or recording(s) failed, and are listed at the end. "
+            "What is new in them is missing here, so any row of theirs rests on earlier data."
+        )
+    if problems.waiting:
+        names = ", ".join(Path(name).name for name in problems.waiting)
+        page.notices.append(
+            "These files were still being written, so what is new in them is missing here: "
+            f"{names}. If their loggers never pause, set settle_s = 0 in the ward's file."
         )
     if patients.empty:
         page.text("There are no recordings of this night.")
@@ -67,8 +73,12 @@ def render(
             pd.DataFrame(rows, columns=["name", "problem"]),
             {"name": "File or recording", "problem": "Problem"},
         )
-    if problems.waiting:
-        page.section("Still being written", ", ".join(Path(name).name for name in problems.waiting))
+        if any(" --" in problem for problem in problems.failures.values()):
+            page.text(
+                "The flags named here are those of `oxbatch ingest`. For the ward, a flag for "
+                "reading is a key under [read] in its file, such as date_order for --date-order. "
+                "For --replace, run `oxbatch ingest` on that one file."
+            )
     return page.html()
 
 
@@ -116,11 +126,16 @@ def _as_shown(patients: pd.DataFrame) -> pd.DataFrame:
 def _patients(page: Page, ward: "WardConfig", shown: pd.DataFrame, *, front: bool) -> None:
     period = "From noon to noon"
     if front:
-        period = "The latest night, and what has come in since the morning's page before it"
+        period = "The last recorded night, and what has come in since the morning's page before it"
     if times := list(
         map(datetime.fromisoformat, [*shown["start"].dropna(), *shown["end"].dropna()])
     ):
         period += f": recorded from {min(times):%d %B %H:%M} to {max(times):%d %B %H:%M}"
+        if front:
+            page.text(
+                f"The data on this page ends on {max(times):%A %d %B %Y at %H:%M}. It says nothing "
+                "of any time since."
+            )
     page.section(
         "Patients",
         f"{period}, {ward.timezone}." + " Each night also has a page of its own." * front,

@@ -4,6 +4,7 @@ import os
 import time
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from zoneinfo import ZoneInfo
 
@@ -21,10 +22,20 @@ from oxbatch.intake.rivals import mark_rivals
 from oxbatch.progress import Progress
 
 from .config import WardConfig
-from .handovers import Handovers
+from .handovers import Handovers, length_s
 from .memory import Memory
 from .occupancy import Occupancy
 from .renaming import keep_ids, regroup, stored_as
+
+
+@dataclass(frozen=True)
+class LeftOut:
+    """The files in the drop folder that were not read."""
+
+    waiting: list[str] = field(default_factory=list)
+    """Those that are still being written."""
+    erased: list[str] = field(default_factory=list)
+    """For each that holds an erased patient, the id that it would have."""
 
 
 def in_drop_folder(ward: WardConfig) -> tuple[list[Request], IngestReport]:
@@ -37,6 +48,15 @@ def in_drop_folder(ward: WardConfig) -> tuple[list[Request], IngestReport]:
     return requests, IngestReport([], skipped + remarks, remarks)
 
 
+def note_erased(requests: list[Request], memory: Memory) -> None:
+    memory.erased = sorted({*memory.erased, *map(_key, requests)})
+
+
+def erased_among(requests: list[Request], memory: Memory) -> list[str]:
+    erased = set(memory.erased)
+    return [request.id for request in requests if _key(request) in erased]
+
+
 def ingest_new(
     ward: WardConfig,
     archive: Archive,
@@ -45,8 +65,8 @@ def ingest_new(
     memory: Memory,
     progress: Progress,
     cluster: Cluster | None,
-) -> tuple[IngestReport, list[str], bool]:
-    """What became of the files that have changed, those that are still being written, and whether
+) -> tuple[IngestReport, LeftOut, bool]:
+    """What became of the files that have changed, those that were left out, and whether
     the archive is as it was.
     """
     present, report = in_drop_folder(ward)
@@ -81,7 +101,7 @@ def ingest_new(
     rewritten = handovers.finish(stored, results)
     report.results = results
     progress.note(f"Files: {report} {len(waiting)} are still being written.")
-    return report, waiting, not (results or rewritten)
+    return report, LeftOut(waiting, erased_among(present, memory)), not (results or rewritten)
 
 
 def _manifest_stamp(ward: WardConfig) -> str:
@@ -135,16 +155,21 @@ class _Files:
         erased = set(memory.erased) & self._stamps.keys()
         touched = {r.id: archive[r.id] for r in results if r.status not in ("failed", "forgotten")}
         self._sources |= {id: recording.sources for id, recording in touched.items()}
+        written: dict[str, float] = {}
         for request in settled:
             key, status = _key(request), statuses.get(request.found.address)
             if status == "forgotten":
                 erased.add(key)
                 memory.files[key] = self._state(request, "")
-            elif request.id in touched and status != "failed" and (status or key not in erased):
+            elif status == "failed":
+                erased.discard(key)
+            elif request.id in touched and (status or key not in erased):
                 erased.discard(key)
                 memory.files[key] = self._state(request, request.id)
-                began = self._changed_at[key] - touched[request.id].duration_s
-                memory.arrived.setdefault(request.id, began)
+                written[request.id] = max(self._changed_at[key], written.get(request.id, 0))
+        for id, ended in written.items():
+            if not touched[id].start and id not in memory.arrived:
+                memory.arrived[id] = ended - length_s(archive, touched[id])
         memory.erased = sorted(erased)
 
 

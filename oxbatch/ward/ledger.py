@@ -71,12 +71,17 @@ class Ledger:
             for id, stays in occupancy.beds.items()
         }
         notes = list(occupancy.notes)
-        if count := len(list(occupancy)) - sum(map(len, beds.values())):
+        nameless = [
+            Stay(stay.recording, None, stay.start, stay.end, "erased")
+            for stay in occupancy
+            if _mark(stay) in erased
+        ]
+        if count := len(nameless):
             notes.append(
                 f"The occupancy table: {count} row(s) were erased with `oxbatch forget`, and are "
-                "passed over. Remove them."
+                "passed over. Remove them once all of that patient's time has been erased."
             )
-        return Occupancy(beds, notes)
+        return Occupancy(beds, notes, nameless)
 
 
 def _mark(stay: Stay) -> str:

@@ -108,6 +108,8 @@ class Timeline:
                 tuple(name for name in COUNTED if row[name] is None),
             )  # fmt: skip
             rows, shared = occupancy.beds.get(id), ledger.beds.get(id)
+            if erased := [stay for stay in occupancy.erased if stay.recording == id]:
+                rows = sorted([*(rows or ()), *erased], key=lambda stay: stay.start)
             self._stays[id] = stays_in(id, start, row["subject"], rows, shared)
 
     def end(self, id: str) -> float:

@@ -42,7 +42,9 @@ class Stay:
     start: float
     end: float
     basis: str = "occupancy"
-    """Or "manifest", "handover" or "unoccupied", whose subject is only the manifest's word."""
+    """Or "manifest", "handover" or "unoccupied", whose subject is only the manifest's word; or
+    "erased", which has none.
+    """
     spo2_scale: int | None = None
     oxygen: bool | None = None
 
@@ -55,6 +57,8 @@ class Occupancy:
     beds: dict[str, list[Stay]] = field(default_factory=dict)
     """By recording, in order of time."""
     notes: list[str] = field(default_factory=list)
+    erased: list[Stay] = field(default_factory=list)
+    """The rows of erased patients that are still in the table, less who they were."""
 
     def __iter__(self) -> Iterator[Stay]:
         return (stay for stays in self.beds.values() for stay in stays)
@@ -101,19 +105,31 @@ def _rows(table: SideTable, zone: ZoneInfo) -> Iterator[Stay]:
         f"it needs the columns recording, subject, start and end; it has {', '.join(table.names)}.",
     )
     used = {*map(table.position, ("recording", "subject")), *columns.values()}
-    starts, ends = (_times(table, columns[name], zone, used) for name in ("start", "end"))
-    scales = _choices(table, columns.get("spo2_scale"), _SCALES, "1 or 2")
-    oxygen = _choices(table, columns.get("oxygen"), _OXYGEN, "yes or no")
+    labels = _labels(table, columns["start"])
+    starts, ends = (_times(table, columns[name], zone, used, labels) for name in ("start", "end"))
+    scales = _choices(table, columns.get("spo2_scale"), _SCALES, "1 or 2", labels)
+    oxygen = _choices(table, columns.get("oxygen"), _OXYGEN, "yes or no", labels)
     table.leave_out("column", [name for c, name in enumerate(table.names) if c not in used])
     for row, (recording, subject) in enumerate(table.frame[["recording", "subject"]].to_numpy()):
         start, end = starts[row], ends[row] or inf
         if pd.isna(recording) or pd.isna(subject) or start is None:
-            raise InputError(f"row {row + 1} lacks its recording, subject or start. Fill it in.")
-        require(end > start, f"row {row + 1} does not end after it starts. Correct its times.")
+            raise InputError(f"{labels[row]} lacks its recording, subject or start. Fill it in.")
+        require(end > start, f"{labels[row]} does not end after it starts. Correct its times.")
         yield Stay(recording, subject, start, end, "occupancy", scales[row], oxygen[row])
 
 
-def _times(table: SideTable, column: int, zone: ZoneInfo, used: set[int]) -> list[float | None]:
+def _labels(table: SideTable, start: int) -> list[str]:
+    """Rows are named by their cells: a number would depend on the header and on skipped lines."""
+    cells = table.frame.iloc[:, [table.position("recording"), start]].astype(object).fillna("")
+    return [
+        f"the row with recording {bed!r:.60} and start {str(when)!r:.40}"
+        for bed, when in cells.to_numpy()
+    ]
+
+
+def _times(
+    table: SideTable, column: int, zone: ZoneInfo, used: set[int], labels: list[str]
+) -> list[float | None]:
     if table.frame.iloc[:, column].isna().all():
         return [None] * len(table.frame)
     stamps = stamps_of(table, column)
@@ -128,14 +144,14 @@ def _times(table: SideTable, column: int, zone: ZoneInfo, used: set[int]) -> lis
     for row, (moment, has_offset) in enumerate(zip(moments, when.has_offset, strict=True)):
         if moment and not has_offset and (doubt := doubt_about(moment)):
             raise InputError(
-                f"in row {row + 1}, {doubt.partition('. ')[0]}. Write it with its offset from UTC, "
+                f"in {labels[row]}, {doubt.partition('. ')[0]}. Write it with its offset from UTC, "
                 f"such as {moment.isoformat(' ')}."
             )
     return [moment.timestamp() if moment else None for moment in moments]
 
 
 def _choices(
-    table: SideTable, column: int | None, choices: Mapping[str, Any], say: str
+    table: SideTable, column: int | None, choices: Mapping[str, Any], say: str, labels: list[str]
 ) -> list[Any]:
     if column is None:
         return [None] * len(table.frame)
@@ -146,7 +162,7 @@ def _choices(
     for row, cell in enumerate(cells):
         require(
             cell is None or cell in choices,
-            f"in row {row + 1}, {table.names[column]} must be {say}, or empty; got {cell!r:.40}.",
+            f"in {labels[row]}, {table.names[column]} must be {say}, or empty; got {cell!r:.40}.",
         )
     return [cell and choices[cell] for cell in cells]
 

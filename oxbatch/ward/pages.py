@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict
-from datetime import date, datetime
+from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -14,13 +14,15 @@ from oxbatch.results.export import write_csv
 from oxbatch.storage import Location
 from oxbatch.version import __version__
 
+from .arrivals import LeftOut
 from .config import WardConfig
 from .front import front_period
 from .ledger import Ledger
 from .memory import Memory
-from .nights import Period, Timeline, span_of
+from .nights import Period, Timeline
 from .occupancy import Occupancy
 from .patients import assess
+from .remarks import remarks_on, staleness
 
 LATEST = "ward.html"
 
@@ -30,11 +32,12 @@ def write_pages(
     occupancy: Occupancy,
     memory: Memory,
     failures: Mapping[str, str],
-    waiting: list[str],
-) -> tuple[list[str], list[str]]:
+    left_out: LeftOut,
+) -> tuple[list[str], list[str], str | None]:
     """A page for each night whose data changed. The latest also lists this run's problems.
 
-    Returns the pages that were written, and the remarks on the ward's tables and clocks.
+    Returns the pages that were written, the remarks on the ward's tables, loggers and clocks, and
+    a warning if its data is old. That is on no page, which would then change with the time.
     """
     from oxbatch.reports.ward import Problems, render
 
@@ -46,7 +49,8 @@ def write_pages(
     nights = timeline.by_night() or {today: Period()}
     # One device with its clock years ahead must not become the ward's front page.
     latest = max((night for night in nights if (night - today).days <= 1), default=max(nights))
-    problems = Problems(failures, waiting, _remarks(timeline, occupancy, latest, zone))
+    remarks = remarks_on(timeline, nights, latest, occupancy, left_out.erased, zone)
+    problems = Problems(failures, left_out.waiting, remarks)
     pages = {f"ward-{night}.html": (night, nights[night]) for night in sorted(nights)}
     pages[LATEST] = latest, front_period(ward, timeline, latest, memory)
     present, written = set(reports.names()), []
@@ -65,7 +69,7 @@ def write_pages(
     for name in memory.pages.keys() - pages.keys():
         reports.remove([name, _table_of(name)])
         del memory.pages[name]
-    return written, list(problems.remarks)
+    return written, remarks, staleness(nights[latest], zone)
 
 
 def _table_of(page: str) -> str:
@@ -74,22 +78,3 @@ def _table_of(page: str) -> str:
 
 def _write_table(patients: pd.DataFrame, to: Location) -> None:
     write_csv([pa.Table.from_pandas(patients.round(3), preserve_index=False)], to.path)
-
-
-def _remarks(timeline: Timeline, occupancy: Occupancy, latest: date, zone: ZoneInfo) -> list[str]:
-    remarks, end = list(occupancy.notes), span_of(latest, zone)[1]
-    if unknown := [id for id, rows in occupancy.beds.items() if rows and id not in timeline.beds]:
-        remarks.append(
-            f"The occupancy table names beds of which there is no recording: {_some(unknown)}. "
-            "Check their loggers, and their ids against `oxbatch info`."
-        )
-    if ahead := [id for id in timeline.beds if timeline.end(id) > end + 1]:
-        remarks.append(
-            f"These recordings reach into the future, and that time is on the pages of those "
-            f"dates: {_some(ahead)}. Check their clocks."
-        )
-    return remarks
-
-
-def _some(ids: list[str], most: int = 10) -> str:
-    return ", ".join(ids[:most]) + f" and {len(ids) - most} more" * (len(ids) > most)

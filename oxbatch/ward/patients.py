@@ -11,11 +11,12 @@ import pandas as pd
 
 from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.summary import OXYGEN_COLUMNS, bounds, counted_spo2, main_fault, oxygen_of
+from oxbatch.analysis.summary import OXYGEN_COLUMNS, bounds, counted_spo2, oxygen_of
 from oxbatch.results import Results
 
 from . import ranking
 from .config import WardConfig
+from .coverage import Coverage
 from .nights import COUNTED, MARGIN_S, Bed, Period, Piece
 from .occupancy import Stay
 
@@ -30,10 +31,8 @@ _RATES = ("pulse_rate", "respiration_rate")
 _BOUNDED = ("spo2_min", "t90", "odi4")
 _WORST = (
     "t90", "odi4", "below_range_s", "spell_below_range", "spell_refused", "news2_spo2",
-    *(f"news2_{name}" for name in _RATES), *COUNTED,
+    "points_for_low_spo2", *(f"news2_{name}" for name in _RATES), *COUNTED,
 )  # fmt: skip
-_AMPLE_S = 4 * 3600
-"""This much SpO2 speaks for a night, however long the sensor was off."""
 _OVERLAP_S = 5
 """Files that overlap by less than this follow one another."""
 _APART_S = 2 * ranking.SPELL_S
@@ -65,17 +64,20 @@ def assess(results: Results, period: Period, ward: WardConfig) -> Assessment:
     pieces: dict[tuple[str, str], list[Piece]] = {}
     for piece in period.pieces:
         pieces.setdefault(_patient(piece.stay), []).append(piece)
-    rows, beds = {}, []
+    rows, coverages, beds = {}, {}, []
     for patient, own in pieces.items():
         stretches = [_read(results, piece) for piece in own]
         if recorded := [stretch.piece for stretch in stretches if stretch.recorded]:
-            row = _measured(stretches, ward)
-            rows[patient] = row | _described(recorded, ward, refused=row["spell_refused"])
+            row, coverages[patient] = _measured(stretches, ward)
+            rows[patient] = row | _described(recorded, ward, row)
             beds += [piece.bed for piece in recorded]
     # A patient who is due and has no data is unknown, unless nobody was recorded at that time.
     first = min((row["start"] for row in rows.values()), default=-np.inf)
     last = max((row["end"] for row in rows.values()), default=np.inf)
     due = [stay for stay in period.expected if stay.start < last and first < stay.end]
+    for patient, coverage in coverages.items():
+        stays = [stay.within(first, last) for stay in due if _patient(stay) == patient]
+        rows[patient] = coverage.judged(rows[patient], stays, ward)
     due += [p.stay for p in period.pieces if p.own and p.stay.basis == "manifest"]
     for patient in dict.fromkeys(map(_patient, due)).keys() - rows.keys():
         stays = [stay for stay in due if _patient(stay) == patient]
@@ -152,13 +154,19 @@ def _figures(series: pd.DataFrame, settings: EventSettings) -> dict[str, Any]:
     marks, spells_below = bounds(oxygen), np.where(np.isnan(spo2), np.nan, below)
     refused = np.isnan(spo2) & (series["flags"].to_numpy(int) & Flag.RATIO_OUT_OF_RANGE.value != 0)
     spells_refused = np.where(np.isfinite(spo2) | refused, refused, np.nan)
+    # Nothing says how far below the curve such a second is, so it scores as the lowest.
+    charted, charts = np.where(below, 0, spo2), series["chart"]
+    points = for_low = ranking.worst_spell(charts, charted)
+    on_oxygen, on_air = (ranking.spo2_chart(2, oxygen=given) for given in (True, False))
+    if (charts == on_oxygen).any():
+        for_low = ranking.worst_spell(charts.mask(charts == on_oxygen, on_air), charted)
     return {
         "spell_refused": (ranking.spell_medians(spells_refused) >= 0.5).any(),
         **{name: oxygen[name] for name in (*_BOUNDED, "below_range_s")},
         **{f"{name}_bound": marks.get(name) for name in _BOUNDED},
         "spell_below_range": (ranking.spell_medians(spells_below) >= 0.5).any(),
-        # Nothing says how far below the curve such a second is, so it scores as the lowest.
-        "news2_spo2": ranking.worst_spell(series["chart"], np.where(below, 0, spo2)),
+        "news2_spo2": points,
+        "points_for_low_spo2": for_low,
         **{f"news2_{name}": ranking.worst_spell(name, series[name]) for name in _RATES},
         **{
             name: own[name].sum(min_count=1)
@@ -169,7 +177,7 @@ def _figures(series: pd.DataFrame, settings: EventSettings) -> dict[str, Any]:
     }
 
 
-def _measured(stretches: list[_Stretch], ward: WardConfig) -> dict[str, Any]:
+def _measured(stretches: list[_Stretch], ward: WardConfig) -> tuple[dict[str, Any], Coverage]:
     """Of monitors that ran at once, each figure is the worse."""
     lanes = list(_lanes(stretches))
     each = pd.DataFrame([_figures(series, ward.settings.events) for series in lanes])
@@ -184,17 +192,10 @@ def _measured(stretches: list[_Stretch], ward: WardConfig) -> dict[str, Any]:
     has_spo2 = any(s.piece.bed.has_spo2 for s in stretches if s.recorded)
     measured = with_spo2 if has_spo2 else own["pulse_rate"].notna().to_numpy()
     second = np.floor(own["moment"])
-    seconds, spo2_s = second.nunique(), second[with_spo2].nunique()
-    covered = spo2_s >= min(ward.least_coverage * seconds, _AMPLE_S) and not row["spell_refused"]
-    return row | {
-        "start": own["moment"].min(),
-        "end": own["moment"].max() + 1,
-        "hours": seconds / 3600,
-        "spo2_hours": spo2_s / 3600,
-        "coverage": second[measured].nunique() / seconds,
-        "enough_data": covered and spo2_s >= ward.least_spo2_s and row["news2_spo2"] >= 0,
-        "main_fault": main_fault(own["flags"].to_numpy(dtype=int)[~measured]),
-    }
+    faults = own["flags"].to_numpy(dtype=int)[~measured]
+    return row | {"start": own["moment"].min(), "end": own["moment"].max() + 1}, Coverage(
+        second.unique(), second[measured].nunique(), second[with_spo2].nunique(), faults
+    )
 
 
 def _named(stays: list[Stay]) -> dict[str, Any]:
@@ -208,16 +209,21 @@ def _named(stays: list[Stay]) -> dict[str, Any]:
     }
 
 
-def _described(pieces: list[Piece], ward: WardConfig, *, refused: bool) -> dict[str, Any]:
+def _described(pieces: list[Piece], ward: WardConfig, figures: dict[str, Any]) -> dict[str, Any]:
     pieces = sorted(pieces, key=lambda piece: piece.bed.start + piece.own.start)
     stays = [piece.stay.within(piece.bed.start + piece.own.start, np.inf) for piece in pieces]
     ends = np.maximum.accumulate([piece.bed.start + piece.own.stop for piece in pieces])
     row, bases = _named(stays), {stay.basis for stay in stays}
     remarks = {
         "For minutes the light was beyond the calibration and gave no SpO2. That is a fault of the "
-        "sensor or deep hypoxaemia: look at both.": refused,
+        "sensor or deep hypoxaemia: look at both.": figures["spell_refused"],
         "Recorded while the occupancy table had nobody in this bed. Add the patient's row.": (
-            "unoccupied" in bases or (ward.occupancy and not row["subject"])
+            "unoccupied" in bases or (ward.occupancy and not row["subject"] and bases != {"erased"})
+        ),
+        "The occupancy table gives this time to a patient who was erased before it came in. Give "
+        "their row its true end, and run `oxbatch forget` again.": "erased" in bases,
+        "The SpO2 points are for a saturation that is too high on oxygen (scale 2), not too low.": (
+            figures["news2_spo2"] > figures["points_for_low_spo2"]
         ),
         "The manifest named a new patient while this log grew, so all that was new is taken as "
         "theirs, and the rest stays the earlier patient's. An occupancy table can give the true "

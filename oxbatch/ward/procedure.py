@@ -17,7 +17,7 @@ from oxbatch.progress import Progress
 from oxbatch.results import Results
 from oxbatch.storage import Location, PathLike
 
-from .arrivals import ingest_new
+from .arrivals import LeftOut, ingest_new
 from .config import WardConfig
 from .memory import Memory
 from .occupancy import read_occupancy
@@ -34,6 +34,8 @@ class NightlyReport:
     """The pages that were written. Each has its table beside it as CSV."""
     remarks: list[str] = field(default_factory=list)
     """On the occupancy table and the recordings' clocks."""
+    stale: str | None = None
+    """A warning, if nothing has been recorded for over a day."""
 
     @property
     def failures(self) -> dict[str, str]:
@@ -42,9 +44,9 @@ class NightlyReport:
     def __str__(self) -> str:
         files = str(self.ingested) if self.ingested.results else "nothing new."
         waiting = f" {len(self.waiting)} still being written." * bool(self.waiting)
-        return "\n".join(
-            [f"Files: {files}{waiting}", str(self.run), *(f"Wrote {page}" for page in self.pages)]
-        )
+        lines = [f"Files: {files}{waiting}", str(self.run)]
+        lines += [f"Wrote {page}" for page in self.pages]
+        return "\n".join(lines + [f"warning: {self.stale}"] * bool(self.stale))
 
 
 def nightly(
@@ -76,29 +78,31 @@ def nightly(
         memory = Memory.load(reports)
         if memory.archive != archive.identity:
             memory = Memory(archive.identity)
-        arrivals: list[tuple[IngestReport, list[str]]] = []
+        arrivals: list[tuple[IngestReport, LeftOut]] = []
 
-        def ingest() -> tuple[IngestReport, list[str]]:
+        def ingest() -> tuple[IngestReport, LeftOut]:
             survey = archive.survey()
-            found, waiting, as_it_was = ingest_new(
+            found, left_out, as_it_was = ingest_new(
                 ward, archive, survey[0], occupancy, memory, progress, cluster_of(execution)
             )
             archive.surveyed = survey if as_it_was else None
-            return found, waiting
+            return found, left_out
 
         def first() -> None:
             arrivals.append(progress.step("ingest", ingest))
             memory.save(reports)
 
         analysed = run.execute(progress, first)
-        ((ingested, waiting),) = arrivals
-        report = NightlyReport(ingested, analysed, waiting)
+        ((ingested, left_out),) = arrivals
+        report = NightlyReport(ingested, analysed, left_out.waiting)
 
         def pages() -> list[str]:
-            written, report.remarks = write_pages(ward, occupancy, memory, report.failures, waiting)
+            written, report.remarks, report.stale = write_pages(
+                ward, occupancy, memory, report.failures, left_out
+            )
             for remark in report.remarks:
                 progress.say(f"note: {remark}")
-            progress.note(f"{len(written)} pages were written.")
+            progress.note(f"{len(written)} pages were written. {report.stale or ''}".strip())
             return written
 
         report.pages = progress.step("pages", pages)

@@ -82,9 +82,19 @@ class Share:
             return
         # Their own rows say when they were there, whatever the manifest says of the time between.
         listed = any(row.subject == subject for row in rows)
-        own = (
+        own = [
             s for s in stays if s.subject == subject and not (listed and s.basis == "unoccupied")
-        )
+        ]
+        if any(s.end == inf for s in own):
+            self._left.append(
+                f"whatever {id} logs from now on, which will be ranked with no name, as their stay "
+                "there has no end. "
+                + (
+                    "Give their row its end, and run `forget` again before you remove the row"
+                    if listed
+                    else "Name the next patient in the manifest or the occupancy table"
+                )
+            )
         spans = ((max(s.start - start, 0), length if s.end == inf else s.end - start) for s in own)
         self.shared[id] = [(round(a, 3), round(b, 3)) for a, b in spans if a < b]
         erased = [*self.shared[id], *(bed.erased if bed else ())]

@@ -32,7 +32,7 @@ def test_a_patient_has_one_row_across_beds_and_keeps_their_scale(tmp_path):
     beds.occupy(
         tmp_path,
         "one,007,2026-02-01 21:00,2026-02-01 22:10,2,",
-        "two,007,2026-02-01 22:10,,,",
+        "two,007,2026-02-01 22:10,2026-02-01 22:20,,",
         "two,=Eve(),2026-02-01 20:00,2026-02-01 22:10,2,yes",
         "one,=Eve(),2026-02-01T21:10Z,2026-02-01 22:20,,no",
         "six,Max,2026-02-01 12:00,,,",
