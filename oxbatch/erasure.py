@@ -45,6 +45,8 @@ class ForgetReport:
     """What may still hold the patient's data or id, for the user to deal with."""
     shared: list[str] = field(default_factory=list)
     """The recordings that other patients share, from which only this one's time is erased."""
+    passed_over: list[str] = field(default_factory=list)
+    """The files in a ward's drop folder that are no longer taken in."""
 
     def __str__(self) -> str:
         return "\n".join(
@@ -52,6 +54,11 @@ class ForgetReport:
                 f"Recordings: {', '.join(self.recordings) or 'none whole'}",
                 *(f"Their time in the shared recording: {id}" for id in self.shared),
                 *(f"From: {place}" for place in self.places),
+                *(
+                    f"Passed over from now on, with all that is added to it: {path}. A logger "
+                    "that still writes to it needs a new file."
+                    for path in self.passed_over
+                ),
                 *(f"Out of reach: {line}" for line in self.out_of_reach),
             ]
         )
@@ -120,6 +127,7 @@ def forget(
         report = ForgetReport(sorted(ids), list(map(str, (archive.location, *stores))))
         report.places += [ward.reports] if ward else []
         report.shared = sorted(share.shared)
+        report.passed_over = [str(request.found.path) for request in requests]
         if not dry_run:
             # What names the subject goes last, so that after an interruption they can be found.
             remember(
@@ -139,11 +147,7 @@ def forget(
                 _write_again(ward, archive, occupancy, dropped, analyse=bool(share.shared))
         seen = {request.found.name for request in requests}
         report.out_of_reach = [
-            *(
-                f"the source file {request.found.path}. It is passed over from now on, with all "
-                "that is added to it, so a logger that still writes to it needs a new file"
-                for request in requests
-            ),
+            *(f"the source file {request.found.path}" for request in requests),
             *(
                 f"the source file {name}, wherever it is kept"
                 for name in dict.fromkeys(s.name for s in sources)
