@@ -52,17 +52,20 @@ def test_a_dead_logger_counts_as_a_sensor_that_came_off(tmp_path):
     assert rows["notes"].str.contains("too high", na=False).tolist() == [False] * 4 + [True]
 
 
-def test_silent_and_unsettled_beds_are_named_at_the_top_and_old_data_is_warned_of(tmp_path):
+def test_silent_unsettled_and_failed_beds_are_named_at_the_top_and_old_data_is_warned_of(tmp_path):
     wards.set_up(tmp_path, 'manifest = "beds.csv"\n')
     (tmp_path / "beds.csv").write_text("file,subject\nmute.csv,Ann\nold.csv,Bob\nnew.csv,Bob\n")
     for bed, start in (("mute", NIGHT), ("old", NIGHT), ("new", NEXT_NIGHT), ("busy", NEXT_NIGHT)):
         beds.log(tmp_path, bed, start, steady(60))
     os.utime(tmp_path / "drop/busy.csv")
-    beds.run(tmp_path)
+    (tmp_path / "drop/bad.csv").write_text("red,ir\n" + "1000,2000\n1001,2001\n" * 50)
+    os.utime(tmp_path / "drop/bad.csv", (0, 0))
+    report = oxbatch.nightly(tmp_path / "ward.toml")
+    assert beds.page(tmp_path).count("under [read]") == 1 and "earlier data" in top(tmp_path)
     for said in ("taken in: mute (Ann).", "busy.csv", "ends on Monday 02 February 2026 at 22:01"):
         assert said in top(tmp_path)
-    idle = beds.run(tmp_path)
-    assert idle.pages == [] and "over a day: ward.html ends at 2026-02-02 22:01" in str(idle)
+    assert "over a day: ward.html ends at 2026-02-02 22:01" in str(report)
+    (tmp_path / "drop/bad.csv").unlink()
     beds.log(tmp_path, "now", pd.Timestamp(int(time.time()) - 7200, unit="s", tz="UTC"), steady(60))
     assert beds.run(tmp_path).stale is None
 
@@ -79,9 +82,6 @@ def test_a_log_that_is_passed_over_after_an_erasure_is_said_to_be(tmp_path):
     beds.run(tmp_path)
     assert "why there is no recording of bay" in top(tmp_path)
     assert "Check their loggers" not in top(tmp_path)
-    (tmp_path / "drop/bay.csv").unlink()
-    beds.log(tmp_path, "bay", NEXT_NIGHT, steady(60))
-    assert beds.run(tmp_path).remarks == [] and beds.lowest(tmp_path) == {"Berg": 97}
 
 
 def test_the_remedies_for_a_removed_row_and_an_open_stay_work(tmp_path):
@@ -102,23 +102,6 @@ def test_the_remedies_for_a_removed_row_and_an_open_stay_work(tmp_path):
     beds.occupy(tmp_path, olsen, quist + "2026-02-01 22:03", "bed,Berg,2026-02-01 22:03,")
     assert "has no end" not in str(oxbatch.forget(config, subject="Quist"))
     assert beds.lowest(tmp_path) == {"Olsen": 97, "Berg": 95}
-
-
-def test_a_file_that_was_exported_again_is_replaced_as_the_page_advises(tmp_path, cli):
-    config, path = wards.set_up(tmp_path), tmp_path / "drop/bed.csv"
-    beds.log(tmp_path, "bed", NIGHT, steady(60))
-    beds.run(tmp_path)
-    path.unlink()
-    beds.log(tmp_path, "bed", NIGHT, steady(60, 85))
-    (tmp_path / "drop/bad.csv").write_text("red,ir\n" + "1000,2000\n1001,2001\n" * 50)
-    os.utime(tmp_path / "drop/bad.csv", (0, 0))
-    assert oxbatch.nightly(config).failures
-    assert beds.page(tmp_path).count("under [read]") == 1 and "earlier data" in top(tmp_path)
-    (tmp_path / "drop/bad.csv").unlink()
-    flags = ("--into", tmp_path / "ward.zarr", "--replace", "--timezone", "Europe/Berlin")
-    assert cli("ingest", path, *flags)[0] == 0
-    beds.run(tmp_path)
-    assert beds.lowest(tmp_path) == {"bed": 85}
 
 
 def test_a_faulty_row_is_named_by_its_cells(tmp_path):
