@@ -50,11 +50,16 @@ class Estimate(NamedTuple):
         return f"{self.value:z.2f}" + (f" ({self.low:z.2f} to {self.high:z.2f})" if known else "")
 
     def __str__(self) -> str:
-        return self.numbers() + " [too few subjects]" * self.too_few
+        why = "no spread" if isinstance(self, Alike) else "too few subjects"
+        return self.numbers() + f" [{why}]" * self.too_few
 
 
 class Rough(Estimate):
     """An estimate whose interval rests on too few subjects."""
+
+
+class Alike(Estimate):
+    """An estimate with no interval, because the subjects do not differ."""
 
 
 @dataclass(frozen=True)
@@ -65,9 +70,10 @@ class Sampled:
     limits: Callable[[float], Bounds] = lambda _: (np.nan, np.nan)
     """For the chance that is left in each tail."""
     too_few: bool = False
+    alike: bool = False
 
     def estimate(self) -> Estimate:
-        kind = Rough if self.too_few else Estimate
+        kind = Alike if self.alike else Rough if self.too_few else Estimate
         return kind(float(self.value), *map(float, self.limits(0.025)))
 
     def p_value(self) -> float:
@@ -153,7 +159,7 @@ def from_shifts(
     """
     error = float(np.sqrt(shifts @ shifts))
     if not error > 1e-12 * max(abs(value), 1):  # Subjects that are all alike show no spread.
-        return Sampled(value)
+        return Sampled(value, alike=bool(np.isfinite(error)))
     skew = _SKEW_ALLOWANCE * float(np.sum((shifts / error) ** 3))
     least, most = within
     room = (value - least, most - value)

@@ -31,6 +31,7 @@ TREND_COLUMNS = (
     "perfusion_index",
     "flags",
 )
+AT_LEAST, AT_MOST, UNCERTAIN = "at least", "at most", "uncertain"
 _LEAST_ODI_S = 600
 _RATES = {"pulse": "pulse_rate", "respiration": "respiration_rate"}
 _STATISTICS: dict[str, Callable[[np.ndarray], float]] = {
@@ -206,25 +207,28 @@ def _indices(falls: Sequence[Event], watched_s: int, valid_s: float) -> dict[str
 def bounds(figures: Trend) -> dict[str, str]:
     """Of the figures of `oxygen_of` or a summary's row, those that rest on time beyond the curve.
 
-    Each is "at most" or "at least" its value, or "about" it if both ends of the curve bear on it.
+    Each is "at most" or "at least" its value, or "uncertain" if the truth may be on either side.
     """
     below, above = (figures.get(f"{side}_range_s", 0) > 0 for side in ("below", "above"))
     if not (below or above):
         return {}
-    marks = {"spo2_mean": "about" if below and above else "at most" if below else "at least"}
+    marks = {"spo2_mean": UNCERTAIN if below and above else AT_MOST if below else AT_LEAST}
     for name in ("spo2_median", "spo2_min"):
         if figures[name] <= figures["spo2_below"]:
-            marks[name] = "at most"
+            marks[name] = AT_MOST
         elif figures[name] >= figures["spo2_above"]:
-            marks[name] = "at least"
-    understated = ["desaturations", "odi3", "odi4", "desaturation_area"]
+            marks[name] = AT_LEAST
+    marks["desaturations"] = AT_LEAST
     for name in ("t90", "t88"):
-        understated += [name, f"{name}_s"] * bool(figures[f"{name}_unsettled_s"])
-    return marks | {name: "at least" for name in understated if np.isfinite(figures[name])}
+        if figures[f"{name}_unsettled_s"]:
+            marks |= dict.fromkeys((name, f"{name}_s"), AT_LEAST)
+    # Time below the curve hides falls but also leaves odi_s, so a rate can err either way.
+    marks |= dict.fromkeys(("odi3", "odi4", "desaturation_area"), UNCERTAIN if below else AT_LEAST)
+    return {name: mark for name, mark in marks.items() if np.isfinite(figures[name])}
 
 
 def bounds_in_words(figures: Trend) -> str | None:
-    """`bounds` as the summary's column, such as "at most: spo2_mean, spo2_min; at least: odi3"."""
+    """`bounds` as the summary's column, such as "at most: spo2_mean, spo2_min; uncertain: odi3"."""
     marks = bounds(figures)
     groups = (
         f"{mark}: {', '.join(name for name in marks if marks[name] == mark)}"

@@ -54,8 +54,12 @@ class Page:
         *,
         digits: int = 2,
         marked: Iterable[bool] | None = None,
+        bounded: bool = False,
     ) -> None:
-        """The columns named in ``headings``, under those headings."""
+        """The columns named in ``headings``, under those headings.
+
+        If ``bounded``, the words in a column ``x_bound`` go before the numbers of ``x``.
+        """
         shown = table[list(headings)].head(_MOST_ROWS)
         numeric = [
             all(
@@ -72,6 +76,10 @@ class Page:
             [_cell(cell, 0 if w else digits) for cell, w in zip(row, whole, strict=True)]
             for row in shown.itertuples(index=False)
         ]
+        for place, name in enumerate(shown):
+            if bounded and f"{name}_bound" in table:
+                for row, words in zip(rows, table[f"{name}_bound"], strict=False):
+                    row[place] = f"{words} " * isinstance(words, str) + row[place]
         marks = [False] * len(rows) if marked is None else list(marked)
         self.items.append(
             (

@@ -117,7 +117,7 @@ def _notices(row: "pd.Series") -> Iterator[str]:
             yield (
                 f"For {timedelta(seconds=seconds)}, SpO2 was {side} {row[f'spo2_{side}']:.1f} %, "
                 "where the calibration curve ends. That time is counted at that value, so the "
-                "figures that rest on it are bounds."
+                "figures that rest on it are bounds, or uncertain."
             )
     if (seconds := row.get("t90_unsettled_s", 0)) > 0:
         yield (

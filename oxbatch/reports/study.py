@@ -7,10 +7,12 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from oxbatch.analysis.device import DEVICE
-from oxbatch.analysis.summary import SUMMARY
+from oxbatch.analysis.summary import AT_LEAST, AT_MOST, SUMMARY, UNCERTAIN
 from oxbatch.intervals import p_text
 from oxbatch.plots import BLUE, panels
 from oxbatch.storage import PathLike
+from oxbatch.studies.bounds import marks_of
+from oxbatch.studies.gases import PAIRING_S, STEADY_POINTS
 
 from .page import Page
 
@@ -19,11 +21,17 @@ if TYPE_CHECKING:
 
 _HOLM = (
     "Each interval stands alone. Holm's p allows for every comparison in the table, and a row is "
-    "shaded if that is under 0.05 and its subjects are not too few."
+    "shaded if that is under 0.05, its subjects are not too few, and it is not marked as inexact."
 )
+_INEXACT = (
+    "A figure marked “at least”, “at most” or “uncertain” rests on time beyond the calibration "
+    "curve. The truth may be far from it, and its interval and p do not allow for that."
+)
+_MARKERS = {"": "o", AT_LEAST: ">", AT_MOST: "<", UNCERTAIN: "x"}
 _INCLUSION = {
     "step": "Step", "recordings": "Recordings", "subjects": "Subjects",
     "excluded": "Recordings excluded", "missing": "Of those, for a missing value",
+    "bounded": "Of those, for an inexact figure",
 }  # fmt: skip
 _SIZES = {
     "group": "Group", "subjects": "Subjects", "recordings": "Recordings", "light": "From light",
@@ -35,7 +43,8 @@ _DIFFERENCES = {
 }  # fmt: skip
 _OCCULT = {
     "group": "Group", "gases": "Blood gases", "paired": "With an SpO2",
-    "beyond_curve": "Of those, beyond the curve", "in_range": "SpO2 in range", "occult": "Occult",
+    "beyond_curve": "Of those, beyond the curve", "unsteady": "Left out as unsteady",
+    "in_range": "SpO2 steady and in range", "occult": "Occult",
     "percent": "Rate (%)", "subjects": "n",
 }  # fmt: skip
 _AGREEMENT = {
@@ -86,7 +95,7 @@ def write_report(found: "Study", path: PathLike) -> None:
         page.table(found.agreement, _AGREEMENT)
     if found.comparison is not None:
         page.section("Two sets of results", found.compared)
-        page.table(_named(found.comparison), _COMPARISON)
+        page.table(_named(found.comparison), _COMPARISON, bounded=True)
     page.save(path)
 
 
@@ -105,38 +114,49 @@ def _means(page: Page, found: "Study") -> None:
     page.section(
         f"By {found.group_by}" if found.group_by else "Figures",
         "Means over subjects, with 95 % intervals. A subject's recordings are averaged first. "
-        "Shares and indices are over valid time.",
+        "T90 and T88 are over valid time. ODI and desaturation area are over the time in which a "
+        "desaturation would have been seen (odi_s).",
     )
     wide: dict[str, list[object]] = {}
     headings = {"figure": "Figure"}
     for number, (group, rows) in enumerate(_named(found.means).groupby("group", sort=False)):
         wide |= {"figure": list(rows["figure"]), f"n {number}": list(rows["subjects"])}
         wide[f"mean {number}"] = list(rows["mean"])
+        wide[f"mean {number}_bound"] = list(rows["mean_bound"])
         headings |= {f"mean {number}": str(group), f"n {number}": "n"}
         wide.setdefault("bounded", list(rows["bounded"]))
     if wide:
         if any(wide["bounded"]):
-            headings["bounded"] = "Recordings that give only a bound"
-        page.table(pd.DataFrame(wide), headings)
+            headings["bounded"] = "Recordings in which it is inexact"
+            page.text(f"{_INEXACT} In the plot, it is a triangle or a cross.")
+        page.table(pd.DataFrame(wide), headings, bounded=True)
     page.figure(
         _distributions(found), "Each recording's mean SpO2, time below 90 and ODI4, by group"
     )
 
 
 def _differences(page: Page, table: pd.DataFrame) -> None:
+    bounds = table.get("difference_bound", [None] * len(table))
     marked = [
-        p < 0.05 and not difference.too_few
-        for p, difference in zip(table["p_holm"], table["difference"], strict=True)
+        p < 0.05 and not difference.too_few and pd.isna(bound)
+        for p, difference, bound in zip(table["p_holm"], table["difference"], bounds, strict=True)
     ]
     headings = {name: heading for name, heading in _DIFFERENCES.items() if name in table}
     shown = table.assign(p=table["p"].map(p_text), p_holm=table["p_holm"].map(p_text))
-    page.table(shown, headings, marked=marked)
+    page.table(shown, headings, marked=marked, bounded=True)
 
 
 def _gases(page: Page, found: "Study") -> None:
     if found.occult is None:
         return
-    page.section("Occult hypoxaemia", f"{found.occult_definition}.")
+    page.section(
+        "Occult hypoxaemia",
+        f"{found.occult_definition}.",
+        f"Each gas is paired with the median SpO2 within {PAIRING_S} s. It is left out as unsteady "
+        f"if SpO2 in that time strays more than {STEADY_POINTS} points from the median, or dips "
+        "below the limit for SaO2 or below the curve, since a true dip would then pass for the "
+        "oximeter's error.",
+    )
     page.table(found.occult, _OCCULT)
     if found.occult_differences is not None and len(found.occult_differences):
         page.text(f"Differences in that rate are in points, and are not adjusted. {_HOLM}")
@@ -156,8 +176,12 @@ def _distributions(found: "Study") -> Figure:
         groups.map({label: number for number, label in enumerate(labels)}).to_numpy(float) + scatter
     )
     titles = {"spo2_mean": "Mean SpO2 (%)", "t90": "Time below 90 (%)", "odi4": "ODI4 (an hour)"}
+    marks = marks_of(found.recordings)
     for axis, (name, title) in zip(axes, titles.items(), strict=True):
-        axis.scatter(found.recordings[name], row, s=14, color=BLUE, alpha=0.6, linewidths=0)
+        for mark, marker in _MARKERS.items():
+            own = marks[name] == mark
+            values = found.recordings[name][own]
+            axis.scatter(values, row[own], s=14, marker=marker, color=BLUE, alpha=0.6)
         axis.set(xlabel=title, ylim=(len(labels) - 0.5, -0.5))
     # A group's name is the user's text, and must not be read as mathematics.
     axes[0].set_yticks(range(len(labels)), [label[:30] for label in labels], parse_math=False)

@@ -1,6 +1,6 @@
 """A result's tables as CSV files."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import pandas as pd
@@ -11,10 +11,16 @@ from oxbatch.results.export import write_csv
 from oxbatch.storage import PathLike
 
 
-def write_tables(tables: Mapping[str, pd.DataFrame], folder: PathLike) -> None:
+def write_tables(
+    tables: Mapping[str, pd.DataFrame], folder: PathLike, replacing: Iterable[str] = ()
+) -> None:
+    """Of the names in ``replacing``, an earlier result's files go if this one has no such table."""
     for name, table in tables.items():
         flat = pa.Table.from_pandas(_flat(table), preserve_index=False)
         write_csv([flat], Path(folder) / f"{name}.csv")
+    for name in replacing:
+        if name not in tables and (stale := Path(folder) / f"{name}.csv").is_file():
+            stale.unlink()
 
 
 def _flat(table: pd.DataFrame) -> pd.DataFrame:

@@ -8,9 +8,11 @@ import numpy as np
 import pandas as pd
 
 from oxbatch import intervals
+from oxbatch.analysis.summary import UNCERTAIN
 from oxbatch.errors import caution, require, unknown
 from oxbatch.intervals import Bounds, Sampled
 
+from .bounds import marks_of
 from .groups import by_subject, labels_of, numbered_subjects, range_of, tested
 from .provenance import sources_of
 
@@ -24,6 +26,13 @@ def adjust(
     """Each figure's difference between each two groups, in the recordings that have every value."""
     for name in (name for name in covariates if name not in table):
         raise unknown("covariate", name, table.columns)
+    if own := ", ".join(figure for figure in figures if figure in covariates):
+        require(
+            set(figures) - set(covariates),
+            f"A figure cannot be adjusted for itself, and there is none but {own}. "
+            "Adjust for something else, or study another figure.",
+        )
+        caution(f"The adjusted differences leave out {own}: no figure is adjusted for itself.")
     given = table[list(covariates)].infer_objects().replace([np.inf, -np.inf], np.nan)
     grouped = groups.notna().to_numpy()
     complete = grouped & given.notna().all(axis=1).to_numpy()
@@ -42,20 +51,24 @@ def adjust(
     table, groups = table[complete], groups[complete]
     labels, units = labels_of(groups), numbered_subjects(table)
     design = _design(groups, labels, given[complete], len(set(units)))
-    rows = []
+    rows, marks = [], marks_of(table)
     for figure in (figure for figure in figures if figure not in covariates):
         values = table[figure].to_numpy(dtype=float, na_value=np.nan)
         known = np.isfinite(values)
         found = effects(
             values[known], design[known], len(labels), units[known], range_of(figure, values)
         )
+        # A fit can weigh a recording either way, so a bound on one is no bound on the effect.
+        inexact = any(marks[name][known].any() for name in (figure, *covariates))
         masks = {label: known & (groups == label).to_numpy() for label in labels}
         for (first, second), effect in zip(combinations(labels, 2), found, strict=True):
             sizes = (len(set(units[masks[label]])) for label in (second, first))
             source = sources_of(table, masks[first] | masks[second])
-            rows.append((figure, second, first, effect, *sizes, source))
+            rows.append(
+                (figure, second, first, effect, *sizes, source, UNCERTAIN if inexact else None)
+            )
     columns = ["figure", "group", "against", "difference", "subjects", "against_subjects", "source"]
-    return tested(pd.DataFrame(rows, columns=columns))
+    return tested(pd.DataFrame(rows, columns=[*columns, "difference_bound"]))
 
 
 def _design(

@@ -6,10 +6,11 @@ import pandas as pd
 from oxbatch import intervals
 from oxbatch.analysis.device import LIGHT
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.summary import counted_spo2, oxygen_of
+from oxbatch.analysis.summary import bounds, counted_spo2, oxygen_of
 from oxbatch.errors import caution, require
 from oxbatch.results import Results
 
+from .bounds import mark_of_difference, mark_of_mean
 from .groups import by_subject, numbered_subjects, range_of
 from .trends import oxygen_trend
 
@@ -45,9 +46,10 @@ def compare_results(
     )
     table = pd.DataFrame(rows)
     _caution_of(table, len(recordings))
+    sides = ["first", "second", "difference"]
     return pd.DataFrame(
         [_one_figure(table, name) for name in _FIGURES] + _by_second(table),
-        columns=["figure", "first", "second", "difference", "subjects"],
+        columns=["figure", *sides, "subjects", *(f"{side}_bound" for side in sides)],
     )
 
 
@@ -60,7 +62,7 @@ def _could_be(trend: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
     )
 
 
-def _one_recording(a: pd.DataFrame, b: pd.DataFrame, settings: EventSettings) -> dict[str, float]:
+def _one_recording(a: pd.DataFrame, b: pd.DataFrame, settings: EventSettings) -> dict[str, object]:
     (a_least, a_most), (b_least, b_most) = _could_be(a), _could_be(b)
     apart = np.maximum(b_least - a_most, 0) + np.minimum(b_most - a_least, 0)
     apart = apart[np.isfinite(apart)]
@@ -68,6 +70,8 @@ def _one_recording(a: pd.DataFrame, b: pd.DataFrame, settings: EventSettings) ->
     for side, trend in (("first", a), ("second", b)):
         figures = oxygen_of(trend, settings)[0]
         row |= {f"{side} {name}": figures[name] for name in _FIGURES}
+        marks = bounds(figures)
+        row |= {f"{side} {name} mark": marks.get(name, "") for name in _FIGURES}
         row[f"{side} beyond"] = figures["below_range_s"] + figures["above_range_s"]
     return row
 
@@ -99,7 +103,9 @@ def _one_figure(table: pd.DataFrame, name: str) -> tuple[object, ...]:
         both, np.tile(np.arange(count), 2), ~is_second, is_second, range_of(name, both)
     )
     means = (side.mean() if count else np.nan for side in (first, second))
-    return name, *means, apart.estimate(), count
+    marks = [table[f"{side} mark"][sides.index] for side in sides]
+    marked = *map(mark_of_mean, marks), mark_of_difference(*marks)
+    return name, *means, apart.estimate(), count, *marked
 
 
 def _by_second(table: pd.DataFrame) -> list[tuple[object, ...]]:
@@ -115,4 +121,4 @@ def _by_second(table: pd.DataFrame) -> list[tuple[object, ...]]:
             len(sums),
         ),
     )
-    return [(name, np.nan, np.nan, estimate, subjects) for name, estimate, subjects in found]
+    return [(name, np.nan, np.nan, estimate, n, None, None, None) for name, estimate, n in found]

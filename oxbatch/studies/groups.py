@@ -11,7 +11,8 @@ from oxbatch.analysis.summary import SUMMARY
 from oxbatch.cohort import subjects_of
 from oxbatch.intervals import Bounds, Sampled
 
-from .provenance import SOURCES, bounded, sources_of
+from .bounds import mark_of_difference, mark_of_mean, marks_of
+from .provenance import SOURCES, sources_of
 
 
 def labels_of(groups: "pd.Series | None") -> list[str]:
@@ -77,17 +78,18 @@ def compare_groups(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Each figure's mean in each group, and its difference between each two groups."""
     means, differences = [], []
-    labels, units, only_bounds = labels_of(groups), numbered_subjects(table), bounded(table)
+    labels, units, all_marks = labels_of(groups), numbered_subjects(table), marks_of(table)
     for figure in figures:
         values = table[figure].to_numpy(dtype=float, na_value=np.nan)
-        within, is_bound = range_of(figure, values), only_bounds.get(figure, False)
+        within, marks = range_of(figure, values), all_marks[figure]
         masks = members(groups, len(table), labels)
         masks = {label: mask & np.isfinite(values) for label, mask in masks.items()}
         own = {label: by_subject(values[mask], units[mask]) for label, mask in masks.items()}
         for label, mask in masks.items():
             means.append((
                 figure, label, len(own[label][1]), intervals.mean(*own[label], within),
-                int(mask.sum()), int((mask & is_bound).sum()), sources_of(table, mask),
+                int(mask.sum()), np.count_nonzero(marks[mask]), sources_of(table, mask),
+                mark_of_mean(marks[mask]),
             ))  # fmt: skip
         for first, second in combinations(labels, 2):
             both, subjects = map(np.concatenate, zip(own[first], own[second], strict=True))
@@ -97,12 +99,13 @@ def compare_groups(
                 intervals.contrast(both, subjects, ~is_second, is_second, within),
                 len(own[second][1]), len(own[first][1]),
                 sources_of(table, masks[first] | masks[second]),
+                mark_of_difference(marks[masks[first]], marks[masks[second]]),
             ))  # fmt: skip
     described = ["figure", "group", "subjects", "mean", "recordings", "bounded", "source"]
     compared = ["figure", "group", "against", "difference", "subjects", "against_subjects"]
     return (
-        pd.DataFrame(means, columns=described),
-        tested(pd.DataFrame(differences, columns=[*compared, "source"])),
+        pd.DataFrame(means, columns=[*described, "mean_bound"]),
+        tested(pd.DataFrame(differences, columns=[*compared, "source", "difference_bound"])),
     )
 
 

@@ -11,6 +11,8 @@ import pandas as pd
 from oxbatch.cohort import subjects_of
 from oxbatch.errors import InputError, caution, require, unknown
 
+from .bounds import Marks, could_be, marks_of
+
 _OPERATORS = {
     "<=": operator.le, ">=": operator.ge, "==": operator.eq, "!=": operator.ne,
     "<": operator.lt, ">": operator.gt, "=": operator.eq,
@@ -31,45 +33,65 @@ def include(
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The rows that are in the cohort, if there is one, and pass every rule; and each step's count.
 
-    ``missing`` counts those of a step's excluded recordings that lacked a value to judge them by.
+    ``missing`` counts those of a step's excluded recordings that lacked a value to judge them by,
+    and ``bounded`` those whose figure, beyond the curve, could be on either side of the rule.
     """
     kept, units = np.ones(len(table), dtype=bool), subjects_of(table)
-    steps = [("analysed", len(table), len(set(units)), failed, 0)]
-    verdicts = [(rule, verdict(table, rule)) for rule in rules]
+    steps = [("analysed", len(table), len(set(units)), failed, 0, 0)]
+    marks = marks_of(table)
+    verdicts = [(rule, *_judged(table, rule, marks)) for rule in rules]
     if "in_cohort" in table:
-        verdicts.insert(0, ("in the cohort table", table["in_cohort"].astype("boolean")))
-    for step, met in verdicts:
+        verdicts.insert(0, ("in the cohort table", table["in_cohort"].astype("boolean"), ~kept))
+    for step, met, straddles in verdicts:
         before, kept = kept, kept & met.to_numpy(dtype=bool, na_value=False)
-        counts = kept.sum(), len(set(units[kept])), (before & ~kept).sum(), met[before].isna().sum()
-        steps.append((step, int(counts[0]), counts[1], int(counts[2]), int(counts[3])))
+        undecided = before & met.isna().to_numpy()
+        excluded, missing, bounded = (
+            int(rows.sum())
+            for rows in (before & ~kept, undecided & ~straddles, undecided & straddles)
+        )
+        steps.append((step, int(kept.sum()), len(set(units[kept])), excluded, missing, bounded))
+        if bounded:
+            caution(
+                f"The rule {step!r} excludes {bounded} recording(s) that it cannot decide, because "
+                "time beyond the curve leaves their figure inexact."
+            )
     require(
         kept.any(),
         f"No recording is left: {'; '.join(f'{step[0]}, {step[1]}' for step in steps)}. "
-        "Loosen the rules.",
+        + "Time beyond the curve left some undecided. " * any(step[-1] for step in steps)
+        + "Loosen the rules.",
     )
     return (
         table[kept].drop(columns="in_cohort", errors="ignore").reset_index(drop=True),
-        pd.DataFrame(steps, columns=["step", "recordings", "subjects", "excluded", "missing"]),
+        pd.DataFrame(
+            steps, columns=["step", "recordings", "subjects", "excluded", "missing", "bounded"]
+        ),
     )
 
 
 def verdict(table: pd.DataFrame, rule: str) -> "pd.Series":
-    """For each row true, false, or NA where a missing value leaves the rule undecided."""
-    parser = _Parser(table, rule)
+    """For each row true, false, or NA where a missing value or a bound leaves it undecided."""
+    return _judged(table, rule, marks_of(table))[0]
+
+
+def _judged(table: pd.DataFrame, rule: str, marks: Marks) -> tuple["pd.Series", np.ndarray]:
+    """The `verdict`, and the rows in which a bound left one of its tests undecided."""
+    parser = _Parser(table, rule, marks)
     try:
         met = parser.either()
     except RecursionError:
         parser.refuse("fewer brackets")
     if parser.rest:
         parser.refuse("'and', 'or' or the end")
-    return met
+    return met, parser.straddles
 
 
 class _Parser:
     """By recursive descent. The table's own names and labels never need quotes."""
 
-    def __init__(self, table: pd.DataFrame, rule: str) -> None:
+    def __init__(self, table: pd.DataFrame, rule: str, marks: Marks) -> None:
         self.table, self.rule, self.rest = table, rule, rule.strip()
+        self.marks, self.straddles = marks, np.zeros(len(table), dtype=bool)
 
     def refuse(self, expected: str) -> NoReturn:
         place = f"at {self.rest[:30]!r}" if self.rest else "at its end"
@@ -107,7 +129,10 @@ class _Parser:
             if not self.rest and " " in name:
                 self.refuse("a comparison")
             raise unknown(f"column in the rule {self.rule!r}:", name, self.table.columns)
-        return self.test(_Column(self.table[name], f"In the rule {self.rule!r}, {name}"))
+        span = could_be(self.table, name, self.marks[name]) if name in self.marks else None
+        met = self.test(_Column(self.table[name], f"In the rule {self.rule!r}, {name}", span))
+        self.straddles |= (met.isna() & self.table[name].notna()).to_numpy()
+        return met
 
     def test(self, column: "_Column") -> "pd.Series":
         if found := self.take(r"is\s+(not\s+)?missing\b"):
@@ -162,16 +187,24 @@ def _plain(text: str) -> str:
 class _Column:
     """Compares a column's cells with a rule's values, as numbers, truths, dates or labels."""
 
-    def __init__(self, cells: "pd.Series", blame: str) -> None:
-        self.cells, self.blame = cells.infer_objects(), blame
+    def __init__(
+        self, cells: "pd.Series", blame: str, span: tuple[np.ndarray, np.ndarray] | None
+    ) -> None:
+        """``span`` is the least and the most that each cell could be, if some are inexact."""
+        self.cells, self.blame, self.span = cells.infer_objects(), blame, span
         self.is_numeric = self.cells.dtype.kind in "iuf"
         self.text = self.cells.astype(object).map(str, na_action="ignore")
         distinct = list(self.text.dropna().unique())
         self.labels = [] if self.is_numeric else distinct
-        self.is_boolean = bool(distinct) and all(_plain(cell) in _TRUTHS for cell in distinct)
+        truths = all(_plain(cell) in _TRUTHS for cell in distinct)
+        self.is_boolean = bool(distinct) and truths and span is None
         self.is_dated = bool(distinct) and all(map(_DATE.fullmatch, distinct))
 
     def among(self, values: list[str]) -> "pd.Series":
+        if self.span is not None:
+            (least, most), numbers = self.span, np.array([[self.number(v)] for v in values])
+            possible = ((least <= numbers) & (numbers <= most)).any(axis=0)
+            return self.decided(possible).mask(possible & (least < most))
         if self.is_boolean and all(_plain(value) in _TRUTHS for value in values):
             truths = self.text.map(lambda cell: _TRUTHS[_plain(cell)], na_action="ignore")
             return self.decided(truths.isin([_TRUTHS[_plain(value)] for value in values]))
@@ -197,6 +230,9 @@ class _Column:
 
     def ordered(self, sign: str, value: str) -> "pd.Series":
         compare = _OPERATORS[sign]
+        if self.span is not None:
+            at_least, at_most = (compare(end, self.number(value)) for end in self.span)
+            return self.decided(at_least).mask(at_least != at_most)
         if self.is_numeric or self.cells.isna().all():
             return self.decided(compare(self.cells.astype(float), self.number(value)))
         require(
@@ -209,6 +245,9 @@ class _Column:
             dates = {label: pd.Timestamp(label) for label in self.labels}
             if limit.tzinfo is None:  # Each cell is then read on its own clock.
                 dates = {label: date.tz_localize(None) for label, date in dates.items()}
+            if len(value) <= len("2026-03-14"):  # A bare day or month is the whole of it.
+                unit = "D" if value.count("-") == 2 else "M"
+                dates = {label: date.to_period(unit).start_time for label, date in dates.items()}
             met = [label for label, date in dates.items() if compare(date, limit)]
         except (ValueError, TypeError) as error:
             raise InputError(f"{self.blame} cannot be compared as dates: {error}.") from None

@@ -9,6 +9,7 @@ import pandas as pd
 from oxbatch import intervals
 from oxbatch.cohort import subjects_of
 
+from .gases import UNSTEADY
 from .groups import members, tested
 from .provenance import sources_of
 
@@ -16,8 +17,8 @@ from .provenance import sources_of
 def occult_rates(
     pairs: pd.DataFrame, labels: Sequence[str], sao2_below: float, spo2_range: tuple[float, float]
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Among pairs whose SpO2, rounded as a monitor shows it, is in the range: the share with low
-    SaO2. Then that share's difference between each two groups.
+    """Among steady pairs whose SpO2, rounded as a monitor shows it, is in the range: the share with
+    low SaO2. Then that share's difference between each two groups.
     """
     shown = np.floor(pairs["spo2"] + 0.5)
     # An SpO2 beyond the curve is in the range only if all that it could be is.
@@ -25,7 +26,8 @@ def occult_rates(
         shown.mask(pairs["bound"] == "below", 0),
         shown.mask(pairs["bound"] == "above", 100),
     )
-    reassuring = ((least >= spo2_range[0]) & (most <= spo2_range[1])).to_numpy()
+    unsteady = (pairs["outcome"] == UNSTEADY).to_numpy()
+    reassuring = ((least >= spo2_range[0]) & (most <= spo2_range[1])).to_numpy() & ~unsteady
     low, units = (pairs["sao2"] < sao2_below).to_numpy(), subjects_of(pairs)
     masks = members(pairs["group"], len(pairs), labels)
     at_risk = {label: mask & reassuring for label, mask in masks.items()}
@@ -41,6 +43,7 @@ def occult_rates(
             "percent": rates[label].estimate(),
             "subjects": subjects[label],
             "beyond_curve": int(pairs["bound"][mask].notna().sum()),
+            "unsteady": int(unsteady[mask].sum()),
             "source": sources_of(pairs, mask),
         }
         for label, mask in masks.items()

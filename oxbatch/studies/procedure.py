@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from oxbatch.analysis.settings import EventSettings
+from oxbatch.analysis.variables import BY_METHOD
 from oxbatch.cohort import TableSource, as_groups, join_cohort
 from oxbatch.errors import InputError, caution, noticed, require, unknown
 from oxbatch.intake.options import ReadOptions
@@ -19,6 +20,7 @@ from oxbatch.storage import PathLike
 from . import inclusion, provenance
 from .adjustment import adjust
 from .agreement import device_agreement
+from .bounds import caution_of_bounds
 from .comparison import compare_results
 from .gases import pair_gases, studied
 from .groups import compare_groups, group_sizes, labels_of
@@ -66,6 +68,8 @@ def study(
         "--sao2-below and --spo2-range are in percent, and the range runs from low to high.",
     )
     require(group_by or not adjust_for, "--adjust-for needs groups to compare. Give --group-by.")
+    if compare_column and compare_column not in (of_spo2 := ["spo2", *BY_METHOD]):
+        raise unknown("column of SpO2 to compare", compare_column, of_spo2)
     _spare_inputs(tables, cohort, blood_gas)
     other = (store if compare is None else Results(compare).snapshot(), compare_column or "spo2")
     adjusted = pairs = counts = occult = contrasts = comparison = None
@@ -81,12 +85,13 @@ def study(
             raise unknown("figure", name, numeric)
         groups = _groups(table, group_by)
         provenance.caution_of_sources(table, group_by)
-        provenance.caution_of_bounds(table)
+        provenance.caution_of_lengths(table)
+        caution_of_bounds(table, figures)
         if groups is not None and covariates:
             adjusted = adjust(table, groups, figures, covariates)
         if blood_gas is not None:
             included = table[["recording"]].assign(group=groups)
-            pairs, counts = pair_gases(store, blood_gas, everyone, included, options)
+            pairs, counts = pair_gases(store, blood_gas, everyone, included, options, sao2_below)
             occult, contrasts = occult_rates(
                 studied(pairs), labels_of(groups), sao2_below, spo2_range
             )
@@ -117,7 +122,7 @@ def study(
         notices=pd.DataFrame({"notice": notices}),
     )
     if tables:
-        write_tables(found.tables(), tables)
+        write_tables(found.tables(), tables, replacing=TABLES)
     if report:
         from oxbatch.reports.study import write_report
 

@@ -1,31 +1,20 @@
-"""Where a study's numbers come from: light or a device, and measured or only bounded."""
-
-from collections import defaultdict
+"""Where a study's numbers come from: light or a device, and long recordings or short."""
 
 import numpy as np
 import pandas as pd
 
 from oxbatch.analysis.device import DEVICE, LIGHT
-from oxbatch.analysis.summary import bounds
+from oxbatch.cohort import subjects_of
 from oxbatch.errors import caution
 
 SOURCES = LIGHT, DEVICE
+_UNLIKE_LENGTHS = 5
 
 
 def sources_of(table: pd.DataFrame, rows: np.ndarray) -> str:
     """``light``, ``device`` or ``light and device``."""
     found = set(table["source"][rows].unique() if "source" in table else ())
     return " and ".join(source for source in SOURCES if source in found)
-
-
-def bounded(table: pd.DataFrame) -> dict[str, np.ndarray]:
-    """By figure, the rows in which time beyond the curve makes it only a bound."""
-    found: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(len(table), dtype=bool))
-    beyond = table.filter(["below_range_s", "above_range_s"]).sum(axis=1) > 0
-    for row in np.flatnonzero(beyond):
-        for figure in bounds(table.iloc[row]):
-            found[figure][row] = True
-    return dict(found)
 
 
 def caution_of_sources(table: pd.DataFrame, group_by: str | None) -> None:
@@ -43,14 +32,12 @@ def caution_of_sources(table: pd.DataFrame, group_by: str | None) -> None:
         )
 
 
-def caution_of_bounds(table: pd.DataFrame) -> None:
-    for side, end, effect in (("below", "lowest", "higher"), ("above", "highest", "lower")):
-        seconds = table.get(f"{side}_range_s", pd.Series(0, table.index))
-        if count := int((seconds > 0).sum()):
-            limits = sorted(set(table[f"spo2_{side}"][seconds > 0].round(1)))
-            caution(
-                f"For {seconds.sum():.0f} s in {count} recording(s), SpO2 is known only to be "
-                f"{side} {' or '.join(f'{limit:g}' for limit in limits)} %, the curve's {end} "
-                f"value. That time counts at that value, so mean SpO2 may be {effect} than the "
-                "truth, and desaturations fewer and shallower."
-            )
+def caution_of_lengths(table: pd.DataFrame) -> None:
+    seconds = table[["duration_s", "valid_s"]]
+    own = seconds.where(seconds > 0).groupby(subjects_of(table))
+    if count := int((own.max() > _UNLIKE_LENGTHS * own.min()).any(axis=1).sum()):
+        caution(
+            f"{count} subject(s) have recordings that differ more than {_UNLIKE_LENGTHS}-fold in "
+            "length or valid time, and the short weigh as much as the long in a subject's mean. "
+            "To leave scraps out, use a rule such as --include 'valid_s >= 600'."
+        )

@@ -60,4 +60,9 @@ def _text(table: pd.DataFrame) -> str:
         return Estimate(cell).numbers() if isinstance(cell, float) else str(cell)
 
     chances = {name: table[name].map(p_text) for name in table.filter(["p", "p_holm"])}
-    return table.assign(**chances).map(shown).to_string(index=False)
+    text = table.assign(**chances).map(shown)
+    for name in (name for name in table if f"{name}_bound" in table):
+        marks = table[f"{name}_bound"].astype("string")
+        text[name] = (marks + " ").fillna("") + text[name]
+        del text[f"{name}_bound"]
+    return text.to_string(index=False)

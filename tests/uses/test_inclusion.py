@@ -79,9 +79,9 @@ def test_a_listed_value_or_number_that_no_row_has_is_said():
 def test_steps_count_missing_values_and_know_labels_that_earlier_rules_removed():
     steps = include(TABLE, 2, ["age >= 18", "ward != x"])[1]
     assert steps.to_numpy().tolist() == [
-        ["analysed", 5, 4, 2, 0],
-        ["age >= 18", 3, 2, 2, 1],
-        ["ward != x", 2, 1, 1, 1],
+        ["analysed", 5, 4, 2, 0, 0],
+        ["age >= 18", 3, 2, 2, 1, 0],
+        ["ward != x", 2, 1, 1, 1, 0],
     ]
 
 

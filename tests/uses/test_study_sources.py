@@ -160,7 +160,7 @@ def test_gases_join_by_the_cohorts_subjects_and_each_is_accounted_for(results):
     found = oxbatch.study(
         results, cohort=COHORT, include="arm is not missing", group_by="arm", blood_gas=gases
     )
-    assert list(found.gas_counts["gases"]) == [3, 1, 1, 1, 1, 0, 0, 12]
+    assert list(found.gas_counts["gases"]) == [3, 1, 1, 1, 1, 0, 0, 0, 12]
     assert list(found.occult["occult"]) == [5, 0, 5] and list(found.occult["gases"]) == [13, 7, 6]
     none, most = (100 * np.array(stats.binomtest(k, 6).proportion_ci()) for k in (0, 5))
     apart = 500 / 6
@@ -186,3 +186,58 @@ def test_tables_never_overwrite_an_input(results, tmp_path):
     COHORT.to_csv(tmp_path / "recordings.csv", index=False)
     with pytest.raises(oxbatch.InputError, match="overwritten"):
         oxbatch.study(results, cohort=tmp_path / "recordings.csv", tables=tmp_path)
+
+
+@pytest.mark.parametrize("sao2_below", [88, 92])
+def test_a_perfect_oximeter_hides_nothing_in_dips(sao2_below, tmp_path):
+    time_s = np.arange(600)
+    depth = np.where(time_s < 300, 9, 3) * np.clip(1 - abs(time_s % 100 - 50) / 10, 0, 1)
+    spo2 = np.round(94 - depth)
+    pd.DataFrame({"time_s": time_s, "SpO2": spo2}).to_csv(tmp_path / "bed.csv", index=False)
+    oxbatch.ingest([tmp_path / "bed.csv"], into=tmp_path / "archive")
+    oxbatch.run(tmp_path / "archive", tmp_path / "results")
+    gases = pd.DataFrame({"recording": "bed", "time_s": time_s, "sao2": spo2})
+    found = oxbatch.study(tmp_path / "results", blood_gas=gases, sao2_below=sao2_below)
+    row = found.occult.iloc[0]
+    assert row["occult"] == 0 and 100 < row["in_range"] == 600 - row["unsteady"]
+    assert f"{row['unsteady']} of 600 paired" in said(found)
+
+
+def test_a_bound_is_marked_in_its_cell_and_named_in_a_warning(results, tmp_path):
+    cohort = pd.DataFrame({"recording": list(LEVELS), "arm": [*"aabb"], "age": [1, 3, 2, 7]})
+    found = oxbatch.study(
+        results, cohort=cohort, group_by="arm", adjust_for="age",
+        compare=results.with_name("whole"),
+        figures=["spo2_min", "odi3", "t90"], report=tmp_path / "s.html",
+    )  # fmt: skip
+    assert list(found.means["mean_bound"].fillna("")[:3]) == ["at most", "at most", ""]
+    assert list(found.differences["difference_bound"].fillna(""))[::2] == ["at least", ""]
+    assert list(found.adjusted["difference_bound"].fillna(""))[::2] == ["uncertain", ""]
+    assert found.comparison.set_index("figure")["difference_bound"]["spo2_mean"] == "at least"
+    assert "In 1 recording(s), spo2_min is only an upper bound" in said(found)
+    cells = [cell for row in rows_of(tmp_path / "s.html") for cell in row]
+    for words in (
+        f"at most {found.means['mean'][0].numbers()}",
+        f"at least {found.differences['difference'][0].numbers()}",
+    ):
+        assert words in str(found) and any(cell.startswith(words) for cell in cells)
+
+
+def test_an_earlier_studys_tables_go_and_other_files_stay(results, tmp_path):
+    for name in ("adjusted", "mine"):
+        (tmp_path / f"{name}.csv").write_text("old")
+    oxbatch.study(results, figures=["t90"], tables=tmp_path)
+    assert not (tmp_path / "adjusted.csv").exists() and (tmp_path / "mine.csv").exists()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"compare_column": "pulse_rate"}, "column of SpO2"),
+        ({"compare_column": "spo2_sd"}, "column of SpO2"),
+        ({"group_by": "source", "figures": "t90", "adjust_for": "t90"}, "for itself"),
+    ],
+)
+def test_what_would_mean_nothing_is_refused(options, message, results):
+    with pytest.raises(oxbatch.InputError, match=message):
+        oxbatch.study(results, **options)
