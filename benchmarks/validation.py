@@ -23,6 +23,7 @@ def flags():
                 (24, "normal, SD 1", "ita", {}),
                 (24, "skewed, SD 1", "monk", {"skewed": True}),
                 (24, "normal, SD 2", "monk", {"between": 2}),
+                (24, "normal, SD 1; uneven", "monk", {"uneven": True}),
                 (10, "normal, SD 1", "monk", {}),
                 (40, "normal, SD 1", "monk", {}),
             )

@@ -13,6 +13,9 @@ Bands: TypeAlias = dict[str, np.ndarray]
 LEAST_SUBJECTS = 10
 """To speak for other people. The intervals' coverage is measured from here up."""
 
+USUAL_LOWEST = 70
+"""Oximeters' accuracy is usually stated from this saturation up."""
+
 _BANDS = {
     "below 70": (-np.inf, 70),
     "70 to 80": (70, 80),
@@ -52,6 +55,15 @@ def overall(errors: np.ndarray, units: np.ndarray) -> dict[str, Estimate]:
 def bands_of(reference: np.ndarray) -> Bands:
     bands = {name: (reference >= low) & (reference < high) for name, (low, high) in _BANDS.items()}
     return {name: inside for name, inside in bands.items() if inside.any()}
+
+
+def at_band(band: str) -> str:
+    return f"{'at ' * band[0].isdigit()}{band} %"
+
+
+def rightly_below(pairs: pd.DataFrame) -> np.ndarray:
+    """Which readings were below the curve's end while the reference was too."""
+    return np.asarray(pairs["spo2_below"].notna() & pairs["error"].isna())
 
 
 def tally(pairs: pd.DataFrame, units: np.ndarray, rows: np.ndarray) -> dict[str, Any]:

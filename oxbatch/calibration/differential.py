@@ -1,6 +1,7 @@
 """Whether one group reads higher than another at like saturations."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -9,7 +10,7 @@ import pandas as pd
 from oxbatch import intervals
 from oxbatch.intervals import Sampled
 
-from .accuracy import LEAST_SUBJECTS, Bands, tally
+from .accuracy import LEAST_SUBJECTS, Bands, at_band, tally
 from .skin import Grouping
 
 LOW, HIGH = "70 to 85", "above 85"
@@ -17,6 +18,8 @@ NOT_GIVEN = "(not given)"
 LEAST_FLAGGED = 1.0
 """Points. Monitors show whole ones."""
 ITA_ENDS = (50, -50)
+_REFERENCE_ERROR = 0.5
+"""The SD, in points, that is allowed for in a reference reading."""
 
 _COLUMNS = ["covariate", "skin", "band", "group", "against", "subjects", "bias"]
 
@@ -50,14 +53,54 @@ def line_across_ita(errors: np.ndarray, units: np.ndarray, ita: np.ndarray) -> S
     return intervals.from_shifts(span * slope, shifts, subjects - 2, subjects < LEAST_SUBJECTS)
 
 
+def at_like_saturations(
+    compare: Callable[[np.ndarray], Sampled],
+    errors: np.ndarray,
+    reference: np.ndarray,
+    units: np.ndarray,
+    covariate: np.ndarray,
+) -> Sampled:
+    """``compare(errors)``, less what comes of one side having been at lower saturations.
+
+    The errors' slope on the reference is taken at a fixed ``covariate``, as in an analysis of
+    covariance, so that a true difference between the sides does not pass for a slope.
+    """
+    apart = compare(reference).value
+    if not abs(apart) > 1e-6:
+        return compare(errors)
+    design = np.column_stack([np.ones(len(errors)), covariate])
+    both = np.column_stack([reference, errors])
+    x, y = (both - design @ np.linalg.lstsq(design, both)[0]).T
+    x = np.where(np.abs(x) < 1e-6, 0, x)
+    if not x.any():  # Each side is at one saturation, so nothing tells the two causes apart.
+        return Sampled(compare(errors).value)
+    slope = intervals.ratio(*intervals.by_unit(units, x * y, x * x).T)
+    found = compare(errors - slope.value * reference)
+    if np.isfinite(slope.limits(0.025)[0]):
+        doubt = slope.mapped(lambda other: apart * (other - slope.value))
+        found = found.less(Sampled(0, doubt.limits))
+    # The reference's own error makes a false slope, which is steep if each side is on a plateau.
+    false = apart * min(_REFERENCE_ERROR**2 / x.var(), 1)
+
+    def limits(tail: float) -> intervals.Bounds:
+        low, high = found.limits(tail)
+        return low - max(false, 0), high - min(false, 0)
+
+    return Sampled(found.value, limits, found.too_few)
+
+
 def pooled(
-    errors: np.ndarray, units: np.ndarray, groupings: Sequence[Grouping], limit: float
+    errors: np.ndarray,
+    reference: np.ndarray,
+    units: np.ndarray,
+    groupings: Sequence[Grouping],
+    limit: float,
 ) -> pd.DataFrame:
     """For each two groups of each covariate, how much higher one reads over all saturations."""
     rows = [
         (grouping.covariate, *pair, bias, bias.low > 0 or bias.high < 0, abs(bias.value) > limit)
         for grouping in groupings
-        for *pair, _, sampled in _between_groups(errors, units, grouping.groups)
+        for *pair, _, sampled in _between_groups(errors, reference, units, grouping.groups)
         for bias in [sampled.estimate()]
     ]
     return pd.DataFrame(
@@ -77,12 +120,14 @@ def in_bands(
     for grouping in groupings:
         for band, inside in bands_of(reference).items():
             inside = inside & np.isfinite(errors) & (grouping.groups.codes >= 0)
-            own = errors[inside], units[inside]
+            own = errors[inside], reference[inside], units[inside]
             found = list(_between_groups(*own, grouping.groups[inside]))
             if grouping.ita is not None and inside.any():
-                line = line_across_ita(*own, grouping.ita[inside])
+                ita = grouping.ita[inside]
+                across = partial(line_across_ita, units=units[inside], ita=ita)
+                line = at_like_saturations(across, *own, ita)
                 names = f"ITA {ITA_ENDS[1]}", f"ITA {ITA_ENDS[0]}, on a fitted line"
-                found += [(*names, len(set(own[1])), line)] * bool(np.isfinite(line.value))
+                found += [(*names, len(set(units[inside])), line)] * bool(np.isfinite(line.value))
             rows += [(grouping.covariate, grouping.is_skin, band, *row) for row in found]
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"skin": bool})
     family = table["covariate"].mask(table["skin"], "")
@@ -97,12 +142,15 @@ def in_bands(
 
 
 def _between_groups(
-    errors: np.ndarray, units: np.ndarray, groups: pd.Categorical
+    errors: np.ndarray, reference: np.ndarray, units: np.ndarray, groups: pd.Categorical
 ) -> Iterator[tuple[str, str, int, Sampled]]:
     masks = {name: groups.codes == code for code, name in enumerate(groups.categories)}
     sizes = {name: len(set(units[mask])) for name, mask in masks.items() if mask.any()}
     for first, second in combinations(sizes, 2):
-        bias = intervals.contrast(errors, units, masks[first], masks[second])
+        rows = masks[first] | masks[second]
+        side = masks[second][rows]
+        between = partial(intervals.contrast, units=units[rows], first=~side, second=side)
+        bias = at_like_saturations(between, errors[rows], reference[rows], units[rows], side)
         yield second, first, min(sizes[first], sizes[second]), bias
 
 
@@ -123,7 +171,7 @@ def by_group(
 
 def flags_in_words(contrasts: pd.DataFrame) -> list[str]:
     return [
-        f"Differential bias flagged at {row.band} %, by {row.covariate}: {row.group} against "
-        f"{row.against}, {row.bias}."
+        f"Differential bias flagged {at_band(str(row.band))}, by {row.covariate}: "
+        f"{row.group} against {row.against}, {row.bias}."
         for row in contrasts[contrasts["flagged"]].itertuples()
     ]

@@ -72,16 +72,18 @@ class Calibrated:
             *(f"Left out: {count} ({reason})." for reason, count in self.left_out.items()),
             *(f"Scored but not fitted: {n} ({reason})." for reason, n in self.not_fitted.items()),
         ]
-        for recording, lag_s, basis in self.lags.head(20).itertuples(index=False):
+        alike = self.lags.groupby(["lag_s", "basis"], dropna=False, sort=False)["recording"]
+        lags = alike.agg(["first", "size"]).reset_index()
+        for lag_s, basis, first, count in lags.head(20).itertuples(index=False):
             lines.append(
-                f"Lag of {recording}: "
+                f"Lag of {first if count == 1 else f'{count} recordings'}: "
                 + (
                     f"{lag_s:g} s ({basis})."
                     if np.isfinite(lag_s)
                     else f"cannot be fixed ({basis}); taken as 0."
                 )
             )
-        lines += [f"... and {len(self.lags) - 20} more lags in the report."] * (len(self.lags) > 20)
+        lines += [f"... and {len(lags) - 20} more lags in the report."] * (len(lags) > 20)
         lines += [
             f"Differential bias, {row.covariate} {row.group} against {row.against}: {row.bias}."
             for row in self.groups.itertuples()
@@ -221,7 +223,7 @@ def _fit(
     composites = [composite] if composite is not None else [False, True][: 1 + many]
     fitted = table["fitted"].to_numpy(bool)
     candidates = fitting.compare(data, fitted, units, [kind] if kind else KINDS, composites)
-    chosen = fitting.choose(candidates, data.reference, fitted)
+    chosen = fitting.choose(candidates, data.reference, fitted, units)
     assert chosen.curve is not None
     errors = chosen.predicted - data.reference
     overall = accuracy.overall(errors, units)
@@ -266,7 +268,7 @@ def _fit(
         ),
         overall,
         accuracy.by_part(scored, units, "band", accuracy.bands_of(data.reference)),
-        differential.pooled(errors, units, compared, group_bias_limit),
+        differential.pooled(errors, data.reference, units, compared, group_bias_limit),
         pairs.lags,
         dict(+pairs.left_out),
         kept,

@@ -183,7 +183,8 @@ def judge(
     bands = accuracy.by_part(pairs, units, "band", accuracy.bands_of(reference))
     groups = differential.by_group(pairs, reference, units, compared)
     contrasts = differential.in_bands(errors, reference, units, compared)
-    _caution_of_gaps(bands, groups, contrasts)
+    _caution_of_gaps(pairs, reference, compared)
+    _caution_of_few(contrasts)
     skin = [grouping for grouping in compared if grouping.is_skin]
     return Validated(
         pairs,
@@ -207,19 +208,33 @@ def _instruments(pairs: pd.DataFrame, series: str | None) -> accuracy.Bands:
     kinds = kinds.fillna({"sensor": UNNAMED, "calibration": ""})
     found = {}
     for (source, sensor, curve), rows in kinds.groupby(list(kinds)).indices.items():
-        what = f"curve {curve}" if source == LIGHT else f"the monitor's own {series or 'SpO2'}"
+        what = (
+            f"calibration {curve!r}" if source == LIGHT else f"the monitor's own {series or 'SpO2'}"
+        )
         found[f"source {source}, sensor {sensor}, {what}"] = np.isin(np.arange(len(pairs)), rows)
     return found
 
 
-def _caution_of_gaps(bands: pd.DataFrame, groups: pd.DataFrame, contrasts: pd.DataFrame) -> None:
-    gaps = [f"{1 - r.kept:.0%} at {r.band} %" for r in bands.itertuples() if r.kept < _WELL_KEPT]
-    whole = groups.groupby(["covariate", "group"], sort=False)[["pairs", "readings"]].sum()
-    usual = bands["pairs"].sum() / max(bands["readings"].sum(), 1)
+def _caution_of_gaps(pairs: pd.DataFrame, reference: np.ndarray, compared: list[Grouping]) -> None:
+    too_deep = accuracy.rightly_below(pairs) & (reference < accuracy.USUAL_LOWEST)
+    if too_deep.any():
+        caution(
+            f"{too_deep.sum()} reading(s) at references under {accuracy.USUAL_LOWEST} % were "
+            "rightly below the curve's end. They have no value, so the errors say nothing of them."
+        )
+    counted, valued = np.isfinite(reference) & ~too_deep, pairs["spo2"].notna().to_numpy()
+    gaps = [
+        f"{1 - kept:.0%} {accuracy.at_band(band)}"
+        for band, rows in accuracy.bands_of(np.where(counted, reference, np.nan)).items()
+        if (kept := valued[rows].mean()) < _WELL_KEPT
+    ]
+    least = min(_WELL_KEPT, valued[counted].sum() / max(counted.sum(), 1) - 0.05)
     gaps += [
-        f"{1 - kept:.0%} in {group} (by {covariate})"
-        for (covariate, group), kept in (whole["pairs"] / whole["readings"]).items()
-        if kept < min(_WELL_KEPT, usual - 0.05)
+        f"{1 - kept:.0%} in {group} (by {grouping.covariate})"
+        for grouping in compared
+        for code, group in [*enumerate(grouping.groups.categories), (-1, differential.NOT_GIVEN)]
+        if (rows := counted & (grouping.groups.codes == code)).any()
+        and (kept := valued[rows].mean()) < least
     ]
     if gaps:
         listed = "; ".join(gaps[:10]) + "; and more" * (len(gaps) > 10)
@@ -227,6 +242,9 @@ def _caution_of_gaps(bands: pd.DataFrame, groups: pd.DataFrame, contrasts: pd.Da
             f"Many readings have no value: {listed}. "
             "They may be the hardest ones, so the errors of the rest may flatter the device."
         )
+
+
+def _caution_of_few(contrasts: pd.DataFrame) -> None:
     if few := int((contrasts["subjects"] < LEAST_SUBJECTS).sum()):
         caution(
             f"{few} of the {len(contrasts)} comparisons of groups have too few subjects: under "

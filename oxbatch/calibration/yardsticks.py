@@ -18,6 +18,7 @@ from .skin import Grouping
 
 MET, NOT_MET, NOT_SHOWN = "met", "not met", "not shown"
 _LEAST_KEPT, _MOST_BEYOND = 0.5, 0.1
+_STRETCH, _LEAST_IN_A_STRETCH = 5, 5
 
 _Points = Annotated[float | None, number(0.01, 50, keep=(NoneType,))]
 _Count = Annotated[int | None, whole(1, 10**9, keep=(NoneType,))]
@@ -97,7 +98,7 @@ def standing(
         if limit is not None:
             own = differential.bands_of(reference).get(band, np.zeros(len(pairs), dtype=bool))
             found = contrasts[contrasts["skin"] & (contrasts["band"] == band)]
-            against = [*doubts, *_skin_doubts(pairs, units, own, skin)]
+            against = [*doubts, *_skin_doubts(pairs, reference, units, own, skin)]
             rows.append(_skin_bias(band, limit, found, against))
     valued = inside & pairs["spo2"].notna().to_numpy()
     for name, least, count in (
@@ -137,7 +138,13 @@ def _arms(
     if valued.any() and accuracy.is_narrow(reference[valued]):
         against.append("the range of saturations is narrow")
     for band, rows in accuracy.bands_of(np.where(inside, reference, np.nan)).items():
-        against += [f"{gap} at {band} %" for gap in _gaps(pairs, rows)]
+        gaps = [f"{gap} {accuracy.at_band(band)}" for gap in _gaps(pairs, rows)]
+        against += gaps or _empty_stretches(pairs, reference, rows)
+        if gaps and reference[rows].max() < accuracy.USUAL_LOWEST:
+            against[-1] += (
+                f", which a --yardsticks file with lowest_reference = {accuracy.USUAL_LOWEST} "
+                "leaves out"
+            )
     asked = f"upper limit under {limit:g}"
     return "Arms", asked, str(arms), *_verdict(arms.value, arms.high, limit, against)
 
@@ -149,19 +156,39 @@ def _gaps(pairs: pd.DataFrame, rows: np.ndarray) -> Iterator[str]:
         yield "most readings have no value"
     elif (own["spo2"].isna() & own["error"].notna()).mean() > _MOST_BEYOND:
         yield "many readings are wrongly beyond the curve"
+    elif own[["spo2_below", "spo2_above"]].notna().any(axis=1).mean() > _MOST_BEYOND:
+        yield "many readings are beyond the curve"
+
+
+def _empty_stretches(pairs: pd.DataFrame, reference: np.ndarray, rows: np.ndarray) -> list[str]:
+    """A band that is well kept as a whole may still have no values over a part of its range."""
+    lows = np.minimum(reference[rows] // _STRETCH * _STRETCH, 100 - _STRETCH)
+    kept = pairs["spo2"][rows].notna().groupby(lows).agg(["mean", "size"])
+    empty = kept.index[(kept["mean"] < _LEAST_KEPT) & (kept["size"] >= _LEAST_IN_A_STRETCH)]
+    return [f"most readings have no value at {low:g} to {low + _STRETCH:g} %" for low in empty]
 
 
 def _skin_doubts(
-    pairs: pd.DataFrame, units: np.ndarray, inside: np.ndarray, skin: Sequence[Grouping]
+    pairs: pd.DataFrame,
+    reference: np.ndarray,
+    units: np.ndarray,
+    inside: np.ndarray,
+    skin: Sequence[Grouping],
 ) -> Iterator[str]:
     if not skin:
         yield "no Monk tone or ITA is given"
+    if empty := _empty_stretches(pairs, reference, inside):
+        yield from empty
     for grouping in skin:
         for code, name in enumerate(grouping.groups.categories):
             rows = inside & (grouping.groups.codes == code)
+            group = f"{name} (by {grouping.covariate})"
             if len(set(units[rows & pairs["error"].notna().to_numpy()])) < intervals.LEAST_SUBJECTS:
-                yield f"too few subjects in {name}"
-            yield from (f"{gap} in {name}" for gap in _gaps(pairs, rows))
+                yield f"too few subjects in {group}"
+            gaps = list(_gaps(pairs, rows))
+            if not gaps and not empty:
+                gaps = _empty_stretches(pairs, reference, rows)
+            yield from (f"{gap} in {group}" for gap in gaps)
 
 
 def _skin_bias(band: str, limit: float, found: pd.DataFrame, doubts: Sequence[str]) -> _Row:

@@ -32,7 +32,8 @@ def contrasts_section(page: Page, contrasts: pd.DataFrame, limit: float | None =
         return
     page.section(
         "Differential bias in each band",
-        "How much higher one group reads than another at like saturations. A difference is flagged "
+        "How much higher one group reads than another at like saturations: the errors' slope on "
+        "the reference within the band is allowed for. A difference is flagged "
         f"if it is {LEAST_FLAGGED:g} point or more, and its p-value is under 0.05 once corrected "
         "for the number of comparisons of its covariate. The intervals are not corrected. "
         "A difference that is not flagged may still be as large as its interval allows.",

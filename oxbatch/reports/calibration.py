@@ -60,8 +60,10 @@ def write_report(found: "Calibrated", path: PathLike) -> None:
         page.table(found.groups, headings, marked=found.groups["excludes_zero"])
     page.section(
         "Curve",
-        f"Chosen: {curve.provenance['chosen']}, the simplest that is about as good as the best. "
-        "It holds for ratios from "
+        f"Chosen: {curve.provenance['chosen']}, the simplest that no other clearly beats. A curve "
+        "that bends is passed over if the references are too narrow, or on too few plateaus, to "
+        "fix its shape. "
+        "The chosen one holds for ratios from "
         f"{curve.ratio_range[0]:.2f} to {curve.ratio_range[1]:.2f} at "
         f"{', '.join(f'{nm:g}' for nm in sorted(curve.wavelengths_nm))} nm; "
         "others give no value.",

@@ -9,10 +9,13 @@ from oxbatch.calibration.skin import groupings
 TONES = (2, 6, 9, 3, 5, 8, 4, 7, 10)
 
 
-def paired_study(seed, subjects=24, planted=0.0, between=1.0, skewed=False, scale="monk"):
+def paired_study(
+    seed, subjects=24, planted=0.0, between=1.0, skewed=False, scale="monk", uneven=False
+):
     """24 readings a subject from 70 to 100 %. Monk 8-10 reads ``planted`` higher below 85 %.
 
-    Subjects differ by an SD of ``between``, and their readings by 1.5 more.
+    Subjects differ by an SD of ``between``, and their readings by 1.5 more. If ``uneven``,
+    everyone reads higher as saturation falls, and Monk 8-10 lies in the lower half of 70 to 85 %.
     """
     draw = np.random.default_rng(seed)
     who, tone = np.repeat(np.arange(subjects), 24), np.resize(TONES, subjects)
@@ -20,6 +23,10 @@ def paired_study(seed, subjects=24, planted=0.0, between=1.0, skewed=False, scal
     own = draw.exponential(1, subjects) - 1 if skewed else draw.normal(0, 1, subjects)
     reference = draw.uniform(70, 100, len(who))
     error = between * own[who] + draw.normal(0, 1.5, len(who))
+    if uneven:
+        lowered = (tone[who] >= 8) & (reference < 85)
+        reference = np.where(lowered, (reference + 70) / 2, reference)
+        error += 0.25 * np.maximum(88 - reference, 0)
     error += planted * (tone[who] >= 8) * (reference < 85)
     skin = {scale: (tone if scale == "monk" else ita)[who]}
     return pd.DataFrame({"subject": who, "reference": reference, "error": error} | skin)

@@ -87,10 +87,12 @@ def test_a_bias_planted_in_dark_skin_below_85_is_flagged_and_its_absence_is_not(
     biased, sound = (oxbatch.validate(results, gases(archive, size), **options) for size in (4, 0))
     flagged = biased.contrasts.query("flagged")
     assert set(zip(flagged["band"], flagged["group"], strict=True)) == {("70 to 85", "Monk 8-10")}
-    low = biased.pairs.query("70 <= reference <= 85")
-    errors, tone = low["spo2"] - low["reference"], low["Monk tone"]
+    low = biased.pairs.query("70 <= reference <= 85 and not 4 < `Monk tone` < 8").dropna(
+        subset="spo2"
+    )
+    design = np.column_stack([low["Monk tone"] >= 8, low["reference"], np.ones(len(low))])
     assert flagged["bias"].iloc[0].value == pytest.approx(
-        errors[tone >= 8].mean() - errors[tone <= 4].mean()
+        np.linalg.lstsq(design, low["spo2"] - low["reference"])[0][0]
     )
     assert "flagged" in str(biased) and "flagged" not in str(sound) and not sound.flagged
     assert verdicts(biased)[1] == "not met" and verdicts(sound)[:2] == ["met", "met"]
@@ -113,7 +115,9 @@ def test_the_line_across_ita_covers(subjects, skewed):
 
 def test_the_line_across_ita_is_least_squares_on_the_subjects_means():
     pairs = paired_study(1, planted=3, scale="ita")
-    means = pairs.query("reference <= 85").groupby("subject")[["ita", "error"]].mean()
+    low = pairs.query("reference <= 85")
+    slope = np.linalg.lstsq(low[["reference", "ita"]].assign(one=1), low["error"])[0][0]
+    means = low.assign(error=low["error"] - slope * low["reference"]).groupby("subject").mean()
     line = contrasts_of(pairs).query("band == '70 to 85'")["bias"].iloc[-1]
     assert line.value == pytest.approx(-100 * stats.linregress(means["ita"], means["error"]).slope)
 
