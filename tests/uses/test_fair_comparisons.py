@@ -57,7 +57,8 @@ def judged(asked, end=0, blank=(0, 0), deeper=0, **columns):
         recording=pairs["subject"],
         **dict.fromkeys(("reason", "source", "sensor", "calibration"), "light"),
     )
-    return judge(pairs, groupings(pairs, ["monk", *columns]), asked, 0, []).standing
+    skin = groupings(pairs, [*columns] or ["monk"]) if asked.skin_bias_above_85 else []
+    return judge(pairs, skin, asked, 0, []).standing
 
 
 @pytest.mark.parametrize(
