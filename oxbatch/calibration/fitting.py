@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
-from oxbatch import intervals
 from oxbatch.curve import Curve
 from oxbatch.errors import InputError
 
@@ -18,7 +17,7 @@ _COMPOSITE_MUST_GAIN = 0.1
 _LEAST_SPAN_TO_BEND = 10
 _WIDEST_GAP = {"quadratic": 2 / 3, "rational": 2 / 3, "lookup": 1 / 4}
 """As a share of the references' span. A bend needs a third plateau, and a lookup needs many."""
-_STRAYS = 2
+_STRAYS, _READINGS_A_STRAY = 2, 40
 
 
 @dataclass(frozen=True)
@@ -214,15 +213,14 @@ def _is_covered(kind: str, reference: np.ndarray) -> bool:
     """Left-out pairs lie on the same plateaus as the rest, so cannot test a curve between them."""
     if kind not in _WIDEST_GAP:
         return True
-    levels, step = np.sort(reference), _STRAYS + 1
+    # A stray reading does not fill a gap between crowded plateaus, but among few each one counts.
+    levels, step = np.sort(reference), min(len(reference) // _READINGS_A_STRAY, _STRAYS) + 1
     span, gap = np.ptp(levels), np.max(levels[step:] - levels[:-step], initial=0)
     return bool(span >= _LEAST_SPAN_TO_BEND and gap <= _WIDEST_GAP[kind] * span)
 
 
-def choose(
-    candidates: Sequence[Candidate], reference: np.ndarray, fitted: np.ndarray, units: np.ndarray
-) -> Candidate:
-    """The simplest that the best does not clearly beat. A few wild readings do not get a vote."""
+def choose(candidates: Sequence[Candidate], reference: np.ndarray, fitted: np.ndarray) -> Candidate:
+    """The simplest that is about as good as the best. A few wild readings do not get a vote."""
     usable = [candidate for candidate in candidates if candidate.curve]
     if not usable:
         raise InputError(
@@ -232,12 +230,6 @@ def choose(
     usable = [own for own in usable if _is_covered(own.kind, reference[fitted])] or usable
     errors = np.abs(np.array([candidate.predicted for candidate in usable]) - reference)[:, fitted]
     cap = max(6 * float(np.median(errors, axis=1).min()), 1.0)
-    handicaps = np.array([[1 + _COMPOSITE_MUST_GAIN * own.composite] for own in usable])
-    squares = (handicaps * np.minimum(errors, cap)) ** 2
-    best = squares[squares.mean(axis=1).argmin()]
-    excess = (squares - best).mean(axis=1)
-    # Breiman's rule of one standard error, which here is over the units that were left out.
-    pulls = intervals.by_unit(units[fitted], *(squares - best - excess[:, None]))
-    chance = np.linalg.norm(pulls, axis=0) / len(best)
-    slight = best.mean() * ((1 + _SIMPLER_WINS_WITHIN) ** 2 - 1)
-    return usable[int(np.argmax(excess <= np.maximum(chance, slight)))]
+    scores = np.sqrt(np.mean(np.minimum(errors, cap) ** 2, axis=1))
+    scores *= [1 + _COMPOSITE_MUST_GAIN * candidate.composite for candidate in usable]
+    return usable[int(np.argmax(scores <= scores.min() * (1 + _SIMPLER_WINS_WITHIN)))]

@@ -223,7 +223,7 @@ def _fit(
     composites = [composite] if composite is not None else [False, True][: 1 + many]
     fitted = table["fitted"].to_numpy(bool)
     candidates = fitting.compare(data, fitted, units, [kind] if kind else KINDS, composites)
-    chosen = fitting.choose(candidates, data.reference, fitted, units)
+    chosen = fitting.choose(candidates, data.reference, fitted)
     assert chosen.curve is not None
     errors = chosen.predicted - data.reference
     overall = accuracy.overall(errors, units)

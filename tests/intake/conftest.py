@@ -4,6 +4,23 @@ import pytest
 from support.patients import patient
 
 import oxbatch
+from oxbatch.intake import trial
+
+TRENDS = {}
+
+
+@pytest.fixture(autouse=True)
+def each_signal_is_tried_once(monkeypatch):
+    """Hundreds of files here hold the same samples, and analysing them costs more than reading."""
+    analyse = trial._trend
+
+    def remembered(signal, sensor):
+        key = (hash(signal.tobytes()), sensor.rate_hz, sensor.channels)
+        if key not in TRENDS:
+            TRENDS[key] = analyse(signal, sensor)
+        return TRENDS[key]
+
+    monkeypatch.setattr(trial, "_trend", remembered)
 
 
 @pytest.fixture(scope="session")

@@ -96,7 +96,7 @@ def chosen(levels, bend=0.0):
     fitted = np.ones(len(units), dtype=bool)
     candidates = fitting.compare(data, fitted, units, KINDS, [False])
     arms = pd.Series({own.kind: own.arms for own in candidates})
-    return fitting.choose(candidates, reference, fitted, units).kind, arms.idxmin()
+    return fitting.choose(candidates, reference, fitted).kind, arms.idxmin()
 
 
 def test_a_curve_bends_only_where_the_references_show_it():
