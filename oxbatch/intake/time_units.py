@@ -33,8 +33,8 @@ class Unit:
     name: str = ""
 
     def __call__(self, values: np.ndarray) -> np.ndarray:
-        if self.seconds != 1 or self.zero:
-            values = (values - self.zero) * self.seconds
+        values = values - self.zero if self.zero else values
+        values = values if self.seconds == 1 else values * self.seconds
         return _unpacked(values) if self.packed else values
 
     def __str__(self) -> str:

@@ -44,7 +44,7 @@ def _whole_lines(path: Path, encoding: str | None, block_bytes: int) -> Iterator
     try:
         for block in _utf8(path, encoding, block_bytes):
             block = rest + block
-            if b"\n" not in block[:MAX_LINE_BYTES]:
+            if block.find(b"\n", 0, MAX_LINE_BYTES) < 0:
                 block = block.replace(b"\r", b"\n") if b"\r" in block[:-1] else block
             if b"\r\r\n" in block[:4096]:  # As Python's csv module writes on Windows.
                 block = block.replace(b"\r\r\n", b"\r\n")

@@ -89,10 +89,11 @@ class Parser:
         skip, line = self._layout.first_line, 1
         for block in blocks:
             *skipped, block = block.split(b"\n", skip)
-            skip, line = skip - len(skipped), line + sum(map(_lines, skipped)) + len(skipped)
+            skip, line = skip - len(skipped), line + sum(map(_breaks, skipped)) + len(skipped)
             if block and not skip:
-                pieces = list(self._parse(block, line))
-                line += _lines(block)
+                ends = _line_ends(block)
+                pieces = list(self._parse(block, line, ends))
+                line += ends + _breaks(block)
                 if pieces:
                     yield [_joined([piece[n] for piece in pieces]) for n in self._wanted]
         if self._odd and self._odd[1] == _CUT_SHORT and not self._truncated:
@@ -109,13 +110,14 @@ class Parser:
             notes[-1] += f" The data ends before line {self._odd[0]} ({self._odd[1]})."
         return notes
 
-    def _parse(self, block: bytes, line: int) -> Iterator[dict[int, Any]]:
-        """``line`` is the number of the block's first line, from 1."""
-        values = self._quickly(block) if block.endswith(b"\n") and not self._odd else None
+    def _parse(self, block: bytes, line: int, ends: int) -> Iterator[dict[int, Any]]:
+        """``line`` is the number of the block's first line, from 1, and ``ends`` its line ends."""
+        values = self._quickly(block, ends) if block.endswith(b"\n") and not self._odd else None
         middle = block.find(b"\n", len(block) // 2) + 1
         if values is None and _SMALLEST_HALF < middle < len(block) and not self._since_data > 500:
-            yield from self._parse(block[:middle], line)
-            yield from self._parse(block[middle:], line + _lines(block[:middle]))
+            first, before = block[:middle], _line_ends(block[:middle])
+            yield from self._parse(first, line, before)
+            yield from self._parse(block[middle:], line + before + _breaks(first), ends - before)
             return
         values = self._line_by_line(block, line) if values is None else values
         if count := len(values[0]):
@@ -123,7 +125,7 @@ class Parser:
             self._last = {number: column[-50:] for number, column in values.items()}
             yield values
 
-    def _quickly(self, block: bytes) -> dict[int, Any] | None:
+    def _quickly(self, block: bytes, lines: int) -> dict[int, Any] | None:
         if self._layout.separator == SPACES:
             block = b"\n".join(b" ".join(line.split()) for line in block.split(b"\n"))
         loose = {n: pa.float64() if t == pa.int64() else t for n, t in self._types.items()}
@@ -134,7 +136,6 @@ class Parser:
                 values = {n: self._convert(n, parsed[str(n)]) for n in types}
             except ValueError:
                 continue
-            lines = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
             # An unmatched quote swallows lines without an error.
             if len(parsed) < lines and b'"' in block and len(parsed) != _filled_lines(block):
                 return None
@@ -311,9 +312,12 @@ class Parser:
         )
 
 
-def _lines(block: bytes) -> int:
-    ends = int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
-    return ends + (block.count(BREAK) if BREAK in block else 0)
+def _line_ends(block: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(block, np.uint8) == ord("\n")))
+
+
+def _breaks(block: bytes) -> int:
+    return block.count(BREAK) if BREAK in block else 0
 
 
 def _filled_lines(block: bytes) -> int:
