@@ -14,8 +14,6 @@ if TYPE_CHECKING:
     from .analysis.settings import Settings
     from .archive import Archive
     from .calibration.firmware import export_curve
-    from .calibration.procedure import calibrate
-    from .calibration.validating import validate
     from .cluster import run
     from .cluster.ingesting import ingest
     from .cluster.options import Tls
@@ -26,8 +24,9 @@ if TYPE_CHECKING:
     from .reports.recording import report
     from .results import Results
     from .results.export import export
-    from .studies import study
-    from .ward import nightly
+    from .uses.calibration import calibrate, validate
+    from .uses.studies import study
+    from .uses.ward import nightly
 
 __all__ = [
     "Archive", "Curve", "Flag", "InputError", "Multiplexing", "OxbatchError", "OxbatchWarning",
@@ -44,8 +43,6 @@ _HOMES = {
     "archive": ("Archive",),
     "curve": ("Curve",),
     "calibration.firmware": ("export_curve",),
-    "calibration.procedure": ("calibrate",),
-    "calibration.validating": ("validate",),
     "cluster": ("run",),
     "cluster.ingesting": ("ingest",),
     "cluster.options": ("Tls",),
@@ -55,8 +52,9 @@ _HOMES = {
     "reports.recording": ("report",),
     "results": ("Results",),
     "results.export": ("export",),
-    "studies": ("study",),
-    "ward": ("nightly",),
+    "uses.calibration": ("calibrate", "validate"),
+    "uses.studies": ("study",),
+    "uses.ward": ("nightly",),
 }
 
 

@@ -24,11 +24,11 @@ from .results.erasing import erase, foreign_files, in_older_snapshot
 from .results.names import EXTRA, INDEX, WORK
 from .results.switching import writing
 from .storage import SCRATCH, Location, PathLike
+from .uses.ward_pages import write_pages
 from .ward import WardConfig
 from .ward.arrivals import LeftOut, erased_among, in_drop_folder, note_erased
 from .ward.memory import Memory
 from .ward.occupancy import Occupancy, read_occupancy
-from .ward.pages import write_pages
 from .ward.sharing import Share
 
 _WARD_PAGE = re.compile(r"ward(-\d{4}-\d\d-\d\d)?\.(html|csv)")

@@ -1,9 +1,7 @@
-"""`calibrate`: from results and reference readings to a curve and its accuracy."""
+"""From results and reference readings to a curve and its accuracy."""
 
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -92,36 +90,29 @@ class Calibrated:
         return "\n".join(lines + differential.flags_in_words(self.contrasts))
 
 
-def calibrate(
+def fit_curve(
     results: PathLike | Results,
-    reference: TableSource | None = None,
+    reference: TableSource | None,
     *,
-    out: PathLike | None = None,
-    report: PathLike | None = None,
-    cohort: TableSource | None = None,
-    series: str | None = None,
-    sensor: str | None = None,
-    kind: str | None = None,
-    composite: bool | None = None,
-    lag_s: float | None = None,
-    arms_limit: float = 3.0,
-    group_bias_limit: float = 1.5,
-    monk: str | None = None,
-    ita: str | None = None,
-    **reading: Any,
+    name: str,
+    cohort: TableSource | None,
+    series: str | None,
+    sensor: str | None,
+    kind: str | None,
+    composite: bool | None,
+    lag_s: float | None,
+    arms_limit: float,
+    group_bias_limit: float,
+    monk: str | None,
+    ita: str | None,
+    options: ReadOptions,
 ) -> Calibrated:
-    """Fit a curve to a ``reference`` table, or else to the recordings' own reference ``series``.
-
-    ``kind`` and ``composite`` force a choice that is otherwise made by left-out error, and
-    ``lag_s`` one that is otherwise found for each recording. ``out`` takes the curve and ``report``
-    an HTML page. ``monk`` and ``ita`` name covariates that hold skin tone under other names. The
-    other keywords say how to read the tables, as in `ReadOptions`.
-    """
+    """The result of `oxbatch.calibrate`, which explains the arguments. Nothing is written."""
     if kind not in (None, *KINDS):
         raise unknown("kind of curve", kind, KINDS)
     if lag_s is not None:
         check_lag(lag_s)
-    store, options = Results(results).snapshot(), ReadOptions(**reading)
+    store = Results(results).snapshot()
     summary = summary_of(store)
     with noticed() as notices:
         table, covariates = gather(
@@ -142,18 +133,12 @@ def calibrate(
             groupings(pairs.table, covariates, monk, ita),
             kind,
             composite,
-            Path(out).stem if out else "fitted",
+            name,
             store,
             arms_limit,
             group_bias_limit,
         )
     found.notices.extend(notices)
-    if out:
-        found.curve.save(out)
-    if report:
-        from oxbatch.reports.calibration import write_report
-
-        write_report(found, report)
     return found
 
 

@@ -1,4 +1,4 @@
-"""`validate`: a frozen curve, or a monitor's stored SpO2, against reference readings."""
+"""Judge a frozen curve, or a monitor's stored SpO2, against reference readings."""
 
 from dataclasses import replace
 from typing import Any
@@ -11,7 +11,6 @@ from oxbatch.cohort import TableSource, name_of, subjects_of
 from oxbatch.errors import caution, noticed, require, unknown
 from oxbatch.intake.options import ReadOptions
 from oxbatch.intervals import LEAST_SUBJECTS
-from oxbatch.reports.tables import write_tables
 from oxbatch.results import Results
 from oxbatch.storage import PathLike
 
@@ -32,31 +31,22 @@ _PAIR_COLUMNS = [
 _WELL_KEPT = 0.9
 
 
-def validate(
+def validate_results(
     results: PathLike | Results,
     reference: TableSource,
     *,
-    cohort: TableSource | None = None,
-    lag_s: float | str = 0.0,
-    report: PathLike | None = None,
-    tables: PathLike | None = None,
-    yardsticks: "PathLike | dict[str, Any] | Yardsticks | None" = None,
-    arms_limit: float | None = None,
-    series: str | None = None,
-    source: str | None = None,
-    sensor: str | None = None,
-    monk: str | None = None,
-    ita: str | None = None,
-    **reading: Any,
+    cohort: TableSource | None,
+    lag_s: float | str,
+    yardsticks: "PathLike | dict[str, Any] | Yardsticks | None",
+    arms_limit: float | None,
+    series: str | None,
+    source: str | None,
+    sensor: str | None,
+    monk: str | None,
+    ita: str | None,
+    options: ReadOptions,
 ) -> Validated:
-    """Judge the results' SpO2, or the recordings' stored ``series``, against a ``reference`` table.
-
-    Nothing is fitted. ``lag_s`` is how late the reference reads; "find" tunes it on these data.
-    ``yardsticks`` is a preset's name, a TOML file or a dict, and ``arms_limit`` overrides its Arms.
-    ``source`` and ``sensor`` choose among the recordings. ``monk`` and ``ita`` name covariates that
-    hold skin tone under other names. ``report`` takes an HTML page, and ``tables`` is a folder for
-    CSV files. The other keywords say how to read the tables, as in `ReadOptions`.
-    """
+    """The result of `oxbatch.validate`, which explains the arguments. Nothing is written."""
     require(reference is not None, "A validation needs a table of reference readings.")
     if lag_s != FIND:
         check_lag(lag_s)
@@ -64,7 +54,7 @@ def validate(
     if arms_limit is not None:
         changed = "your own" if yardsticks is None else f"{asked.name}; with your own Arms"
         asked = replace(asked, arms=arms_limit, name=changed)
-    store, options = Results(results).snapshot(), ReadOptions(**reading)
+    store = Results(results).snapshot()
     summary = summary_of(store)
     trends = trends_of(store, summary, series)
     with noticed() as notices:
@@ -91,12 +81,6 @@ def validate(
         doubts += _doubts_of_curves(store, summary, pairs)
         found = judge(pairs, compared, asked, lag, doubts, series)
     found.notices.extend(notices)
-    if tables:
-        write_tables(found.tables(), tables)
-    if report:
-        from oxbatch.reports.validation import write_report
-
-        write_report(found, report)
     return found
 
 

@@ -1,10 +1,6 @@
-"""`study`: a cohort, inclusion rules, group comparisons, occult hypoxaemia, and
-two sets of results.
-"""
+"""A study: a cohort, inclusion rules, groups, occult hypoxaemia, and two sets of results."""
 
 from collections.abc import Sequence
-from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -13,7 +9,6 @@ from oxbatch.analysis.variables import BY_METHOD
 from oxbatch.cohort import TableSource, as_groups, join_cohort
 from oxbatch.errors import InputError, caution, noticed, require, unknown
 from oxbatch.intake.options import ReadOptions
-from oxbatch.reports.tables import write_tables
 from oxbatch.results import Results
 from oxbatch.storage import PathLike
 
@@ -25,7 +20,7 @@ from .comparison import compare_results
 from .gases import pair_gases, studied
 from .groups import compare_groups, group_sizes, labels_of
 from .occult import occult_rates
-from .result import TABLES, Study
+from .result import Study
 
 FIGURES = (
     "coverage", "spo2_mean", "spo2_min", "t90", "t88", "odi3", "odi4", "desaturation_area",
@@ -33,31 +28,23 @@ FIGURES = (
 )  # fmt: skip
 
 
-def study(
+def study_results(
     results: PathLike | Results,
     *,
-    cohort: TableSource | None = None,
-    include: Sequence[str] = (),
-    group_by: str | None = None,
-    adjust_for: Sequence[str] = (),
-    figures: Sequence[str] = FIGURES,
-    blood_gas: TableSource | None = None,
-    sao2_below: float = 88.0,
-    spo2_range: tuple[float, float] = (92.0, 96.0),
-    compare: PathLike | Results | None = None,
-    compare_column: str | None = None,
-    report: PathLike | None = None,
-    tables: PathLike | None = None,
-    **reading: Any,
+    cohort: TableSource | None,
+    include: Sequence[str],
+    group_by: str | None,
+    adjust_for: Sequence[str],
+    figures: Sequence[str],
+    blood_gas: TableSource | None,
+    sao2_below: float,
+    spo2_range: tuple[float, float],
+    compare: PathLike | Results | None,
+    compare_column: str | None,
+    options: ReadOptions,
 ) -> Study:
-    """Study the recordings that pass each of the ``include`` rules, such as ``"coverage >= 0.7"``.
-
-    ``adjust_for`` names covariates to hold equal between the groups of ``group_by``.
-    ``compare`` names other results, and ``compare_column`` another column such as ``"spo2_dst"``,
-    to set against these results' ``spo2``. ``report`` takes an HTML page, and ``tables`` a folder
-    of CSV files. Only one recording's trend is in memory at a time.
-    """
-    store, options = Results(results).snapshot(), ReadOptions(**reading)
+    """The result of `oxbatch.study`, which explains the arguments. Nothing is written."""
+    store = Results(results).snapshot()
     require(
         store.run["state"] == "finished",
         f"The last run on {store.location} did not finish, so recordings would be missing. "
@@ -70,7 +57,6 @@ def study(
     require(group_by or not adjust_for, "--adjust-for needs groups to compare. Give --group-by.")
     if compare_column and compare_column not in (of_spo2 := ["spo2", *BY_METHOD]):
         raise unknown("column of SpO2 to compare", compare_column, of_spo2)
-    _spare_inputs(tables, cohort, blood_gas)
     other = (store if compare is None else Results(compare).snapshot(), compare_column or "spo2")
     adjusted = pairs = counts = occult = contrasts = comparison = None
     with noticed() as notices:
@@ -99,7 +85,7 @@ def study(
             settings = EventSettings(**store.run["settings"]["events"])
             comparison = compare_results(table, (store, "spo2"), other, settings)
     means, differences = compare_groups(table, groups, figures)
-    found = Study(
+    return Study(
         recordings=table,
         inclusion=steps,
         group_by=group_by,
@@ -121,23 +107,6 @@ def study(
         f"Second: {other[1]} of {other[0].location.path.name}.",
         notices=pd.DataFrame({"notice": notices}),
     )
-    if tables:
-        write_tables(found.tables(), tables, replacing=TABLES)
-    if report:
-        from oxbatch.reports.study import write_report
-
-        write_report(found, report)
-    return found
-
-
-def _spare_inputs(folder: PathLike | None, *inputs: TableSource | None) -> None:
-    written = {(Path(folder) / f"{name}.csv").resolve() for name in TABLES} if folder else set()
-    for source in inputs:
-        if source is not None and not isinstance(source, pd.DataFrame):
-            require(
-                Path(source).resolve() not in written,
-                f"{source} would be overwritten by a table. Give --tables another folder.",
-            )
 
 
 def _names(given: Sequence[str], table: pd.DataFrame) -> tuple[str, ...]:

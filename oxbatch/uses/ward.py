@@ -1,6 +1,5 @@
 """`nightly`: ingest what is new, analyse what changed, and write each night's page."""
 
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
@@ -8,7 +7,6 @@ from oxbatch.archive import Archive, Recording
 from oxbatch.archive.recording import MARK
 from oxbatch.cluster.ingesting import cluster_of
 from oxbatch.cluster.options import Execution, Tls
-from oxbatch.cluster.report import RunReport
 from oxbatch.cluster.runner import Run
 from oxbatch.errors import require
 from oxbatch.intake.batch import IngestReport
@@ -16,37 +14,12 @@ from oxbatch.locks import lock
 from oxbatch.progress import Progress
 from oxbatch.results import Results
 from oxbatch.storage import Location, PathLike
+from oxbatch.ward import NightlyReport, WardConfig
+from oxbatch.ward.arrivals import LeftOut, ingest_new
+from oxbatch.ward.memory import Memory
+from oxbatch.ward.occupancy import read_occupancy
 
-from .arrivals import LeftOut, ingest_new
-from .config import WardConfig
-from .memory import Memory
-from .occupancy import read_occupancy
-from .pages import write_pages
-
-
-@dataclass
-class NightlyReport:
-    ingested: IngestReport
-    run: RunReport
-    waiting: list[str] = field(default_factory=list)
-    """Files that were still being written."""
-    pages: list[str] = field(default_factory=list)
-    """The pages that were written. Each has its table beside it as CSV."""
-    remarks: list[str] = field(default_factory=list)
-    """On the occupancy table and the recordings' clocks."""
-    stale: str | None = None
-    """A warning, if nothing has been recorded for over a day."""
-
-    @property
-    def failures(self) -> dict[str, str]:
-        return self.ingested.failures | self.run.failures
-
-    def __str__(self) -> str:
-        files = str(self.ingested) if self.ingested.results else "nothing new."
-        waiting = f" {len(self.waiting)} still being written." * bool(self.waiting)
-        lines = [f"Files: {files}{waiting}", str(self.run)]
-        lines += [f"Wrote {page}" for page in self.pages]
-        return "\n".join(lines + [f"warning: {self.stale}"] * bool(self.stale))
+from .ward_pages import write_pages
 
 
 def nightly(

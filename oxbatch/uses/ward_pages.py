@@ -9,20 +9,20 @@ import pandas as pd
 import pyarrow as pa
 
 from oxbatch.hashing import fingerprint
+from oxbatch.reports.ward import Problems, render
 from oxbatch.results import Results
 from oxbatch.results.export import write_csv
 from oxbatch.storage import Location
 from oxbatch.version import __version__
-
-from .arrivals import LeftOut
-from .config import WardConfig
-from .front import front_period
-from .ledger import Ledger
-from .memory import Memory
-from .nights import Period, Timeline
-from .occupancy import Occupancy
-from .patients import assess
-from .remarks import remarks_on, staleness
+from oxbatch.ward.arrivals import LeftOut
+from oxbatch.ward.config import WardConfig
+from oxbatch.ward.front import front_period
+from oxbatch.ward.ledger import Ledger
+from oxbatch.ward.memory import Memory
+from oxbatch.ward.nights import Period, Timeline
+from oxbatch.ward.occupancy import Occupancy
+from oxbatch.ward.patients import assess
+from oxbatch.ward.remarks import remarks_on, staleness
 
 LATEST = "ward.html"
 
@@ -39,8 +39,6 @@ def write_pages(
     Returns the pages that were written, the remarks on the ward's tables, loggers and clocks, and
     a warning if its data is old. That is on no page, which would then change with the time.
     """
-    from oxbatch.reports.ward import Problems, render
-
     zone, reports = ZoneInfo(ward.timezone), Location.of(ward.reports)
     results, ledger = Results(ward.results).snapshot(), Ledger.load(Location.of(ward.archive))
     occupancy = ledger.standing(occupancy)

@@ -1,0 +1,65 @@
+"""`study`."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from oxbatch.cohort import TableSource
+from oxbatch.errors import require
+from oxbatch.intake.options import ReadOptions
+from oxbatch.reports.tables import write_tables
+from oxbatch.results import Results
+from oxbatch.storage import PathLike
+from oxbatch.studies.procedure import FIGURES, study_results
+from oxbatch.studies.result import TABLES, Study
+
+
+def study(
+    results: PathLike | Results,
+    *,
+    cohort: TableSource | None = None,
+    include: Sequence[str] = (),
+    group_by: str | None = None,
+    adjust_for: Sequence[str] = (),
+    figures: Sequence[str] = FIGURES,
+    blood_gas: TableSource | None = None,
+    sao2_below: float = 88.0,
+    spo2_range: tuple[float, float] = (92.0, 96.0),
+    compare: PathLike | Results | None = None,
+    compare_column: str | None = None,
+    report: PathLike | None = None,
+    tables: PathLike | None = None,
+    **reading: Any,
+) -> Study:
+    """Study the recordings that pass each of the ``include`` rules, such as ``"coverage >= 0.7"``.
+
+    ``adjust_for`` names covariates to hold equal between the groups of ``group_by``.
+    ``compare`` names other results, and ``compare_column`` another column such as ``"spo2_dst"``,
+    to set against these results' ``spo2``. ``report`` takes an HTML page, and ``tables`` a folder
+    of CSV files. Only one recording's trend is in memory at a time.
+    """
+    _spare_inputs(tables, cohort, blood_gas)
+    found = study_results(
+        results, cohort=cohort, include=include, group_by=group_by, adjust_for=adjust_for,
+        figures=figures, blood_gas=blood_gas, sao2_below=sao2_below, spo2_range=spo2_range,
+        compare=compare, compare_column=compare_column, options=ReadOptions(**reading),
+    )  # fmt: skip
+    if tables:
+        write_tables(found.tables(), tables, replacing=TABLES)
+    if report:
+        from oxbatch.reports.study import write_report
+
+        write_report(found, report)
+    return found
+
+
+def _spare_inputs(folder: PathLike | None, *inputs: TableSource | None) -> None:
+    written = {(Path(folder) / f"{name}.csv").resolve() for name in TABLES} if folder else set()
+    for source in inputs:
+        if source is not None and not isinstance(source, pd.DataFrame):
+            require(
+                Path(source).resolve() not in written,
+                f"{source} would be overwritten by a table. Give --tables another folder.",
+            )

@@ -1,0 +1,31 @@
+"""What a nightly run tells its caller."""
+
+from dataclasses import dataclass, field
+
+from oxbatch.cluster.report import RunReport
+from oxbatch.intake.batch import IngestReport
+
+
+@dataclass
+class NightlyReport:
+    ingested: IngestReport
+    run: RunReport
+    waiting: list[str] = field(default_factory=list)
+    """Files that were still being written."""
+    pages: list[str] = field(default_factory=list)
+    """The pages that were written. Each has its table beside it as CSV."""
+    remarks: list[str] = field(default_factory=list)
+    """On the occupancy table and the recordings' clocks."""
+    stale: str | None = None
+    """A warning, if nothing has been recorded for over a day."""
+
+    @property
+    def failures(self) -> dict[str, str]:
+        return self.ingested.failures | self.run.failures
+
+    def __str__(self) -> str:
+        files = str(self.ingested) if self.ingested.results else "nothing new."
+        waiting = f" {len(self.waiting)} still being written." * bool(self.waiting)
+        lines = [f"Files: {files}{waiting}", str(self.run)]
+        lines += [f"Wrote {page}" for page in self.pages]
+        return "\n".join(lines + [f"warning: {self.stale}"] * bool(self.stale))
