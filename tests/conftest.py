@@ -76,3 +76,14 @@ def cli(capfd):
         return status, captured.out, captured.err
 
     return run
+
+
+@pytest.fixture(scope="session")
+def browser():
+    from support.browser import chromium
+
+    if not shutil.which("chromedriver"):
+        assert not os.environ.get("CI"), "CI must install chromium and chromium-driver"
+        pytest.skip("needs Chromium and chromedriver")
+    with chromium() as started:
+        yield started

@@ -1,22 +1,28 @@
 """A page of headings, text, tables and figures. The template escapes every string put into it."""
 
 import base64
+import hashlib
 import io
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import cache
 from importlib import resources
 from typing import TYPE_CHECKING, Any
 
 import jinja2
 import numpy as np
 import pandas as pd
+from markupsafe import Markup
 
 from oxbatch.files import write_atomically
 from oxbatch.intervals import Estimate
 from oxbatch.storage import PathLike
 from oxbatch.version import __version__
 
+from . import charts, provenance
+
 if TYPE_CHECKING:
+    from bokeh.models import LayoutDOM
     from matplotlib.figure import Figure
 
 _MOST_ROWS = 500
@@ -26,11 +32,39 @@ _TOO_FEW = (
 )
 
 
+@cache
+def asset(name: str) -> str:
+    """A template, style sheet or script that lies beside this module."""
+    return resources.files(__package__).joinpath(name).read_text("utf-8")
+
+
+@cache
+def template(name: str) -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    # Bokeh defines an object where it first comes, so the order of keys matters.
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    return environment.from_string(asset(name))
+
+
+@dataclass(frozen=True)
+class Link:
+    text: str
+    href: str
+    """A relative URL, already quoted."""
+
+    def __html__(self) -> Markup:
+        return Markup('<a href="{}">{}</a>').format(self.href, self.text)
+
+
 @dataclass
 class Page:
     title: str
     notices: list[str] = field(default_factory=list)
     items: list[tuple[str, Any]] = field(default_factory=list)
+    links: list[Link] = field(default_factory=list)
+    styles: list[str] = field(default_factory=list)
+    scripts: list[str] = field(default_factory=list)
+    """The page's own code, which runs after Bokeh's API has loaded. Never users' text."""
 
     def note_sources(self, calibrations: Iterable[str], sensors: Iterable[object] = ()) -> None:
         if "uncalibrated" in set(calibrations):
@@ -57,6 +91,8 @@ class Page:
         bounded: bool = False,
     ) -> None:
         """The columns named in ``headings``, under those headings.
+
+        A cell may be a `Link`, a list of them, or trusted `Markup`.
 
         If ``bounded``, the words in a column ``x_bound`` go before the numbers of ``x``.
         """
@@ -107,16 +143,54 @@ class Page:
             )
         )
 
-    def html(self) -> str:
-        source = resources.files(__package__).joinpath("page.html").read_text("utf-8")
-        template = jinja2.Environment(autoescape=True, trim_blocks=True).from_string(source)
-        return template.render(page=self, version=__version__)
+    def markup(self, html: Markup) -> None:
+        self.items.append(("markup", html))
 
-    def save(self, path: PathLike) -> None:
-        write_atomically(path, self.html().encode())
+    def chart(self, chart: "LayoutDOM", description: str) -> None:
+        """A Bokeh figure or layout. Users' text belongs in its data, never in a tooltip's HTML."""
+        self.items.append(("chart", {"item": charts.serialised(chart), "description": description}))
+
+    def provenance(
+        self,
+        run: Mapping[str, Any],
+        calibrations: Iterable[object] | None = None,
+        more: Mapping[str, str] | None = None,
+    ) -> None:
+        """The curves named in ``calibrations``, and the settings, versions and date of ``run``."""
+        self.section("How this was made")
+        self.items.append(("facts", provenance.described(run, calibrations) | dict(more or {})))
+
+    def html(self, library: str | None = None) -> str:
+        """``library`` is the relative URL of a folder that `charts.share_library` has filled.
+
+        Without it, a page that needs BokehJS holds it.
+        """
+        has_charts = any(kind == "chart" for kind, _ in self.items)
+        bundles = [charts.CORE, charts.API] if self.scripts else [charts.CORE] * has_charts
+        files = [f"{library}/{charts.file_of(name)}" for name in bundles if library]
+        inline = [charts.bundle(name) for name in bundles if not library]
+        inline += [asset("charts.js"), *self.scripts] if bundles else []
+        # Only these very scripts may run, and nothing may be fetched. CustomJS needs the last two.
+        allowed = [*map(_digest, inline), *["'self'", "file:"] * bool(files)]
+        allowed += ["'unsafe-eval'", "blob:"] * has_charts
+        return template("page.html").render(
+            page=self, version=__version__, files=files, inline=inline, allowed=allowed
+        )
+
+    def save(self, path: PathLike, library: str | None = None) -> None:
+        write_atomically(path, self.html(library).encode())
+
+
+@cache
+def _digest(script: str) -> str:
+    return f"'sha256-{base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()}'"
 
 
 def _cell(value: object, digits: int) -> str:
+    if isinstance(value, Link | Markup):
+        return Markup(value)
+    if isinstance(value, list):
+        return Markup(", ").join(_cell(item, digits) for item in value)
     if isinstance(value, Estimate):
         return value.numbers() + " †" * value.too_few
     if isinstance(value, bool | np.bool_):

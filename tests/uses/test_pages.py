@@ -1,38 +1,13 @@
 """The pages in a real browser: offline, whole, and with users' text kept as text."""
 
-import os
-import shutil
-
 import pandas as pd
 import pytest
-from selenium import webdriver
 from support import wards
 
 import oxbatch
 
 HOSTILE = "<script>document.title='run'</script>"
 GROUPS = ["<img src=x onerror=alert(1)>", "=1+1 $\\bad{$"]
-
-
-@pytest.fixture(scope="module")
-def browser():
-    driver = shutil.which("chromedriver")
-    if not driver:
-        assert not os.environ.get("CI"), "CI must install chromium and chromium-driver"
-        pytest.skip("needs Chromium and chromedriver")
-    options = webdriver.ChromeOptions()
-    for flag in (
-        "--headless",
-        "--no-sandbox",
-        "--disable-dev-shm-usage",
-        "--disable-background-networking",
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-    ):
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(driver)) as chrome:
-        chrome.set_window_size(1150, 900)
-        yield chrome
 
 
 @pytest.fixture(scope="module")
@@ -67,32 +42,29 @@ def pages(tmp_path_factory):
         compare=results,
         report=folder / "study.html",
     )
-    oxbatch.report(results, "ill", out=folder / "recording.html")
     return folder
 
 
 @pytest.mark.parametrize(
     ("name", "figures"),
-    [("reports/ward.html", 0), ("calibration.html", 1), ("study.html", 1), ("recording.html", 3)],
+    [("reports/ward.html", 0), ("calibration.html", 1), ("study.html", 1)],
 )
 def test_a_page_loads_nothing_runs_nothing_and_shows_its_figures(browser, pages, name, figures):
-    browser.get((pages / name).as_uri())
-    text = browser.execute_script("return document.body.innerText")
+    browser.open(pages / name)
+    text = browser.js("return document.body.innerText")
     assert HOSTILE in text and "not a medical device" in text and "nan" not in text.split()
-    assert browser.title != "run" and browser.execute_script("return document.scripts.length") == 0
+    assert browser.driver.title != "run" and browser.js("return document.scripts.length") == 0
     assert (
-        browser.execute_script("return [...document.images].map(image => image.naturalWidth > 500)")
+        browser.js("return [...document.images].map(image => image.naturalWidth > 500)")
         == [True] * figures
     )
-    assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
-    assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
-    assert browser.get_log("browser") == []
+    assert browser.problems() == []
     assert ("uncalibrated" in text) == (name != "calibration.html")
 
 
 def test_the_wards_page_ranks_the_ill_patient_first_and_names_the_loose_sensor(browser, pages):
-    browser.get((pages / "reports/ward.html").as_uri())
-    patients, sensors = browser.execute_script(
+    browser.open(pages / "reports/ward.html")
+    patients, sensors = browser.js(
         "return [...document.querySelectorAll('tbody')].map(b => [...b.rows].map(r => "
         "[...r.cells].map(c => c.innerText)))"
     )
