@@ -25,6 +25,8 @@ class Backend:
     def __init__(self, name: str, xp: Any = np) -> None:
         self.name = name
         self.xp = xp
+        self.loops: dict[Hashable, list[Any]] = {}
+        """What `loops.each` has made ready for this back end."""
         self._constants: dict[Hashable, Array] = {}
 
     @property
@@ -53,7 +55,9 @@ class Backend:
             found = self._constants[key] = self.upload(design(*arguments))
         return found
 
-    def launch(self, kernel: str, blocks: int, threads: int, *arguments: Any) -> None:
+    def launch(
+        self, kernel: str, blocks: int, threads: int, *arguments: Any, source: str = ""
+    ) -> None:
         raise TypeError(f"the {self.name} back end cannot launch the CUDA kernel {kernel}")
 
     def free_bytes(self) -> int | None:
@@ -86,15 +90,23 @@ class CudaBackend(Backend):
         packed = self.download(_pack(self.xp, originals))
         return dict(zip(arrays, _unpack(packed, originals), strict=True))
 
-    def launch(self, kernel: str, blocks: int, threads: int, *arguments: Any) -> None:
-        """Run the kernel in ``<kernel>.cu``. Python ints pass as int, floats as double."""
+    def launch(
+        self, kernel: str, blocks: int, threads: int, *arguments: Any, source: str = ""
+    ) -> None:
+        """Run a kernel of the ``source``, or else that in ``<kernel>.cu``.
+
+        Python ints pass as int, floats as double.
+        """
         if blocks == 0:
             return
-        if kernel not in self._kernels:
-            self._kernels[kernel] = self.xp.RawKernel(cuda_source(kernel), kernel)
-        self._kernels[kernel]((blocks,), (threads,), tuple(map(self._argument, arguments)))
+        key = source or kernel
+        if key not in self._kernels:
+            self._kernels[key] = self.xp.RawKernel(source or cuda_source(kernel), kernel)
+        self._kernels[key]((blocks,), (threads,), tuple(map(self._argument, arguments)))
 
     def _argument(self, value: Any) -> Any:
+        if isinstance(value, np.generic):
+            return value
         if isinstance(value, int):
             return np.int32(value)
         if isinstance(value, float):

@@ -5,6 +5,8 @@ from math import prod
 import numpy as np
 
 from .backend import Array, Backend
+from .loops import each
+from .loops.library import mean
 
 
 def neighbours(backend: Backend, group: Array, radius: int) -> tuple[Array, Array]:
@@ -20,34 +22,64 @@ def neighbours(backend: Backend, group: Array, radius: int) -> tuple[Array, Arra
     return index, (index == wanted) & (xp.take(stretch, index) == stretch[:, None])
 
 
+def stretch_around(group: Array, item: int, radius: int) -> range:
+    """For an item: those within ``radius`` that share its group."""
+    first, last = item, item + 1
+    while first > max(item - radius, 0) and group[first - 1] == group[item]:
+        first -= 1
+    while last < min(item + radius + 1, len(group)) and group[last] == group[item]:
+        last += 1
+    return range(first, last)
+
+
 def moving_mean(backend: Backend, values: Array, group: Array, radius: int) -> Array:
     """Along the last axis, float32, passing over what is not finite."""
-    xp = backend.xp
-    values = values.astype(xp.float32)
     if backend.compiled:
-        from .moving_cpu import mean
+        from .moving_cpu import mean as running
 
-        return mean(_rows(values), np.ascontiguousarray(group), radius).reshape(values.shape)
-    index, same = neighbours(backend, group, radius)
-    near = xp.take(values, index, axis=-1)
-    use = same & xp.isfinite(near)
-    return xp.where(use, near, 0).sum(axis=-1) / use.sum(axis=-1).astype(xp.float32)
+        rows = _rows(np.ascontiguousarray(values, np.float32))
+        return running(rows, group.astype(np.int64), radius).reshape(values.shape)
+    rows = _rows(values)
+    if not backend.on_device:
+        index, same = neighbours(backend, group, radius)
+        near = np.take(values.astype(np.float32), index, axis=-1)
+        use = same & np.isfinite(near)
+        return np.where(use, near, 0).sum(axis=-1) / use.sum(axis=-1).astype(np.float32)
+
+    @each(backend, *rows.shape)
+    def means(row: int, item: int) -> float:
+        return mean(np.float32(rows[row, other]) for other in stretch_around(group, item, radius))
+
+    return means.reshape(values.shape)
 
 
 def moving_median(backend: Backend, values: Array, group: Array, radius: int) -> Array:
     """Along the last axis, float32, passing over NaN."""
-    xp = backend.xp
-    values = values.astype(xp.float32)
+    rows = _rows(backend.xp.ascontiguousarray(values, dtype=np.float32))
     if backend.compiled:
-        from .moving_cpu import median
+        from .moving_cpu import median as running
 
-        return median(_rows(values), np.ascontiguousarray(group), radius).reshape(values.shape)
-    index, same = neighbours(backend, group, radius)
-    return finite_median(backend, xp.where(same, xp.take(values, index, axis=-1), np.nan))
+        return running(rows, group.astype(np.int64), radius).reshape(values.shape)
+    if not backend.on_device:
+        index, same = neighbours(backend, group, radius)
+        return finite_median(backend, np.where(same, rows[:, index], np.nan)).reshape(values.shape)
+
+    @each(backend, *rows.shape)
+    def medians(row: int, item: int) -> float:
+        own, near = rows[row], stretch_around(group, item, radius)
+        count = sum(not np.isnan(own[other]) for other in near)
+        lower = upper = -np.inf
+        for candidate in near:
+            below = sum(own[other] < own[candidate] for other in near)
+            lower = max(lower, own[candidate]) if below <= (count - 1) // 2 else lower
+            upper = max(upper, own[candidate]) if below <= count // 2 else upper
+        return (lower + upper) / 2 if count else np.nan
+
+    return medians.reshape(values.shape)
 
 
-def _rows(values: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(values).reshape(prod(values.shape[:-1]), values.shape[-1])
+def _rows(values: Array) -> Array:
+    return values.reshape(prod(values.shape[:-1]), values.shape[-1])
 
 
 def finite_median(backend: Backend, values: Array) -> Array:
@@ -65,11 +97,22 @@ def seeded(backend: Backend, seeds: Array, through: Array) -> tuple[Array, Array
     """Whether a seed lies at or before each item, and whether one lies at or after it, in the same
     unbroken stretch of ``through``. Both are 1-D masks.
     """
-    xp = backend.xp
-    stretch = xp.cumsum(~through)
-    seen = xp.concatenate([xp.zeros(1, dtype=xp.int64), xp.cumsum(seeds & through)])
-    first, last = (xp.searchsorted(stretch, stretch, side=side) for side in ("left", "right"))
-    return through & (seen[1:] > seen[first]), through & (seen[last] > seen[:-1])
+    before, after = (backend.xp.empty(len(seeds), dtype=bool) for _ in range(2))
+
+    @each(backend, len(seeds))
+    def _walk_stretch(first: int) -> None:
+        if not through[first]:
+            before[first] = after[first] = False
+        elif first == 0 or not through[first - 1]:
+            last, last_seed = first, -1
+            while last < len(seeds) and through[last]:
+                last_seed = last if seeds[last] else last_seed
+                before[last] = last_seed >= 0
+                last += 1
+            for item in range(first, last):
+                after[item] = item <= last_seed
+
+    return before, after
 
 
 def spread(backend: Backend, seeds: Array, through: Array) -> Array:

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 
 from .backend import Array, Backend
+from .loops import each
+from .loops.library import clip, first_at_least
 from .moving import moving_mean, moving_median, widened
 
 RATE_HZ = 62.5
@@ -14,6 +16,16 @@ PERIOD = 125
 
 OUTSIDE = -1
 _SITTING_GAP_S = 14
+
+
+def centre_of(second: int) -> int:
+    """The sample at a whole second."""
+    return second * PERIOD // 2
+
+
+def second_from(sample: int) -> int:
+    """The first whole second at or after a sample."""
+    return (2 * sample + PERIOD - 1) // PERIOD
 
 
 @dataclass(frozen=True)
@@ -38,7 +50,7 @@ class Timeline:
     backend: Backend
     seconds: int
     runs: Array
-    moved: Array | bool = False
+    moved: Array | None = None
     """For each second, whether the probe is known to have moved."""
 
     @classmethod
@@ -57,9 +69,45 @@ class Timeline:
         return xp.arange(self.seconds, dtype=xp.int32) * PERIOD // 2
 
     @cached_property
-    def run(self) -> Array:
-        """Each second's run, or OUTSIDE."""
-        return self.run_at(self.centre)
+    def _by_second(self) -> tuple[Array, ...]:
+        runs = self.runs
+
+        @each(self.backend, self.seconds)
+        def found(second: int) -> tuple[int, int, int, int, int]:
+            run = self.run_of(centre_of(second))
+            if run == OUTSIDE:
+                return OUTSIDE, 0, 0, second, second
+            low, high = runs[0, run], runs[1, run]
+            return run, low, high, second_from(low), second_from(high)
+
+        return found
+
+    run = cached_property(lambda self: self._by_second[0])
+    """Each second's run, or OUTSIDE."""
+    low = cached_property(lambda self: self._by_second[1])
+    """The first sample of each second's run; zero for OUTSIDE."""
+    high = cached_property(lambda self: self._by_second[2])
+    """The sample after its last."""
+    first = cached_property(lambda self: self._by_second[3])
+    """The first second of each second's run."""
+    last = cached_property(lambda self: self._by_second[4])
+    """The second after its last."""
+
+    def around(self, second: int, radius: int) -> range:
+        """For an item: the seconds within ``radius`` in the same run, and none if it is OUTSIDE."""
+        return range(
+            max(second - radius, self.first[second]), min(second + radius + 1, self.last[second])
+        )
+
+    def run_of(self, sample: int) -> int:
+        """For an item: the run that holds a sample, or OUTSIDE."""
+        run = first_at_least(self.runs[0], sample + 1) - 1
+        return run if run >= 0 and sample < self.runs[1, run] else OUTSIDE
+
+    def nearest_second(self, sample: int, run: int) -> int:
+        """For an item: the second in which a sample lies, or else the nearest one of its run."""
+        first, last = second_from(self.runs[0, run]), second_from(self.runs[1, run])
+        return clip(2 * sample // PERIOD, first, last - 1)
 
     @cached_property
     def sitting(self) -> Array:
@@ -67,13 +115,26 @@ class Timeline:
 
         The padding between blocks is such a gap.
         """
-        gap = ~widened(self.backend, self.run >= 0, _SITTING_GAP_S // 2)
-        return self.backend.xp.cumsum(gap | self.moved)
+        run, moved = self.run, self.moved
+
+        @each(self.backend, self.seconds)
+        def ended(second: int) -> int:
+            reach = _SITTING_GAP_S // 2
+            near = range(max(second - reach, 0), min(second + reach + 1, len(run)))
+            return int(
+                all(run[other] < 0 for other in near) or (moved is not None and moved[second])
+            )
+
+        return self.backend.xp.cumsum(ended)
 
     def run_at(self, sample: Array) -> Array:
-        xp = self.backend.xp
-        run = xp.searchsorted(self.runs[0], sample, side="right") - 1
-        return xp.where(sample < self.runs[1][xp.maximum(run, 0)], run, OUTSIDE).astype(xp.int32)
+        flat = sample.ravel()
+
+        @each(self.backend, len(flat))
+        def run(item: int) -> int:
+            return self.run_of(flat[item])
+
+        return run.reshape(sample.shape)
 
     def bounds(self, run: Array) -> tuple[Array, Array]:
         """The first sample of each given run and the one past its last; zeros for OUTSIDE."""
@@ -87,9 +148,13 @@ class Timeline:
 
     def run_steps(self, hop_s: int) -> Array:
         """Each run as a range of the seconds ``[::hop_s]``."""
-        xp = self.backend.xp
-        centres = xp.ascontiguousarray(self.centre[::hop_s])
-        return xp.searchsorted(centres, self.runs).astype(xp.int32)
+        runs = self.runs
+
+        @each(self.backend, *runs.shape)
+        def steps(end: int, run: int) -> int:
+            return (second_from(runs[end, run]) + hop_s - 1) // hop_s
+
+        return steps
 
     def second_in_run(self, sample: Array, run: Array) -> Array:
         """The second in which each sample lies, or failing that the nearest one of its run."""
@@ -99,14 +164,13 @@ class Timeline:
 
     def windows(self, length: int) -> Windows:
         """A window centred on each second, cut short where its run begins or ends."""
-        xp = self.backend.xp
-        low, high = self.bounds(self.run)
-        start = self.centre - length // 2
-        return Windows(
-            xp.minimum(xp.maximum(start, low), high).astype(xp.int32),
-            xp.minimum(xp.maximum(start + length, low), high).astype(xp.int32),
-            length,
-        )
+
+        @each(self.backend, self.seconds)
+        def ends(second: int) -> tuple[int, int]:
+            start, low, high = centre_of(second) - length // 2, self.low[second], self.high[second]
+            return clip(start, low, high), clip(start + length, low, high)
+
+        return Windows(ends[0], ends[1], length)
 
     def by_period(self, values: Array) -> Array:
         """(..., period) values, one for each of its two seconds."""
@@ -114,18 +178,29 @@ class Timeline:
 
     def scaled(self, rows: Array, factor: Array) -> Array:
         """(..., sample) rows, times a factor for each second: that at the middle of its period."""
-        xp = self.backend.xp
-        middle = xp.where(self.run[1::2] >= 0, factor[1::2], factor[::2])
-        middle = xp.where(xp.isfinite(middle), middle, 0)
-        return (rows.reshape(*rows.shape[:-1], -1, PERIOD) * middle[:, None]).reshape(rows.shape)
+        periods = rows.reshape(-1, self.seconds // 2, PERIOD)
+
+        @each(self.backend, *periods.shape)
+        def scaled(row: int, period: int, sample: int) -> float:
+            return periods[row, period, sample] * self.of_period(factor, period)
+
+        return scaled.reshape(rows.shape)
+
+    def of_period(self, values: Array, period: int) -> float:
+        """For an item: the value at the middle second of a period, or zero if it is not finite."""
+        value = values[2 * period + (self.run[2 * period + 1] >= 0)]
+        return value if np.isfinite(value) else 0
 
     def total(self, mask: Array, radius: int) -> Array:
         """How many of the seconds within ``radius`` in the same run are true."""
-        xp = self.backend.xp
-        before = xp.concatenate([xp.zeros(1, dtype=xp.int64), xp.cumsum(mask)])
-        around = xp.arange(self.seconds) + xp.arange(2)[:, None] * (2 * radius + 1) - radius
-        first, last = before[xp.clip(around, self.steps[0][self.run], self.steps[1][self.run])]
-        return (last - first) * (self.run >= 0)
+        so_far = self.backend.xp.cumsum(mask)
+
+        @each(self.backend, self.seconds)
+        def total(second: int) -> int:
+            near = self.around(second, radius)
+            return so_far[near.stop - 1] - so_far[near.start] + mask[near.start] if len(near) else 0
+
+        return total
 
     def mean(self, values: Array, radius: int) -> Array:
         """The mean of the finite values within ``radius`` seconds in the same run."""

@@ -81,7 +81,9 @@ template <class Parameter> void name_type(char* text)
 {
     using Value = std::remove_cv_t<std::remove_pointer_t<Parameter>>;
     const char* name = std::is_same_v<Value, float> ? "float32" : std::is_same_v<Value, double> ? "float64"
-                     : std::is_same_v<Value, int> ? "int32" : std::is_same_v<Value, bool> ? "bool" : "?";
+                     : std::is_same_v<Value, int> ? "int32" : std::is_same_v<Value, bool> ? "bool"
+                     : std::is_same_v<Value, long long> ? "int64" : std::is_same_v<Value, unsigned short> ? "uint16"
+                     : std::is_same_v<Value, unsigned char> ? "uint8" : "?";
     strcat(strcat(text, name), std::is_pointer_v<Parameter> ? "* " : " ");
 }
 

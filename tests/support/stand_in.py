@@ -6,6 +6,8 @@ host, and only functions and keywords that CuPy 14 has can be called. Raw kernel
 """
 
 import ctypes
+import hashlib
+import re
 import subprocess
 import tempfile
 from collections import Counter
@@ -78,7 +80,7 @@ class DeviceArray(NDArrayOperatorsMixin):
     __array__ = __array_function__ = __bool__ = __float__ = __int__ = __index__ = _refuse
 
     def __getattr__(self, name):
-        if name in ("shape", "dtype", "ndim", "nbytes", "size"):
+        if name in ("shape", "dtype", "ndim", "nbytes", "size", "flags"):
             return getattr(self._array, name)
         if name in ("T", "real", "imag"):
             return DeviceArray(getattr(self._array, name))
@@ -116,29 +118,44 @@ def _function(path):
     return call
 
 
+_TYPE_NAMES = {
+    "bool": "bool", "float": "float32", "double": "float64", "int": "int32", "long long": "int64",
+    "unsigned short": "uint16", "unsigned char": "uint8",
+}  # fmt: skip
+
+
+def _harness(source, name):
+    """The header that stands in for CUDA, and the entry points to put after the source."""
+    if not name.startswith("each_"):
+        run, types, header = f"launch({name}, blocks, threads, a)", f"signature({name})", "cuda"
+    else:
+        parameters = re.search(rf"void {name}\((.*)\)", source)[1].replace(" __restrict__", "")
+        kinds = [each.removeprefix("const ").rpartition(" ")[0] for each in parameters.split(", ")]
+        arguments = ", ".join(f"*({kind}*)a[{n}]" for n, kind in enumerate(kinds))
+        run, header = f"EACH_THREAD(blocks, threads) {name}({arguments})", "cuda_items"
+        types = " ".join(_TYPE_NAMES[kind.rstrip("*")] + "*" * ("*" in kind) for kind in kinds)
+        types = f'"{types}"'
+    entry = f"""
+    extern "C" void run(int blocks, int threads, void** a) {{ {run}; }}
+    extern "C" const char* types() {{ return {types}; }}"""
+    return Path(__file__).with_name(f"{header}_on_cpu.h").read_text(), entry
+
+
 @cache
 def _compiled(source, name):
-    entry = f"""
-    extern "C" void run(int blocks, int threads, void** a) {{ launch({name}, blocks, threads, a); }}
-    extern "C" const char* types() {{ return signature({name}); }}"""
-    header = Path(__file__).with_name("cuda_on_cpu.h")
-    with tempfile.TemporaryDirectory() as folder:
-        command = [
-            "g++",
-            "-std=c++17",
-            "-O1",
-            "-shared",
-            "-fPIC",
-            "-include",
-            header,
-            "-x",
-            "c++",
-            "-",
-        ]
-        subprocess.run(
-            [*command, "-o", f"{folder}/kernel.so"], input=(source + entry).encode(), check=True
-        )
-        library = ctypes.CDLL(f"{folder}/kernel.so")
+    """Every process of a test run needs the same libraries, so they are kept."""
+    header, entry = _harness(source, name)
+    text = (header + source + entry).encode()
+    kept = Path(__file__).with_name("__pycache__") / f"{hashlib.sha256(text).hexdigest()[:32]}.so"
+    if not kept.exists():
+        kept.parent.mkdir(exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=kept.parent) as folder:
+            command = ["g++", "-std=c++17", "-O1", "-shared", "-fPIC", "-x", "c++", "-"]
+            # Linking the C++ library takes longer than compiling an item's kernel.
+            command += ["-nodefaultlibs", "-lm", "-lc"] * name.startswith("each_")
+            subprocess.run([*command, "-o", f"{folder}/kernel.so"], input=text, check=True)
+            Path(folder, "kernel.so").replace(kept)
+    library = ctypes.CDLL(kept)
     library.types.restype = ctypes.c_char_p
     return library
 

@@ -1,0 +1,78 @@
+"""Loops that are written once, as a function of one item, and run on every back end.
+
+    @each(backend, timeline.seconds)
+    def calm(second: int) -> bool:
+        return not any(moving[other] for other in timeline.around(second, 4))
+
+`calm` is then an array of booleans. On the CPU that is one compiled loop, on a card one kernel with
+a thread for each item, and on ``numpy`` array operations that check every index. docs/loops.md
+lists the subset of Python that an item function may use.
+
+| Module | Job |
+|---|---|
+| `reader`, `captures` | From the function's source and closure to a `program` |
+| `library` | Sums, means and medians, for use within item functions |
+| `on_numpy`, `on_cpu`, `on_cuda` | From a program to each back end |
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+from ..backend import Backend, CudaBackend
+from . import on_cuda, on_numpy
+from .captures import Fetch
+from .program import Program
+from .reader import read
+
+
+@dataclass(frozen=True)
+class _Loop:
+    """A function, made ready for one back end and for the types of what it captures."""
+
+    program: Program
+    fetch: Fetch
+    several: bool
+    launch: Callable[..., None]
+
+
+def each(backend: Backend, *counts: int) -> Callable[[Callable[..., Any]], Any]:
+    """Run the decorated function for every index of an array of shape ``counts``, in any order.
+
+    Its name is bound to an array of what it returns, or to a tuple of arrays. It may also store
+    into arrays that it captures, at places that no other item reads or writes.
+    """
+
+    def run(function: Callable[..., Any]) -> Any:
+        ready = backend.loops.setdefault(function.__code__, [])
+        for loop in ready:
+            if found := loop.fetch(function):
+                break
+        else:
+            loop = _prepare(backend, function, len(counts))
+            ready.append(loop)
+            found = loop.fetch(function)
+        scalars, arrays = found
+        results = [backend.xp.empty(counts, dtype=each.dtype) for each in loop.program.results]
+        for buffer, array in zip(loop.program.arrays, arrays, strict=False):
+            if buffer.written and not array.flags.c_contiguous:
+                raise ValueError(f"{buffer.name} is stored into, so must be contiguous")
+        if all(counts):
+            loop.launch(counts, scalars, (*arrays, *results))
+        return tuple(results) if loop.several else results[0] if results else None
+
+    return run
+
+
+def _prepare(backend: Backend, function: Callable[..., Any], dimensions: int) -> _Loop:
+    program, fetch, several = read(function, dimensions)
+    if isinstance(backend, CudaBackend):
+        launch = on_cuda.launcher(backend, program)
+    elif backend.compiled:
+        from . import on_cpu
+
+        launch = on_cpu.launcher(program)
+    else:
+        launch = partial(on_numpy.run, program)
+    return _Loop(program, fetch, several, launch)
