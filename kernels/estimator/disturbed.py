@@ -7,10 +7,11 @@ import numpy as np
 
 from .. import spectra
 from ..backend import TINY, Array
+from ..excerpt import Excerpt
 from ..filters import convolve, gaussian_taps
 from ..moving import spread
 from ..spectra import BIN_HZ, blend_seconds
-from ..timeline import PERIOD, RATE_HZ, Excerpt, Timeline
+from ..timeline import PERIOD, RATE_HZ, Timeline
 from . import harmonics, rate, tuning
 from .continuity import JUMP, NEAR_S, expect
 from .detection import filter_gain

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..backend import Array
 from ..beats import Beats, outline
+from ..excerpt import Excerpt
 from ..filters import slope
-from ..timeline import PERIOD, Excerpt, Timeline
+from ..timeline import PERIOD, Timeline
 from . import tuning
 from .continuity import JUMP, NEAR_S
 from .counting import Count, count_beats, evidence_of_beats

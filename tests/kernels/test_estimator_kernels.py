@@ -9,7 +9,8 @@ from scipy import linalg, ndimage, stats
 
 from oxbatch.kernels import filters, moving
 from oxbatch.kernels.estimator import continuity, harmonics, smoother, tuning
-from oxbatch.kernels.timeline import Excerpt, Timeline
+from oxbatch.kernels.excerpt import Excerpt
+from oxbatch.kernels.timeline import Timeline
 
 rng = np.random.default_rng
 
