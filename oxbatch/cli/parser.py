@@ -74,7 +74,12 @@ def build() -> ArgumentParser:
         ("firmware", "validating", "write a curve as a C header and a lookup table", _firmware),
         ("study", "uses", "compare groups of subjects, or two sets of results", _study),
         ("nightly", "uses", "ingest, analyse and report a ward's new data", _nightly),
-        ("report", "uses", "write one recording's page", _report),
+        (
+            "report",
+            "reporting",
+            "write one recording's page, from its file or from results",
+            _report,
+        ),
         ("forget", "storing", "erase a subject or a recording from everything, for good", _forget),
         ("info", "inspecting", "describe an archive, results or a calibration", _info),
         ("verify", "inspecting", "check an archive or results against their checksums", _verify),
@@ -176,15 +181,8 @@ def _simulate(parser: ArgumentParser) -> None:
     add("--replace", action="store_true", help="overwrite recordings of the same ids")
 
 
-def _ingest(parser: ArgumentParser) -> None:
+def _reading(parser: Any) -> None:
     add = parser.add_argument
-    add("sources", nargs="+", metavar="SOURCE", help="a file, folder or zip, on a disk or at s3://")
-    add(
-        "--into",
-        required=True,
-        metavar="ARCHIVE",
-        help="a folder or s3:// address; made if missing",
-    )
     add(
         "--channel",
         type=assignment,
@@ -214,16 +212,28 @@ def _ingest(parser: ArgumentParser) -> None:
     )
     add("--subject", help="for files that the manifest gives none")
     add("--id", help="the recording's id, in place of the file's name")
+    add(
+        "--allow-truncated",
+        action="store_true",
+        help="take a text or EDF file up to where it is cut",
+    )
+
+
+def _ingest(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("sources", nargs="+", metavar="SOURCE", help="a file, folder or zip, on a disk or at s3://")
+    add(
+        "--into",
+        required=True,
+        metavar="ARCHIVE",
+        help="a folder or s3:// address; made if missing",
+    )
+    _reading(parser)
     existing = parser.add_mutually_exclusive_group().add_argument
     existing("--replace", action="store_true", help="overwrite other content under the same id")
     existing("--append", action="store_true", help="continue the recording of the same id")
     add(
         "--dry-run", action="store_true", help="say what would be taken for what, and store nothing"
-    )
-    add(
-        "--allow-truncated",
-        action="store_true",
-        help="take a text or EDF file up to where it is cut",
     )
     add(
         "--workers",
@@ -240,10 +250,8 @@ def _ingest(parser: ArgumentParser) -> None:
     _text_options(parser)
 
 
-def _run(parser: ArgumentParser) -> None:
+def _analysis(parser: Any) -> None:
     add = parser.add_argument
-    add("archive", metavar="ARCHIVE")
-    add("--out", required=True, metavar="RESULTS", help="a folder or s3:// address")
     add(
         "--methods",
         default="",
@@ -257,6 +265,13 @@ def _run(parser: ArgumentParser) -> None:
         help="a curve; repeat it for mixed sensors",
     )
     add("--settings", metavar="FILE.toml", help="the methods' and events' options")
+
+
+def _run(parser: ArgumentParser) -> None:
+    add = parser.add_argument
+    add("archive", metavar="ARCHIVE")
+    add("--out", required=True, metavar="RESULTS", help="a folder or s3:// address")
+    _analysis(parser)
     _backend(parser)
     _scheduler(parser)
     add(
@@ -401,7 +416,7 @@ def _nightly(parser: ArgumentParser) -> None:
 
 def _report(parser: ArgumentParser) -> None:
     add = parser.add_argument
-    add("results", metavar="RESULTS")
+    add("results", metavar="FILE|RESULTS", help="any file that ingest takes, or results")
     add("recording", nargs="?", metavar="RECORDING", help="may be left out if there is only one")
     add("--out", default="report.html", metavar="FILE.html", help="default report.html")
     add("--archive", metavar="ARCHIVE", help="if it has moved since the run")
@@ -409,8 +424,19 @@ def _report(parser: ArgumentParser) -> None:
         "--at",
         type=duration,
         metavar="TIME",
-        help="where to show the surface and stack; default the lowest SpO2",
+        help="the moment to open on, from the start, such as 90m; default the worst",
     )
+    add(
+        "--waveform-mb",
+        type=float,
+        metavar="MB",
+        help="the most that the waveform may add to the page; default 7",
+    )
+    of_file = parser.add_argument_group("for a FILE, as for ingest and run")
+    _reading(of_file)
+    _text_options(of_file)
+    _analysis(of_file)
+    of_file.add_argument("--backend", default="auto", metavar="NAME", help="default auto")
 
 
 def _forget(parser: ArgumentParser) -> None:

@@ -14,6 +14,13 @@ def text_options(arguments: Namespace) -> dict[str, Any]:
     return {name: getattr(arguments, name) for name in names}
 
 
+def reading_options(arguments: Namespace) -> dict[str, Any]:
+    names = ("manifest", "subject", "id", "allow_truncated")
+    options = {name: getattr(arguments, name) for name in names} | text_options(arguments)
+    options |= {"channels": arguments.channel, "rate_hz": arguments.rate}
+    return options | {"readings": arguments.reading or (), "sensors": arguments.sensor}
+
+
 def simulate(arguments: Namespace) -> int:
     from oxbatch.errors import require
     from oxbatch.simulator import matching_curve, simulate_ward, ward_scenario
@@ -65,11 +72,8 @@ def ingest(arguments: Namespace) -> int:
     from oxbatch.cluster.options import Execution, Tls
     from oxbatch.storage import Location
 
-    names = ("manifest", "subject", "id", "replace", "append", "dry_run", "allow_truncated")
-    options = {name: getattr(arguments, name) for name in names} | text_options(arguments)
-    options |= {"channels": arguments.channel, "rate_hz": arguments.rate}
-    options |= {"readings": arguments.reading or ()}
-    options |= {"sensors": arguments.sensor}
+    options = {name: getattr(arguments, name) for name in ("replace", "append", "dry_run")}
+    options |= reading_options(arguments)
     files = [arguments.tls_ca, arguments.tls_cert, arguments.tls_key]
     scheduler, tls = arguments.scheduler, Tls(*files) if any(files) else None
     if arguments.prefect or (arguments.prefect is None and scheduler):

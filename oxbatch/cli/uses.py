@@ -1,4 +1,4 @@
-"""The commands for the three uses, and one recording's report."""
+"""The commands for the three uses."""
 
 from argparse import Namespace
 from pathlib import Path
@@ -84,15 +84,3 @@ def nightly(arguments: Namespace) -> int:
         else prefect_flows().nightly(arguments.config, arguments.force)
     )
     return tell(done, done.run.warnings, done.failures)
-
-
-def report(arguments: Namespace) -> int:
-    oxbatch.report(
-        arguments.results,
-        arguments.recording,
-        out=arguments.out,
-        archive=arguments.archive,
-        at_s=arguments.at,
-    )
-    say(f"Wrote {arguments.out}.")
-    return DONE

@@ -49,4 +49,5 @@ addEventListener("beforeprint", () => {
 addEventListener("DOMContentLoaded", async () => {
   await Promise.all([...[...document.querySelectorAll(".chart[data-item]")].map(Charts.embed), ...Charts.pending]);
   document.documentElement.dataset.ready = "";
+  performance.mark("ready");
 });

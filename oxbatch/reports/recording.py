@@ -1,49 +1,35 @@
 """One recording's page."""
 
-from collections.abc import Iterator, Mapping
-from datetime import timedelta
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
-import xarray as xr
 
-from oxbatch import methods, plots
-from oxbatch.analysis.device import AGREEMENT, DEVICE, choose
+from oxbatch.analysis.device import AGREEMENT, DEVICE
 from oxbatch.analysis.flags import Flag
+from oxbatch.analysis.inputs import Calibration
 from oxbatch.analysis.settings import Settings
-from oxbatch.analysis.summary import SUMMARY, bounds, counted_spo2
+from oxbatch.analysis.summary import SUMMARY, bounds
 from oxbatch.analysis.variables import Variable
 from oxbatch.archive import Archive
-from oxbatch.curve import Curve
-from oxbatch.errors import OxbatchError, require, unknown
+from oxbatch.errors import OxbatchError, require
+from oxbatch.progress import Progress
 from oxbatch.results import Results
-from oxbatch.results.origin import find_archive
-from oxbatch.results.plan import sensor_of
-from oxbatch.results.worker import light_reader
-from oxbatch.storage import PathLike
+from oxbatch.storage import Location, PathLike
 
-from .page import Page
+from . import stored, wording
+from .clock import Clock, length
+from .evidence import Evidence
+from .page import Link, Page
+from .viewer import WAVEFORM_MB, add_viewer
 
-_EXCERPT_S = 300
-_DRAWN = (
-    "spo2", "spo2_sd", "spo2_below", "spo2_above", "spo2_device",
-    "pulse_rate", "respiration_rate", "quality",
-)  # fmt: skip
 _FIGURES = (
-    "coverage",
-    "spo2_mean",
-    "spo2_min",
-    "t90",
-    "odi3",
-    "odi4",
-    "odi_s",
-    "desaturation_area",
-    "pulse_pauses",
-    "breathing_pauses",
-    "pulse_median",
-    "respiration_median",
-    "perfusion_median",
-)
+    "coverage", "spo2_mean", "spo2_min", "t90", "odi3", "odi4", "odi_s", "desaturation_area",
+    "pulse_pauses", "breathing_pauses", "pulse_median", "respiration_median", "perfusion_median",
+)  # fmt: skip
+_LONGEST_WITHHELD = 10
 
 
 def report(
@@ -53,146 +39,181 @@ def report(
     out: PathLike,
     archive: PathLike | None = None,
     at_s: float | None = None,
+    timezone: str | None = None,
+    waveform_mb: float = WAVEFORM_MB,
+    methods: str | Iterable[str] = (),
+    calibration: Calibration | Sequence[Calibration] = None,
+    settings: Settings | None = None,
+    backend: str = "auto",
+    progress: Progress | None = None,
+    **reading: Any,
 ) -> None:
-    """Write one recording's page: trends, events, the saturation surface and the pulse stack.
+    """Write one recording's page, on which its trends, events and waveform can be explored.
 
-    The last two show five minutes around ``at_s``, by default the lowest SpO2. They need the
-    archive, which is looked for where the run found it, and beside the results.
+    Parameters
+    ----------
+    results
+        Results, or any file that `ingest` takes. A file is analysed in a temporary folder, which
+        is then removed.
+    recording
+        Its id, if there are several.
+    out
+        The HTML file to write.
+    archive
+        Where the results' archive is, if it has moved. The waveform comes from it.
+    at_s
+        The second on which the page opens, and around which the methods' pictures are drawn. By
+        default these are the worst event and the lowest SpO2.
+    timezone
+        The zone whose clock the page shows, and that of dates that state none.
+    waveform_mb
+        The most that the waveform may add to the page. The worst events' comes first.
+    methods, calibration, settings, backend
+        For a file, as for `run`.
+    progress
+        Is told what was taken for what in a file.
+    **reading
+        For a file, the keywords of `ingest`, such as ``channels`` and ``rate_hz``.
     """
-    store = Results(results).snapshot()
-    summary = store.table("summary", recording=recording)
-    if summary.empty and recording:
+    shown: dict[str, Any] = {"at_s": at_s, "timezone": timezone, "waveform_mb": waveform_mb}
+    analysis = {"methods": methods, "calibration": calibration, "settings": settings}
+    require(not Path(out).is_dir(), f"{out} is a folder. Give --out a file, such as page.html.")
+    if _are_results(results):
+        given = [name for name, value in (analysis | reading).items() if _is_given(value)]
         require(
-            recording not in store.run["failures"],
-            f"{recording} failed: {store.run['failures'].get(recording)}",
+            not given,
+            f"{Results(results).location} is analysed already, so these do not apply: "
+            f"{', '.join(given)}. Leave them out, or give the recording's file instead.",
         )
-        raise unknown("recording", recording, store.table("summary", ["recording"])["recording"])
-    require(
-        len(summary) == 1,
-        f"{store.location} holds {len(summary)} recordings. Name one: "
-        f"{', '.join(summary['recording'].head(10))}.",
-    )
-    row = summary.iloc[0]
-    trend, events = (store.table(name, recording=row["recording"]) for name in ("trend", "events"))
+        recording_page(results, recording, archive=archive, **shown).save(out)
+        return
 
-    page = Page(f"Recording {row['recording']}")
-    spo2 = pd.Series(counted_spo2(trend))
-    page.note_sources([row["calibration"]] if spo2.notna().any() else [], [row["sensor"]])
-    page.notices += _notices(row)
-    page.notices += [row["warning"]] if isinstance(row["warning"], str) else []
-    described = [
-        f"{name.capitalize()}: {row[name]}"
-        for name in ("subject", "sensor", "start", "calibration")
-        if isinstance(row[name], str) and (name, row["source"]) != ("calibration", DEVICE)
-    ]
-    page.text(" · ".join([*described, f"Length: {timedelta(seconds=row['duration_s'])}"]))
-    if trend.empty:
-        page.text("It has neither a waveform nor a monitor's readings, so there is no trend.")
-    else:
-        if row.get("device_readings", 0) > 0:
-            trend["spo2_device"] = _device_spo2(store, row, len(trend))
-        _trends(page, row, trend, events)
-    # Only a waveform gives a quality.
-    if trend["quality"].notna().any():
-        lowest = spo2.idxmin() if spo2.notna().any() else trend["quality"].idxmax()
-        latest_s = max(trend["quality"].count() - _EXCERPT_S, 0)
-        start_s = int(np.clip((lowest if at_s is None else at_s) - _EXCERPT_S / 2, 0, latest_s))
-        try:
-            _excerpt(page, store, find_archive(store, archive), row["recording"], start_s)
-        except OxbatchError as error:
-            page.section("Saturation surface and pulse stack", f"These cannot be drawn. {error}")
+    from .from_file import analysed
+
+    assert not isinstance(results, Results)
+    require(archive is None, f"{results} holds no results, so --archive does not apply.")
+    require(
+        Path(out).resolve() != Path(results).resolve(),
+        f"The page would overwrite {results}. Give --out another name.",
+    )
+    reading, analysis = reading | {"timezone": timezone}, analysis | {"backend": backend}
+    with analysed(results, recording, reading, analysis, progress or Progress()) as found:
+        store, id, taken = found
+        page = recording_page(store, id, facts={"File": f"{Path(results).name}: {taken}"}, **shown)
     page.save(out)
 
 
-def _notices(row: "pd.Series") -> Iterator[str]:
-    if row["source"] == DEVICE:
-        yield (
-            f"These are the monitor's own readings, not measured from light: "
-            f"{row['device_series'].replace(' ', ', ')}. They carry its averaging and its delay."
+def _are_results(where: PathLike | Results) -> bool:
+    if isinstance(where, Results):
+        return True
+    location = Location.of(where)
+    return (location.remote or location.path.is_dir()) and bool(Results(location).find_run())
+
+
+def _is_given(value: Any) -> bool:
+    return isinstance(value, pd.DataFrame) or bool(value)
+
+
+def recording_page(
+    results: PathLike | Results,
+    recording: str | None = None,
+    *,
+    start_s: int = 0,
+    stop_s: int | None = None,
+    title: str | None = None,
+    links: Sequence[Link] = (),
+    subject: str | None = None,
+    timezone: str | None = None,
+    start: float | None = None,
+    archive: PathLike | Archive | None = None,
+    pictures: bool = True,
+    whole_waveform: bool = True,
+    waveform_mb: float = WAVEFORM_MB,
+    at_s: float | None = None,
+    facts: Mapping[str, str] | None = None,
+) -> Page:
+    """The page of a whole recording, or of its seconds ``start_s:stop_s``.
+
+    The rest of a bed's recording may be another patient's. So a span's figures and events are
+    counted from its own seconds, and its page holds nothing of the rest, nor the recording's
+    subject. ``start`` is when the first sample was taken, in seconds since 1970, in place of the
+    recording's own word. ``facts`` are added to how the page was made.
+    """
+    store = Results(results).snapshot()
+    row = stored.summary_of(store, recording)
+    whole = start_s == 0 and stop_s is None
+    seconds = range(int(row["duration_s"]))[max(start_s, 0) : stop_s]
+    clock = Clock.of(row["start"] if start is None else start, timezone, seconds)
+
+    page = Page(title or f"Recording {row['recording']}", links=list(links))
+    about = {
+        "Subject": subject or (row["subject"] if whole else None),
+        "Sensor": row["sensor"],
+        "Start": clock.text(seconds.start, date=True) if clock.origin is not None else None,
+        "Length": length(len(seconds)),
+    }
+    page.text(" · ".join(f"{name}: {value}" for name, value in about.items() if value))
+    curves = []
+    if seconds:
+        evidence, notices = stored.gather(store, row, seconds, clock, archive, whole=whole)
+        curves = [row["calibration"]] * (evidence.measure == "spo2")
+        page.note_sources(curves * evidence.has("spo2"), [row["sensor"]])
+        if row["source"] == DEVICE:
+            page.notices += _device_notices(row["device_series"], evidence.figures)
+        page.notices += [*notices_of(evidence), *notices]
+        page.notices += [row["warning"]] if whole and row["warning"] else []
+        add_viewer(
+            page, evidence, at_s=at_s, waveform_mb=waveform_mb, whole_waveform=whole_waveform
         )
-        if row["valid_s"] and not row["odi_s"]:
-            yield "Its SpO2 readings are too far apart to show a dip, so there is no ODI."
+        _tables(page, evidence)
+        if pictures and evidence.light:
+            _pictures(page, evidence, at_s)
+    else:
+        page.text("It has neither a waveform nor a monitor's readings, so there is no trend.")
+    page.provenance(store.run, curves, facts)
+    return page
+
+
+def _device_notices(series: str, figures: Mapping[str, Any]) -> Iterator[str]:
+    yield (
+        f"These are the monitor's own readings, not measured from light: "
+        f"{series.replace(' ', ', ')}. They carry its averaging and its delay."
+    )
+    if figures["valid_s"] and not figures["odi_s"]:
+        yield "Its SpO2 readings are too far apart to show a dip, so there is no ODI."
+
+
+def notices_of(evidence: Evidence) -> Iterator[str]:
+    """What a reader must know before trusting the SpO2 figures."""
+    row = evidence.figures
+    if not evidence.has("spo2"):
+        reason = wording.reason(Flag.NO_RED_INFRARED)
+        if evidence.measure == "spo2":
+            reason = evidence.withheld[0][2]
+        device = evidence.calibration == DEVICE
+        yield "The monitor gave no SpO2." if device else f"There is no SpO2: {reason}."
     for side in ("below", "above"):
         if (seconds := row.get(f"{side}_range_s", 0)) > 0:
             yield (
-                f"For {timedelta(seconds=seconds)}, SpO2 was {side} {row[f'spo2_{side}']:.1f} %, "
+                f"For {length(seconds)}, SpO2 was {side} {row[f'spo2_{side}']:.1f} %, "
                 "where the calibration curve ends. That time is counted at that value, so the "
                 "figures that rest on it are bounds, or uncertain."
             )
     if (seconds := row.get("t90_unsettled_s", 0)) > 0:
         yield (
-            f"The curve cannot say whether {timedelta(seconds=seconds)} of it was below 90 %, so "
+            f"The curve cannot say whether {length(seconds)} of it was below 90 %, so "
             f"T90 is between {row['t90']:.1f} and {row['t90'] + 100 * seconds / row['valid_s']:.1f}"
             " %. Calibrate over a wider range."
         )
 
 
-def _device_spo2(store: Results, row: "pd.Series", seconds: int) -> np.ndarray:
-    """The readings that the summary compares with the light, moved back by their lag."""
-    table = store.table("reference", recording=row["recording"])
-    table = table[table["series"] == row["device_series"]]
-    held = choose(
-        "spo2", {row["device_series"]: (table["time_s"].to_numpy(), table["value"].to_numpy())}
-    )
-    assert held is not None
-    return held.at(np.arange(seconds) + round(np.nan_to_num(row["device_lag_s"])))[0]
-
-
-def _figures(page: Page, row: "pd.Series", declared: Mapping[str, Variable]) -> None:
-    marks = bounds(row)
-    table = pd.DataFrame(
-        [
-            (name, marks.get(name, ""), row[name], "" if units == "1" else units, meaning)
-            for name, (units, meaning) in declared.items()
-            if name in row
-        ],
-        columns=list("nbvum"),
-    )
-    bound = {"b": "Bound"} if table["b"].any() else {}
-    page.table(table, {"n": "Figure", **bound, "v": "Value", "u": "Units", "m": "Meaning"})
-
-
-def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFrame) -> None:
-    page.section(
-        "Trends",
-        "Desaturations and pauses are shaded. A break in a line is a stretch with no value."
-        + " The band around SpO2 is two standard deviations." * (row["source"] != DEVICE),
-    )
-    dataset = xr.Dataset(
-        {
-            name: ("time", trend[name].to_numpy())
-            for name in _DRAWN
-            if name in trend and (name != "quality" or trend[name].notna().any())
-        },
-        {"time": trend["time_s"].to_numpy()},
-    )
-    falls, pulse, breathing = (
-        events.loc[events["kind"] == kind, ["start_s", "end_s"]].to_numpy().tolist()
-        for kind in ("desaturation", "pulse_pause", "breathing_pause")
-    )
-    page.figure(
-        plots.trend(
-            dataset.assign_attrs(calibration=row["calibration"]),
-            falls,
-            pulse_pauses=pulse,
-            breathing_pauses=breathing,
-        ),
-        "SpO2, pulse, breathing and quality over time",
-    )
+def _tables(page: Page, evidence: Evidence) -> None:
+    row = evidence.figures
+    _withheld(page, evidence)
     page.section("Figures")
     beyond = [name for name in ("below_range_s", "above_range_s") if row.get(name, 0) > 0]
     _figures(page, row, {name: SUMMARY[name] for name in (*_FIGURES, *beyond)})
-    shares = [
-        (str(flag.name).lower().replace("_", " "), 100 * np.mean(trend["flags"] & flag.value != 0))
-        for flag in Flag
-    ]
-    if flagged := [share for share in shares if share[1]]:
-        page.table(
-            pd.DataFrame(flagged, columns=["flag", "share"]),
-            {"flag": "Reason for missing values", "share": "Share of seconds (%)"},
-            digits=1,
-        )
-    if "spo2_device" in trend:
+    if row.get("device_readings", 0) > 0:
         page.section(
             "Against the device",
             f"Each reading of the series {row['device_series']} is paired with the SpO2 from the "
@@ -204,70 +225,50 @@ def _trends(page: Page, row: "pd.Series", trend: pd.DataFrame, events: pd.DataFr
             + " This is agreement between two oximeters, and not accuracy against blood.",
         )
         _figures(page, row, AGREEMENT)
-    page.section("Events", *["There are none."] * events.empty)
-    if len(events):
-        shown = events.assign(
-            kind=events["kind"].str.replace("_", " "),
-            start=[str(timedelta(seconds=round(s))) for s in events["start_s"]],
-            length=events["end_s"] - events["start_s"],
-            baseline=events["baseline"].where(~events["kind"].str.endswith(("_pause", "_range"))),
-        )
-        bounded = events["kind"].isin(["desaturation", "below_range"]) & (
-            events["value"] <= row.get("spo2_below", np.nan)
-        )
-        page.table(
-            shown.assign(bound=np.where(bounded, "below", "")),
-            {
-                "kind": "Kind",
-                "start": "From the start",
-                "length": "Length (s)",
-                "baseline": "Baseline",
-                **({"bound": "Bound"} if bounded.any() else {}),
-                "value": "Extreme",
-            },
-        )
 
 
-def _excerpt(page: Page, store: Results, archive: Archive, id: str, start_s: int) -> None:
-    recording = archive[id]
-    curves = [Curve.from_dict(content) for content in store.run["calibrations"]]
-    name = store.table("summary", ["calibration"], recording=id)["calibration"][0]
-    sensor = sensor_of(recording, [curve for curve in curves if curve.name == name])
-    samples = int(recording.duration_s * sensor.rate_hz + 1e-6)
-    signal = light_reader(archive.location, recording)(
-        round(start_s * sensor.rate_hz),
-        min(round((start_s + _EXCERPT_S) * sensor.rate_hz), samples),
-    )
-    wavelengths = list(map(str, sensor.channels))
-    if sensor.has_pair:
-        settings = Settings.from_dict(store.run["settings"])
-        transform = methods.saturation_transform(
-            signal,
-            sensor.rate_hz,
-            wavelengths_nm=wavelengths,
-            calibration=sensor.curve,
-            settings=settings,
+def _figures(page: Page, row: Mapping[str, Any], declared: Mapping[str, Variable]) -> None:
+    marks = bounds(row)
+    rows = []
+    for name, (units, meaning) in declared.items():
+        if np.isfinite(value := row.get(name, np.nan)):
+            number = f"{value:.{2 * bool(value % 1)}f}"
+            words = (marks.get(name), number, units != "1" and units)
+            rows.append((name, " ".join(word for word in words if word), meaning))
+    table = pd.DataFrame(rows, columns=list("nvm"))
+    page.table(table, {"n": "Figure", "v": "Value", "m": "Meaning"})
+
+
+def _withheld(page: Page, evidence: Evidence) -> None:
+    flags, stretches = evidence.trend["flags"], evidence.withheld
+    shares = [(wording.reason(f).capitalize(), 100 * np.mean(flags & f.value != 0)) for f in Flag]
+    if flagged := [share for share in shares if share[1]]:
+        page.section("Withheld", "A second can have several reasons for its missing values.")
+        table = pd.DataFrame(flagged, columns=["flag", "share"])
+        page.table(table, {"flag": "Reason", "share": "Share of seconds (%)"}, digits=1)
+    if stretches:
+        longest = sorted(sorted(stretches, key=lambda s: s[0] - s[1])[:_LONGEST_WITHHELD])
+        lacked = "SpO2" if evidence.measure == "spo2" else evidence.measure.replace("_", " ")
+        which = f"The longest {len(longest)} of the {len(stretches)}"
+        page.text(
+            f"{which if len(longest) < len(stretches) else 'The'} stretches with no {lacked}:"
         )
-        page.section(
-            "Saturation surface",
-            "Dark ridges are sources of pulsation. The top one is taken for arterial blood; "
-            "motion adds a lower, venous one.",
-        )
-        page.figure(
-            plots.power_surface(transform.assign_coords(time=transform["time"] + start_s)),
-            "The saturation transform over time",
-        )
-    stacked = methods.pulse_stack(signal, sensor.rate_hz, wavelengths_nm=wavelengths)
-    page.section(
-        "Pulse stack",
-        "Each beat is a column, from foot to foot."
-        if stacked.sizes["beat_time"]
-        else "No whole beats were found here.",
-    )
-    if stacked.sizes["beat_time"]:
-        stacked = stacked.assign_coords(
-            {name: stacked[name] + start_s for name in ("beat_time", "surface_time", "breath_time")}
-        )
-        stacked["ridge_time"] += start_s
-        middle = float(stacked["beat_time"].median())
-        page.figure(plots.stack(stacked, max(middle - 30, start_s)), "The pulse stack")
+        rows = [
+            (
+                Link(evidence.clock.text(start), f"#t={start}"),
+                length(stop - start),
+                why.capitalize(),
+            )
+            for start, stop, why in longest
+        ]
+        table = pd.DataFrame(rows, columns=list("slr"))
+        page.table(table, {"s": "Start", "l": "Length", "r": "Main reason"})
+
+
+def _pictures(page: Page, evidence: Evidence, at_s: float | None) -> None:
+    from .pictures import add_pictures  # Matplotlib is slow to import, and a ward does without.
+
+    try:
+        add_pictures(page, evidence, at_s)
+    except OxbatchError as error:
+        page.section("Saturation surface and pulse stack", f"These cannot be drawn. {error}")

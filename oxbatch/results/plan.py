@@ -97,10 +97,14 @@ class Plan:
 
 
 def plan(
-    archive: Archive, settings: Settings, curves: Sequence[Curve], finished: Collection[str] = ()
+    archive: Archive,
+    settings: Settings,
+    curves: Sequence[Curve],
+    finished: Collection[str] = (),
+    only: Sequence[Recording] | None = None,
 ) -> Plan:
     """``finished`` names the parts that exist. They spare it from reading a device's series."""
-    recordings, failures = archive.survey()
+    recordings, failures = archive.survey() if only is None else (only, {})
     shared, events = _analysis_settings(settings), asdict(settings.events)
     columns, tasks = columns_stamp(schemas(settings.methods)), []
     identities: dict[Sensor, str] = {}
