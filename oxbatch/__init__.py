@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from .erasure import forget
     from .errors import InputError, OxbatchError, OxbatchWarning
     from .multiplexing import Multiplexing
+    from .reports.notebook import explore
     from .reports.recording import report
     from .results import Results
     from .results.export import export
@@ -30,8 +31,8 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Archive", "Curve", "Flag", "InputError", "Multiplexing", "OxbatchError", "OxbatchWarning",
-    "Results", "Settings", "Tls", "analyze", "calibrate", "export", "export_curve", "forget",
-    "ingest", "nightly", "report", "run", "study", "validate",
+    "Results", "Settings", "Tls", "analyze", "calibrate", "explore", "export", "export_curve",
+    "forget", "ingest", "nightly", "report", "run", "study", "validate",
 ]  # fmt: skip
 
 # Each is imported on first use, so that the command line starts at once and `analyze` loads
@@ -49,6 +50,7 @@ _HOMES = {
     "erasure": ("forget",),
     "errors": ("InputError", "OxbatchError", "OxbatchWarning"),
     "multiplexing": ("Multiplexing",),
+    "reports.notebook": ("explore",),
     "reports.recording": ("report",),
     "results": ("Results",),
     "results.export": ("export",),
