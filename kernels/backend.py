@@ -15,6 +15,7 @@ TINY = np.float32(1e-30)
 """Keeps a division or a logarithm finite."""
 
 _CACHED_CONSTANTS = 256
+_GATHERED_AT_ONCE, _BYTES_A_THREAD = 32, 32
 
 
 class Backend:
@@ -82,13 +83,26 @@ class CudaBackend(Backend):
 
     def upload_all(self, arrays: Sequence[np.ndarray]) -> list[Array]:
         """Several arrays in one copy to the card."""
-        return _unpack(self.upload(_pack(np, arrays)), arrays)
+        return _unpack(self.upload(_pack(arrays)), arrays)
 
     def download_all(self, arrays: Mapping[str, Array]) -> dict[str, np.ndarray]:
         """Several arrays in one copy from the card."""
         originals = list(arrays.values())
-        packed = self.download(_pack(self.xp, originals))
+        packed = self.download(self._gathered(originals))
         return dict(zip(arrays, _unpack(packed, originals), strict=True))
+
+    def _gathered(self, arrays: Sequence[Array]) -> Array:
+        """As `_pack` does on the host, with one launch for many arrays."""
+        slots = _slots(arrays)
+        packed = self.xp.empty(slots[-1], dtype=np.uint8)
+        parts = [array.ravel().view(np.uint8) for array in arrays]
+        for first in range(0, len(parts), _GATHERED_AT_ONCE):
+            last = min(first + _GATHERED_AT_ONCE, len(parts))
+            placed = [(slots[n] - slots[first], parts[n]) for n in range(first, last)]
+            # Filled up with empty parts, so that one compiled kernel serves any number.
+            placed += [(0, parts[first][:0])] * (_GATHERED_AT_ONCE - len(placed))
+            _place(self, placed, packed[slots[first] : slots[last]])
+        return packed
 
     def launch(
         self, kernel: str, blocks: int, threads: int, *arguments: Any, source: str = ""
@@ -127,9 +141,21 @@ def _slots(arrays: Sequence[Array]) -> list[int]:
     return list(accumulate((-(-array.nbytes // 256) * 256 for array in arrays), initial=0))
 
 
-def _pack(xp: Any, arrays: Sequence[Array]) -> Array:
-    slots = _slots(arrays)
-    packed = xp.zeros(slots[-1], dtype=xp.uint8)
+def _place(backend: Backend, placed: Sequence[tuple[int, Array]], packed: Array) -> None:
+    """Copy each part's bytes to its offset."""
+    from .loops import each
+
+    @each(backend, len(packed) // _BYTES_A_THREAD)
+    def _gather(item: int) -> None:
+        first = item * _BYTES_A_THREAD
+        for offset, part in placed:
+            if first >= offset:
+                for byte in range(first, min(first + _BYTES_A_THREAD, offset + len(part))):
+                    packed[byte] = part[byte - offset]
+
+
+def _pack(arrays: Sequence[np.ndarray]) -> np.ndarray:
+    packed = np.empty(_slots(arrays)[-1], dtype=np.uint8)
     for array, view in zip(arrays, _unpack(packed, arrays), strict=True):
         view[...] = array
     return packed

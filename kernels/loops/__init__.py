@@ -23,6 +23,7 @@ from typing import Any
 from ..backend import Backend, CudaBackend
 from . import on_cuda, on_numpy
 from .captures import Fetch
+from .captures import Settled as Settled
 from .program import Program
 from .reader import read
 

@@ -17,6 +17,10 @@ Definition = ast.FunctionDef | ast.Lambda
 Fetch = Callable[[Any], tuple[tuple[Any, ...], tuple[Any, ...]] | None]
 
 
+class Settled(int):
+    """A whole number that is compiled in, so that a short loop over it can be unrolled."""
+
+
 @dataclass
 class Held:
     """A Python object, known when the program is written."""
@@ -102,7 +106,7 @@ class Captures:
         return self._known[route]
 
     def _argument(self, value: Any, path: str) -> Any:
-        if isinstance(value, bool | np.bool_ | str):
+        if isinstance(value, bool | np.bool_ | str | Settled):
             self._require(path, value)
             return self.fixed(value)
         if isinstance(value, int | float | np.generic):

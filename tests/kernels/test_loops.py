@@ -7,9 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 import pytest
+from support import stand_in
 
 from oxbatch.kernels.backend import NUMPY
-from oxbatch.kernels.loops import each
+from oxbatch.kernels.loops import Settled, each
 from oxbatch.kernels.loops.library import argmax, clip, first_at_least, mean, median
 
 rng = np.random.default_rng
@@ -224,3 +225,32 @@ def test_a_second_process_compiles_nothing_and_a_damaged_cache_is_mended(tmp_pat
     (kept,) = (tmp_path / "cache").rglob("*.o")
     kept.write_bytes(kept.read_bytes()[:-9])
     assert run() == "compiling\n[0 1 4]\n"
+
+
+def test_a_settled_number_is_compiled_in_for_each_of_its_values(backend):
+    def last_squares(size):
+        @each(backend, 2)
+        def last(item):
+            own = np.empty(size, np.float32)
+            for place in range(size):
+                own[place] = (item + place) ** 2
+            return own[size - 1]
+
+        return backend.download(last).tolist()
+
+    assert [last_squares(Settled(size)) for size in (3, 5, 3)] == [[4, 9], [16, 25], [4, 9]]
+
+
+def test_many_arrays_leave_a_card_in_one_copy_and_a_launch_for_each_32(device):
+    kinds = (bool, np.uint16, np.int32, np.float32, np.float64)
+    arrays = {
+        str(n): rng(n).integers(0, 3, (n % 3 + 1, 11 * (n % 13))).astype(kinds[n % 5])
+        for n in range(40)
+    }
+    on_card = {name: device.upload(array) for name, array in arrays.items()}
+    on_card["1"], arrays["1"] = on_card["1"].T, arrays["1"].T
+    stand_in.counts.clear()
+    found = device.download_all(on_card)
+    assert (stand_in.counts["downloads"], stand_in.counts["launch each__gather"]) == (1, 2)
+    for name, array in arrays.items():
+        np.testing.assert_array_equal(found[name], array, strict=True)
