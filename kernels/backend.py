@@ -40,6 +40,10 @@ class Backend:
     def download(self, array: Array) -> np.ndarray:
         return np.asarray(array)
 
+    def last(self, counts: Array) -> int:
+        """The last of a running count, to size what comes next. The host waits for a card here."""
+        return int(self.download(counts[-1:])[0])
+
     def upload_all(self, arrays: Sequence[np.ndarray]) -> list[Array]:
         return [self.upload(array) for array in arrays]
 
@@ -178,8 +182,7 @@ def cuda_source(kernel: str) -> str:
 
 
 def _cuda_files() -> dict[str, Traversable]:
-    top = resources.files("oxbatch.kernels")
-    files = (*top.iterdir(), *top.joinpath("estimator").iterdir())
+    files = resources.files("oxbatch.kernels").iterdir()
     return {file.name.removesuffix(".cu"): file for file in files if file.name.endswith(".cu")}
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from .backend import Array, Backend
 from .loops import each
-from .loops.library import clip, first_at_least
+from .loops.library import clip, first_at_least, median
 from .moving import moving_mean, moving_median
 
 RATE_HZ = 62.5
@@ -26,6 +26,10 @@ def centre_of(second: int) -> int:
 def second_from(sample: int) -> int:
     """The first whole second at or after a sample."""
     return (2 * sample + PERIOD - 1) // PERIOD
+
+
+def samples_of(period: int) -> range:
+    return range(period * PERIOD, (period + 1) * PERIOD)
 
 
 @dataclass(frozen=True)
@@ -99,6 +103,16 @@ class Timeline:
             max(second - radius, self.first[second]), min(second + radius + 1, self.last[second])
         )
 
+    def seconds_of(self, run: int) -> range:
+        """For an item."""
+        return range(second_from(self.runs[0, run]), second_from(self.runs[1, run]))
+
+    def usual(self, values: Array, second: int, radius: int) -> float:
+        """For an item: the median of values for each period, within an even and small ``radius``."""
+        near = self.around(second, radius)
+        periods = range(near.start // 2, (near.stop + 1) // 2 if len(near) else 0)
+        return median((values[period] for period in periods), radius + 1)
+
     def run_of(self, sample: int) -> int:
         """For an item: the run that holds a sample, or OUTSIDE."""
         run = first_at_least(self.runs[0], sample + 1) - 1
@@ -106,8 +120,8 @@ class Timeline:
 
     def nearest_second(self, sample: int, run: int) -> int:
         """For an item: the second in which a sample lies, or else the nearest one of its run."""
-        first, last = second_from(self.runs[0, run]), second_from(self.runs[1, run])
-        return clip(2 * sample // PERIOD, first, last - 1)
+        seconds = self.seconds_of(run)
+        return clip(2 * sample // PERIOD, seconds.start, seconds.stop - 1)
 
     @cached_property
     def sitting(self) -> Array:

@@ -3,9 +3,10 @@
 | Module | Job |
 |---|---|
 | `tuning` | Every tuning constant, with its unit and its reason |
-| `detection`, `cycles`, `counting` | Beats first: find them, judge them, count them |
+| `orientation`, `detection`, `cycles`, `counting` | Beats first: find, judge and count them |
 | `continuity` | Tell the pulse from a larger source |
 | `disturbed`, `rate`, `harmonics` | Spectra, only where the beats are not plain |
+| `pulse` | Count or spectra, for each second |
 | `smoother` | One smoother for the evidence of both |
 
 The *ratio* is the ratio of ratios. It is carried as the *angle* ``arctan(ratio)``, which treats

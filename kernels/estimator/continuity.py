@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import TINY, Array
+from ..loops import each
 from ..moving import seeded
 from ..timeline import PERIOD, Timeline
 from . import tuning
@@ -16,6 +17,9 @@ from .cycles import Cycles
 
 NEAR_S = tuning.WINDOW_S // 2
 JUMP = float(np.log(tuning.SIZE_JUMP))
+_GROWTH = float(np.log(2) / tuning.DOUBLING_S)
+_REACH_S = 2 ** tuning.HISTORY_S.bit_length() - 1
+"""How far a size is carried. By then it has grown fiftyfold, and limits nothing."""
 
 
 @dataclass(frozen=True)
@@ -34,20 +38,34 @@ class Source:
 
     @classmethod
     def of(cls, timeline: Timeline, rising: Array, pair: bool) -> "Source":
-        xp = timeline.backend.xp
         infrared, red = (rising[row].reshape(-1, PERIOD) for row in (0, int(pair)))
-        first, both, second = (
-            (a * b).mean(axis=1) for a, b in ((infrared, infrared), (infrared, red), (red, red))
-        )
-        across = (1 - xp.hypot(first - second, 2 * both) / (first + second + TINY)) / 2
-        traits = [
-            xp.log(first + TINY) / 2,
-            xp.arctan2(2 * both, first - second) / 2,
-            xp.sqrt(xp.maximum(across, 0)) * pair,
-        ]
-        present = timeline.by_period(xp.stack(traits))
-        size, angle, impurity = timeline.median(present, NEAR_S)
-        return cls(size, present[0], angle, impurity, (impurity > tuning.PURE_RAD) | (not pair))
+
+        @each(timeline.backend, len(infrared))
+        def traits(period: int) -> tuple[float, float, float]:
+            def moment(one: Array, other: Array) -> float:
+                return sum(one[period, n] * other[period, n] for n in range(PERIOD)) / PERIOD
+
+            first, both, second = (
+                moment(infrared, infrared),
+                moment(infrared, red),
+                moment(red, red),
+            )
+            total = first + second + TINY
+            across = (1 - np.hypot((first - second) / total, 2 * both / total)) / 2
+            angle = np.arctan2(2 * both, first - second) / 2
+            return np.log(first + TINY) / 2, angle, np.sqrt(max(across, 0)) * pair
+
+        @each(timeline.backend, timeline.seconds)
+        def source(second: int) -> tuple[float, float, float, float, bool]:
+            def usual(trait: Array) -> float:
+                inside = timeline.run[second] >= 0
+                return timeline.usual(trait, second, NEAR_S) if inside else trait[second // 2]
+
+            impurity = usual(traits[2])
+            mixed = not pair or impurity > tuning.PURE_RAD
+            return usual(traits[0]), traits[0][second // 2], usual(traits[1]), impurity, mixed
+
+        return cls(*source)
 
 
 @dataclass(frozen=True)
@@ -60,14 +78,21 @@ class Beating:
 
     @classmethod
     def of(cls, timeline: Timeline, cycles: Cycles, sound: Array, covered: Array) -> "Beating":
-        xp = timeline.backend.xp
-        leaps = ~sound
-        step = xp.abs(cycles.angle[:1, 1:] - cycles.angle[:1, :-1])
-        leaps[1:] |= (step > tuning.ANGLE_JUMP_RAD).any(axis=0)
-        before = xp.concatenate([xp.zeros(1, dtype=xp.int64), xp.cumsum(leaps)])
-        before = before[xp.searchsorted(cycles.upstrokes.second, xp.arange(timeline.seconds + 1))]
-        broken = timeline.total((before[1:] > before[:-1]) | ~covered, NEAR_S) > 0
-        return cls(cycles.usual_bpm, ~broken)
+        run, angle = cycles.upstrokes.run, cycles.angle
+
+        def leaps(beat: int) -> bool:
+            follows = beat > 0 and run[beat - 1] == run[beat]
+            return follows and abs(angle[0, beat] - angle[0, beat - 1]) > tuning.ANGLE_JUMP_RAD
+
+        @each(timeline.backend, timeline.seconds)
+        def unbroken(second: int) -> bool:
+            near = timeline.around(second, NEAR_S)
+            # With no pair there is no ratio to go by.
+            return all(len(angle) > 0 and covered[other] for other in near) and all(
+                sound[beat] and not leaps(beat) for beat in cycles.within(near)
+            )
+
+        return cls(cycles.usual_bpm, unbroken)
 
 
 @dataclass(frozen=True)
@@ -84,52 +109,105 @@ class Expectation:
     """The greatest size that it can have."""
 
 
-def expect(timeline: Timeline, source: Source, beats: Beating, doubt: Array) -> Expectation:
+def expect(
+    timeline: Timeline, source: Source, beats: Beating, doubt: Array | None = None
+) -> Expectation:
     """Carry the pulse's size from wherever it was found, in both directions of time.
 
     ``doubt`` is infinite where it was not. Each unit of it gives way to a surer sighting that is
     up to one `SIZE_JUMP` larger.
     """
-    backend = timeline.backend
-    xp = backend.xp
-    size, inside = source.size, timeline.run >= 0
-    ceiling, reference = _lower_envelope(timeline, xp.where(inside, size + JUMP * doubt, np.inf))
-    ceiling = xp.where(xp.isfinite(ceiling), ceiling - JUMP * doubt[reference], np.inf)
-    rate_change = xp.abs(xp.log(beats.usual_bpm / beats.usual_bpm[reference]))
-    recoloured = xp.abs(source.angle - source.angle[reference]) > tuning.ANGLE_JUMP_RAD
-    changed = recoloured & (source.mixed | (rate_change > tuning.RATE_TOLERANCE / 2))
-    changed |= source.mixed & (rate_change > float(np.log(tuning.RATE_JUMP)))
-    # The larger the jump, the less of a change in the others it takes.
-    tinted = xp.abs(source.angle - source.angle[reference]) > tuning.PURE_RAD
-    changed |= (size > ceiling + 2 * JUMP) & tinted & (rate_change > tuning.RATE_TOLERANCE)
-    step = xp.full(timeline.seconds, np.inf, dtype=xp.float32)
-    step[NEAR_S // 2 : -NEAR_S // 2] = xp.abs(size[NEAR_S:] - size[:-NEAR_S])
-    steady = (step < xp.where(beats.unbroken, JUMP, JUMP / 2)) & inside
-    spell = xp.cumsum(~steady)
-    too_large = size > ceiling + JUMP
-    jumped = too_large & (spell != spell[reference])
-    other = jumped & changed
-    # Motion lasts until its size falls again, however far the ceiling has risen meanwhile. A pure
-    # source that never falls again is in the end taken for the pulse, as after moving the probe.
-    began, ends = seeded(backend, other, steady)
+    backend, size = timeline.backend, source.size
+
+    def penalty(second: int) -> float:
+        return 0 if doubt is None else JUMP * doubt[second]
+
+    @each(backend, timeline.seconds)
+    def sightings(second: int) -> tuple[float, bool]:
+        before, after = second - NEAR_S // 2, second + NEAR_S // 2
+        if timeline.run[second] < 0 or before < 0 or after >= len(size):
+            return np.inf if timeline.run[second] < 0 else size[second] + penalty(second), False
+        steady = abs(size[after] - size[before]) < (JUMP if beats.unbroken[second] else JUMP / 2)
+        return size[second] + penalty(second), steady
+
+    steady = sightings[1]
+    envelope, reference = _lower_envelope(timeline, sightings[0])
+
+    def ceiling_at(second: int) -> float:
+        known = np.isfinite(envelope[second])
+        return envelope[second] - penalty(reference[second]) if known else np.inf
+
+    @each(backend, timeline.seconds)
+    def jumps(second: int) -> tuple[bool, bool]:
+        """Whether the size has jumped since the pulse was seen, and whether more has changed."""
+        seen, above = reference[second], size[second] - ceiling_at(second)
+        between = range(min(second, seen) + 1, max(second, seen) + 1)
+        if not above > JUMP or all(steady[other] for other in between):
+            return False, False
+        rate_change = abs(np.log(beats.usual_bpm[second] / beats.usual_bpm[seen]))
+        turn, mixed = abs(source.angle[second] - source.angle[seen]), source.mixed[second]
+        return True, (
+            (turn > tuning.ANGLE_JUMP_RAD and (mixed or rate_change > tuning.RATE_TOLERANCE / 2))
+            or (mixed and rate_change > np.log(tuning.RATE_JUMP))
+            # The larger the jump, the less of a change in the others it takes.
+            or (above > 2 * JUMP and turn > tuning.PURE_RAD and rate_change > tuning.RATE_TOLERANCE)
+        )
+
+    jumped, changed = jumps
+    began, ends = seeded(backend, changed, steady)
     rose, falls = seeded(backend, jumped, steady)
-    other |= (began & falls) | (rose & ends) | ((began | ends) & (source.mixed | too_large))
-    ceiling = xp.where(other, xp.minimum(ceiling, size - JUMP), ceiling)
-    growth = xp.where(xp.isfinite(ceiling), ceiling - size[reference], np.inf)
-    return Expectation(other, reference, growth, ceiling + xp.where(other, JUMP / 2, JUMP))
+
+    @each(backend, timeline.seconds)
+    def expected(second: int) -> tuple[bool, float, float]:
+        ceiling = ceiling_at(second)
+        # Motion lasts until its size falls again, however far the ceiling has risen meanwhile. A
+        # pure source that never falls again is in the end taken for the pulse, as after moving the
+        # probe.
+        suspect = source.mixed[second] or size[second] - ceiling > JUMP
+        other = (
+            changed[second]
+            or (began[second] and (falls[second] or suspect))
+            or (ends[second] and (rose[second] or suspect))
+        )
+        if other:
+            ceiling = min(ceiling, size[second] - JUMP)
+        growth = ceiling - size[reference[second]] if np.isfinite(ceiling) else np.inf
+        return other, growth, ceiling + (JUMP / 2 if other else JUMP)
+
+    return Expectation(expected[0], reference, *expected[1:])
 
 
 def _lower_envelope(timeline: Timeline, size: Array) -> tuple[Array, Array]:
     """The least of every second's size plus its growth over the time between; and which second."""
-    backend = timeline.backend
-    xp = backend.xp
-    group = timeline.sitting
-    reference = xp.arange(timeline.seconds)
-    for shift in (2**power for power in range(tuning.HISTORY_S.bit_length())):
-        growth = float(np.log(2) * shift / tuning.DOUBLING_S)
-        same = group[shift:] == group[:-shift]
-        for own, other in ((np.s_[shift:], np.s_[:-shift]), (np.s_[:-shift], np.s_[shift:])):
-            lower = same & (size[other] + growth < size[own])
-            reference[own] = xp.where(lower, reference[other], reference[own])
-            size[own] = xp.where(lower, size[other] + growth, size[own])
-    return size, reference
+    xp, sitting = timeline.backend.xp, timeline.sitting
+    envelope, reference = xp.empty(len(size), dtype=xp.float32), xp.empty(len(size), dtype=xp.int32)
+
+    def grown(seen: int, second: int) -> float:
+        return size[seen] + np.float32(_GROWTH) * abs(second - seen)
+
+    def carried(seen: int, second: int, step: int) -> int:
+        """The best sighting up to this second, given the best up to the one before."""
+        if abs(second - seen) <= _REACH_S:
+            return seen if grown(seen, second) < size[second] else second
+        best = second
+        for back in range(1, _REACH_S + 1):
+            if grown(second - step * back, second) < grown(best, second):
+                best = second - step * back
+        return best
+
+    @each(timeline.backend, len(size))
+    def _walk_sitting(first: int) -> None:
+        if first > 0 and sitting[first - 1] == sitting[first]:
+            return
+        last = seen = first
+        while last < len(size) and sitting[last] == sitting[first]:
+            reference[last] = seen = carried(seen, last, 1)
+            last += 1
+        seen = last - 1
+        for second in range(last - 1, first - 1, -1):
+            seen = carried(seen, second, -1)
+            if grown(seen, second) < grown(reference[second], second):
+                reference[second] = seen
+            envelope[second] = grown(reference[second], second)
+
+    return envelope, reference

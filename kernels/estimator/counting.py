@@ -4,12 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backend import Array, Backend
-from ..moving import moving_mean
-from ..timeline import RATE_HZ, Timeline
+from ..backend import Array
+from ..loops import each
+from ..timeline import RATE_HZ, Timeline, centre_of
 from . import tuning
 from .cycles import Cycles
+from .detection import Upstrokes
 from .smoother import Evidence
+
+_HALF_WINDOW = round(tuning.WINDOW_S / 2 * RATE_HZ)
 
 
 @dataclass(frozen=True)
@@ -28,83 +31,140 @@ class Count:
 
 
 def count_beats(timeline: Timeline, cycles: Cycles, sound: Array) -> Count:
-    xp = timeline.backend.xp
-    chosen = xp.flatnonzero(sound)
-    # A beat far outside the batch stands before the first, and another after the last.
-    far = xp.full(1, timeline.samples, dtype=xp.float64)
-    position = xp.concatenate([-far, cycles.position[chosen], 2 * far])
-    interval = position[1:] - position[:-1]
-    whole = xp.zeros(len(interval), dtype=bool)
-    if len(chosen) > 1:
-        whole[1:-1] = _nothing_missed(timeline.backend, cycles, sound, chosen, interval[1:-1])
-    # Positions lie on a binary grid, so these sums are exact wherever in a batch they start.
-    beats, samples = (xp.cumsum(whole * part) - whole * part for part in (1, interval))
+    backend, found = timeline.backend, cycles.upstrokes
+    position = found.position
+    # For the time that ends at each beat, the quiet interval of which it is a part, or zero.
+    whole = backend.xp.zeros(len(found), dtype=np.float64)
 
-    low, high = timeline.bounds(timeline.run)
-    reach = xp.arange(-1, 2)[:, None] * (tuning.WINDOW_S / 2 * RATE_HZ)
-    sample = xp.clip(timeline.centre + reach, low, high)
-    number = xp.searchsorted(position, sample, side="right") - 1
-    into = (sample - position[number]) * whole[number]
-    count, fraction, counted = (
-        part[2] - part[0]
-        for part in (beats[number], into / interval[number], samples[number] + into)
-    )
-    rate = xp.where(count + fraction >= 1, (count + fraction) * (60 * RATE_HZ) / counted, np.nan)
+    @each(backend, len(found))
+    def interval_s(late: int) -> float:
+        early = _next_of(found, sound, late, -1) if sound[late] else -1
+        if early < 0 or not _nothing_missed(cycles, sound, early, late):
+            return np.nan
+        for beat in range(early + 1, late + 1):
+            whole[beat] = position[late] - position[early]
+        return np.float32((position[late] - position[early]) / RATE_HZ)
 
-    now = number[1]
-    # At each end of a run is a part of an interval, which the beat on its inner side speaks for.
-    span = xp.minimum(position[now + 1], high) - xp.maximum(position[now], low)
-    at_end = (position[now] < low) != (position[now + 1] >= high)
-    at_end &= span * rate < tuning.LARGEST_BEAT * 60 * RATE_HZ
-    interval_s = xp.full(len(sound), np.nan, dtype=xp.float32)
-    interval_s[chosen] = xp.where(whole, interval / RATE_HZ, np.nan)[:-1]
-    return Count(
-        interval_s,
-        whole[now] | at_end,
-        whole[now] & (interval[now] >= tuning.PAUSE_S * RATE_HZ),
-        (counted / (sample[2] - sample[0])).astype(xp.float32),
-        rate.astype(xp.float32),
-    )
+    def is_at_end(second: int, following: int, rate_bpm: float) -> bool:
+        """At each end of a run is a part of an interval, which the beat inside speaks for."""
+        low, high = timeline.low[second], timeline.high[second]
+        early, late = following - 1, following
+        while early >= 0 and position[early] >= low and not sound[early]:
+            early -= 1
+        while late < len(position) and position[late] < high and not sound[late]:
+            late += 1
+        start = max(position[early], low) if early >= 0 else low
+        stop = min(position[late], high) if late < len(position) else high
+        short = (stop - start) * rate_bpm < tuning.LARGEST_BEAT * 60 * RATE_HZ
+        return (start == low) != (stop == high) and short
+
+    @each(backend, timeline.seconds)
+    def by_second(second: int) -> tuple[bool, bool, float, float]:
+        if timeline.run[second] < 0:
+            return False, False, np.nan, np.nan
+        now = centre_of(second)
+        start = max(now - _HALF_WINDOW, timeline.low[second])
+        stop = min(now + _HALF_WINDOW, timeline.high[second])
+        # Positions lie on a binary grid, so the samples add up exactly.
+        beats = samples = np.float64(0)
+        beat = cycles.edges[max(second - tuning.WINDOW_S // 2 - 1, 0)]
+        while beat < len(position) and position[beat] < start:
+            beat += 1
+        following = beat
+        while beat < len(position):
+            if whole[beat] > 0:
+                part = min(position[beat], stop) - max(position[beat - 1], start)
+                beats, samples = beats + part / whole[beat], samples + part
+            following += position[beat] <= now
+            if position[beat] >= stop:
+                break
+            beat += 1
+        rate_bpm = beats * (60 * RATE_HZ) / samples if beats > 1 - 1e-9 else np.nan
+        interval = whole[following] if following < len(position) else 0
+        covered = interval > 0 or (rate_bpm > 0 and is_at_end(second, following, rate_bpm))
+        paused = interval >= tuning.PAUSE_S * RATE_HZ
+        return covered, paused, np.float32(samples / (stop - start)), np.float32(rate_bpm)
+
+    return Count(interval_s, *by_second)
 
 
-def _nothing_missed(
-    backend: Backend, cycles: Cycles, sound: Array, chosen: Array, interval: Array
-) -> Array:
-    """For each interval between the ``chosen`` beats, whether it is quiet."""
-    xp = backend.xp
-    found, early, late = cycles.upstrokes, chosen[:-1], chosen[1:]
-    beside = xp.minimum(found.height[early], found.height[late])
-    within = xp.clip(xp.cumsum(sound) - 1, 0, len(early) - 1)
-    jolts = xp.cumsum(~sound & (found.height > tuning.QUIET_HEIGHT * beside[within]))
+def _next_of(found: Upstrokes, chosen: Array, beat: int, step: int) -> int:
+    """The next of the ``chosen`` beats in that direction and in the same run, or else -1."""
+    other = beat + step
+    while 0 <= other < len(chosen) and found.run[other] == found.run[beat]:
+        if chosen[other]:
+            return other
+        other += step
+    return -1
+
+
+def _nothing_missed(cycles: Cycles, sound: Array, early: int, late: int) -> bool:
+    """Whether the interval between two sound beats is quiet."""
+    found = cycles.upstrokes
+
+    def is_jolt(beat: int, before: int, after: int) -> bool:
+        beside = min(found.height[after], found.height[before] if before >= 0 else np.inf)
+        return found.height[beat] > tuning.QUIET_HEIGHT * beside
+
+    if any(is_jolt(beat, early, late) for beat in range(early + 1, late)):
+        return False
+    due = min(tuning.LARGEST_BEAT * cycles.period[early], tuning.PAUSE_S * RATE_HZ)
+    if found.position[late] - found.position[early] < due:
+        return True
     # Where a beat is overdue, a ripple may be that beat; and after a jolt a monitor cuts its gain.
-    due = xp.minimum(tuning.LARGEST_BEAT * cycles.period[early], tuning.PAUSE_S * RATE_HZ)
-    overdue = interval >= due
-    since = xp.searchsorted(found.run, found.run[early])
-    since = xp.maximum(early - tuning.NEIGHBOURS * overdue, since)
-    stirred = overdue & cycles.stirred[late] & (late == early + 1)
-    return (jolts[late] == jolts[since]) & ~stirred & (found.run[late] == found.run[early])
+    return not (found.stirred[late] and late == early + 1) and not any(
+        is_jolt(beat, _next_of(found, sound, beat, -1), _next_of(found, sound, beat, 1))
+        for beat in range(max(early - tuning.NEIGHBOURS + 1, 1), early)
+        if not sound[beat] and found.run[beat - 1] == found.run[early]
+    )
 
 
 def evidence_of_beats(timeline: Timeline, cycles: Cycles, usable: Array) -> Evidence:
     """The weighted mean angle of the ``usable`` beats in each second."""
-    backend = timeline.backend
-    xp = backend.xp
-    chosen = xp.flatnonzero(usable)
-    found, angle = cycles.upstrokes[chosen], cycles.angle[:, chosen]
-    # Motion with a ratio of its own leaves little residual, and shows as scatter instead. A second
-    # difference has six times the variance of its terms.
-    scatter = xp.full(angle.shape, np.nan, dtype=xp.float32)
-    bend = angle[:, 2:] - 2 * angle[:, 1:-1] + angle[:, :-2]
-    scatter[:, 1:-1] = xp.where(found.run[2:] == found.run[:-2], bend * bend / 6, np.nan)
-    scatter = moving_mean(backend, scatter, found.run, tuning.NEIGHBOURS)
-    variance = xp.fmax(cycles.residual[:, chosen] ** 2 / tuning.BEAT_INFORMATION, scatter)
-    precision = 1 / (variance + tuning.ANGLE_FLOOR_RAD**2)
+    backend, found, angle = timeline.backend, cycles.upstrokes, cycles.angle
 
-    late_s = ((cycles.position[chosen] - found.second * RATE_HZ) / RATE_HZ).astype(xp.float32)
-    terms = xp.zeros((3, len(angle), len(chosen) + 1), dtype=xp.float32)
-    terms[..., :-1] = xp.stack([precision, precision * angle, precision * late_s])
-    edges = xp.searchsorted(found.second, xp.arange(timeline.seconds + 1))
-    slot = edges[:-1] + xp.arange(int(tuning.FASTEST_BPM / 60) + 1)[:, None]
-    slot = xp.where(slot < edges[1:], slot, len(chosen))
-    total, angle, late_s = xp.take(terms, slot, axis=-1).sum(axis=-2)
-    return Evidence(angle / (total + (total == 0)), total, late_s / (total + (total == 0)))
+    @each(backend, len(angle), len(found))
+    def chain(row: int, beat: int) -> tuple[int, int, float]:
+        if not usable[beat]:
+            return -1, -1, np.nan
+        before, after = _next_of(found, usable, beat, -1), _next_of(found, usable, beat, 1)
+        if before < 0 or after < 0:
+            return before, after, np.nan
+        # A second difference has six times the variance of its terms.
+        return (
+            before,
+            after,
+            (angle[row, before] - 2 * angle[row, beat] + angle[row, after]) ** 2 / 6,
+        )
+
+    earlier, later, bends = chain
+
+    def precision_of(row: int, beat: int) -> float:
+        """Motion with a ratio of its own leaves little residual, and shows as scatter instead."""
+        first, steps = beat, 0
+        while steps < tuning.NEIGHBOURS and earlier[row, first] >= 0:
+            first, steps = earlier[row, first], steps + 1
+        total, count, other = np.float32(0), 0, first
+        for _ in range(steps + tuning.NEIGHBOURS + 1):
+            if np.isfinite(bends[row, other]):
+                total, count = total + bends[row, other], count + 1
+            other = later[row, other]
+            if other < 0:
+                break
+        variance = max(cycles.residual[row, beat] ** 2 / tuning.BEAT_INFORMATION, total / count)
+        return 1 / (variance + tuning.ANGLE_FLOOR_RAD**2)
+
+    @each(backend, len(angle), timeline.seconds)
+    def evidence(row: int, second: int) -> tuple[float, float, float]:
+        total = weighed = late_s = np.float32(0)
+        for beat in cycles.within(range(second, second + 1)):
+            if usable[beat]:
+                precision = precision_of(row, beat)
+                total += precision
+                weighed += precision * angle[row, beat]
+                late_s += precision * np.float32(
+                    (found.position[beat] - second * RATE_HZ) / RATE_HZ
+                )
+        return weighed / total if total else 0, total, late_s / total if total else 0
+
+    return Evidence(*evidence)

@@ -4,37 +4,53 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import peaks
 from ..backend import TINY, Array, Backend
-from ..moving import moving_mean, moving_median, neighbours
-from ..timeline import PERIOD, RATE_HZ, Timeline, sample_at
+from ..loops import each
+from ..loops.library import clip, mean, median
+from ..timeline import PERIOD, RATE_HZ, Timeline
 from . import tuning
-from .detection import Upstrokes, find_upstrokes
+from .detection import Upstrokes, find_upstrokes, on_grid
+from .orientation import Orientation, orient
+
+_POINTS = tuning.BEAT_POINTS
+_LONGEST_PERIOD = tuning.WINDOW_S * RATE_HZ
+"""A beat's shape is taken over no more, so that it stays within the idle time around its block."""
+
+
+@dataclass(frozen=True)
+class Trains:
+    """The beats that each beat is compared with. A train ends with its run, and where the ripples
+    of a pause meet the beats.
+    """
+
+    first: Array
+    last: Array
+    """One past the last. Neither is more than `NEIGHBOURS` away."""
+
+    def around(self, beat: int, radius: int) -> range:
+        return range(max(beat - radius, self.first[beat]), min(beat + radius + 1, self.last[beat]))
 
 
 @dataclass(frozen=True)
 class Cycles:
-    """One value a beat, and from ``sign`` on, one a second."""
+    """One value a beat, and from ``edges`` on, one a second."""
 
     upstrokes: Upstrokes
-    train: Array
-    """A label that it shares with the beats that it is compared with."""
-    position: Array
-    """The steepest point of the rise, as a fractional sample."""
+    trains: Trains
     period: Array
     """The usual interval around it, in samples."""
-    stirred: Array
-    """Whether a ripple that might have been a beat came before it."""
     likeness: Array
     """The correlation of its shape with the more similar of the beats on either side."""
     twin: Array
     """The same within two beats, as bigeminy needs, but for noise; zero if it is too large."""
+    repeating: Array
+    """Whether most of the beats around it have a twin. Motion throws up a few by chance."""
     angle: Array
     """(channel, beat), for each channel after the first."""
     residual: Array
     """(channel, beat) RMS that the angle leaves unexplained, against the beat's."""
-    pure: Array
-    """Whether the red leaves too little to be motion. A single channel cannot say otherwise."""
+    edges: Array
+    """The first beat in or after each second, and in the one after the last."""
     sign: Array
     """Minus one if its run is upside down."""
     shaped: Array
@@ -44,147 +60,277 @@ class Cycles:
     usual_bpm: Array
     """The rate of the upstrokes, whatever their source."""
 
+    def within(self, seconds: range) -> range:
+        """For an item: the beats in those seconds."""
+        return range(self.edges[seconds.start], self.edges[seconds.stop])
+
 
 def find_cycles(
-    timeline: Timeline, pleth: Array, channels: Array, impurity: Array, gauged: Array
+    timeline: Timeline, pleth: Array, channels: Array, impurity: Array, gauged: Array | None
 ) -> Cycles:
     """The beats in the slope ``pleth``, and their angles in the slopes ``channels``.
 
     In the seconds that are not ``gauged``, the pleth may hold more than its ``impurity`` says.
+    With None, all are.
     """
     backend = timeline.backend
-    xp = backend.xp
-    sign, skew = _orientation(timeline, pleth)
-    pleth = timeline.scaled(pleth, sign)
-    # What is left of cancelled motion can be as tall as a beat; in a lone channel, half as tall.
-    noise = xp.where(gauged, tuning.NOISE_HEIGHT * impurity, xp.where(impurity > 0, 1, 0.5))
-    rises = find_upstrokes(timeline, pleth, noise)
-    is_beat = rises.excess >= tuning.LEAST_HEIGHT
-    beat = xp.flatnonzero(is_beat)
-    ripples = xp.cumsum(~is_beat & (rises.excess > tuning.QUIET_HEIGHT))[beat]
-    stirred = xp.zeros(len(beat), dtype=bool)
-    stirred[1:] = ripples[1:] > ripples[:-1]
+    pair = len(channels) > 1
+    turned = orient(timeline, pleth)
 
-    found = rises[beat]
-    position = peaks.refined(backend, pleth, found.index)
-    train = _trains(backend, found)
-    near, own = neighbours(backend, train, 1)
-    ends = xp.where(own, position[near], position[:, None])
-    spacing = (ends[:, -1] - ends[:, 0]) / (own.sum(axis=1) - 1)
-    period = moving_median(backend, spacing, train, tuning.NEIGHBOURS)
-    period = xp.where(period > 0, period, PERIOD)
-    at = position[:, None] + peaks.on_grid(backend, period[:, None] * backend.constant(_phases))
-    shape = _centred(sample_at(backend, pleth, at))
-    size = xp.abs(shape).max(axis=1) / found.usual
-    shape /= xp.sqrt((shape * shape).sum(axis=1, keepdims=True) + TINY)
-    likeness, twin, template = _compared(backend, shape, train)
+    def is_gauged(second: int) -> bool:
+        return pair and (gauged is None or gauged[second])
 
-    # The level shows the ratio with less of the detector's noise than its slope does.
-    slopes = _centred(sample_at(backend, channels, at))
-    waves, template = (_centred(xp.cumsum(rows, axis=-1)) for rows in (slopes, template))
-    # The neighbours' shape shares the beat's pulse and none of its noise, so it biases nothing.
-    sizes = (waves * template).sum(axis=-1) * sign[found.second]
-    angle = xp.arctan2(sizes[1:], sizes[:1])
-    left = waves[1:] * xp.cos(angle)[..., None] - waves[:1] * xp.sin(angle)[..., None]
-    energy = (waves * waves).sum(axis=-1)
-    residual = xp.sqrt((left * left).sum(axis=-1) / (energy[1:] + energy[:1] + TINY))
-    uneven = xp.abs(ends[:, -1] - position - period) / period
-    unevenness = _by_second(timeline, found.second, uneven)
-    usual_bpm = 60 * RATE_HZ / _by_second(timeline, found.second, period)
-    # A pulse rises fast and falls slowly, unless it is damped to a sine. Near a skewed one, a sine
-    # is something else, such as a ventilator's wave in a pause.
-    skewed = (skew[0] * sign > tuning.PULSE_SKEW) & (skew[1] * sign > tuning.PULSE_SKEW / 2)
-    damped = (
-        (unevenness < tuning.RATE_TOLERANCE)
-        & (usual_bpm < tuning.SLOWEST_TAP_BPM)
-        & (impurity <= tuning.NOISY_RAD)
-    )
-    damped &= timeline.total(skewed, tuning.HISTORY_S) == 0
-    racing = (unevenness < tuning.RATE_TOLERANCE / 2) & (usual_bpm > 2 * tuning.SLOWEST_TAP_BPM)
-    racing = timeline.mean(racing, 2 * tuning.WINDOW_S) > 0.5
-    pure = ~(residual[:1] > tuning.PURE_RAD).any(axis=0)
-    modest = size < xp.where(pure, tuning.SIZE_JUMP, tuning.LARGEST_BEAT)
-    # Noise lowers a correlation by its share of the power.
-    twin = twin * modest / (1 - xp.minimum(impurity * gauged, 1 / 3)[found.second] ** 2)
+    @each(backend, timeline.seconds)
+    def noise(second: int) -> float:
+        if is_gauged(second):
+            return tuning.NOISE_HEIGHT * impurity[second]
+        # What is left of cancelled motion can be as tall as a beat; in a lone channel, half that.
+        return 1 if impurity[second] > 0 else 0.5
+
+    found = find_upstrokes(timeline, pleth, turned.sign, turned.steepest, noise)
+    trains, spacing = _trains(backend, found)
+    period, size, shapes, waves = _sampled(backend, found, trains, spacing, pleth, channels)
+    likeness, best, angle, residual = _compared(backend, found, trains, shapes, waves)
+
+    def is_pure(beat: int) -> bool:
+        """Whether the red leaves too little to be motion. A single channel cannot say otherwise."""
+        return not (pair and residual[0, beat] > tuning.PURE_RAD)
+
+    @each(backend, len(found))
+    def twin(beat: int) -> float:
+        second = found.second[beat]
+        if not size[beat] < (tuning.SIZE_JUMP if is_pure(beat) else tuning.LARGEST_BEAT):
+            return 0
+        # Noise lowers a correlation by its share of the power.
+        return best[beat] / (1 - min(impurity[second] * is_gauged(second), 1 / 3) ** 2)
+
+    @each(backend, len(found))
+    def repeating(beat: int) -> bool:
+        def alike(radius: int) -> float:
+            return mean(twin[other] > tuning.ALIKE for other in trains.around(beat, radius))
+
+        if alike(tuning.NEIGHBOURS // 2) + is_pure(beat) / (tuning.NEIGHBOURS + 1) > 0.5:
+            return True
+        return twin[beat] > tuning.ALIKE and alike(tuning.NEIGHBOURS) > 0.5
+
+    edges = backend.xp.empty(timeline.seconds + 1, dtype=np.int32)
+
+    @each(backend, len(found) + 1)
+    def _mark_edges(beat: int) -> None:
+        last = found.second[beat] + 1 if beat < len(found.second) else len(edges)
+        for second in range(found.second[beat - 1] + 1 if beat else 0, last):
+            edges[second] = beat
+
+    rhythm = _rhythm(timeline, found, trains, period, edges, turned, impurity)
     return Cycles(
-        found, train, position, period, stirred, likeness, twin, angle, residual, pure, sign,
-        skewed | damped, racing, usual_bpm,
-    )  # fmt: skip
+        found,
+        trains,
+        period,
+        likeness,
+        twin,
+        repeating,
+        angle,
+        residual,
+        edges,
+        turned.sign,
+        *rhythm,
+    )
 
 
-def sound_beats(backend: Backend, cycles: Cycles, vouched: Array) -> Array:
-    """Which beats are the pulse's, given the seconds that its shape or its rhythm vouch for.
-
-    An odd beat counts amid repeating ones, as an ectopic does. A repeating one amid odd ones does
-    not, as motion throws up a few by chance.
+def is_sound(cycles: Cycles, vouched: Array, beat: int) -> bool:
+    """For an item: whether a beat is the pulse's, given the seconds that its shape or its rhythm
+    vouch for. An odd beat counts amid repeating ones, as an ectopic does.
     """
-    found, reach = cycles.upstrokes, tuning.NEIGHBOURS // 2
-    alike = cycles.twin > tuning.ALIKE
-    repeating = (
-        moving_mean(backend, alike, cycles.train, reach) + cycles.pure / (2 * reach + 1) > 0.5
+    found = cycles.upstrokes
+    size = found.height[beat] / mean(
+        found.height[other]
+        for other in cycles.trains.around(beat, tuning.NEIGHBOURS // 2)
+        if vouched[found.second[other]] and cycles.repeating[other]
     )
-    repeating |= alike & (moving_mean(backend, alike, cycles.train, tuning.NEIGHBOURS) > 0.5)
-    heights = backend.xp.where(vouched[found.second] & repeating, found.height, np.nan)
-    size = found.height / moving_mean(backend, heights, cycles.train, reach)
-    return (
-        repeating
-        & (cycles.twin > tuning.ODD)
-        & (size > tuning.QUIET_HEIGHT)
-        & (size < tuning.SIZE_JUMP)
-    )
+    modest = tuning.QUIET_HEIGHT < size < tuning.SIZE_JUMP
+    return cycles.repeating[beat] and cycles.twin[beat] > tuning.ODD and modest
 
 
-def _trains(backend: Backend, found: Upstrokes) -> Array:
-    """A new train begins with each run, and where the ripples of a pause meet the beats."""
+def _trains(backend: Backend, found: Upstrokes) -> tuple[Trains, Array]:
+    """And each beat's mean interval from those on either side."""
+
+    def follows(beat: int) -> bool:
+        if not (0 < beat < len(found.run) and found.run[beat] == found.run[beat - 1]):
+            return False
+        earlier, later = found.height[beat - 1], found.height[beat]
+        return min(earlier, later) >= tuning.QUIET_HEIGHT * max(earlier, later)
+
+    @each(backend, len(found))
+    def reaches(beat: int) -> tuple[int, int, float]:
+        first, last = beat, beat + 1
+        while first > beat - tuning.NEIGHBOURS and follows(first):
+            first -= 1
+        while last <= beat + tuning.NEIGHBOURS and follows(last):
+            last += 1
+        before, after = max(beat - 1, first), min(beat + 1, last - 1)
+        spacing = (found.position[after] - found.position[before]) / (after - before)
+        return first, last, np.float32(spacing)
+
+    return Trains(*reaches[:2]), reaches[2]
+
+
+def _sampled(
+    backend: Backend,
+    found: Upstrokes,
+    trains: Trains,
+    spacing: Array,
+    pleth: Array,
+    channels: Array,
+) -> tuple[Array, Array, Array, Array]:
+    """Each beat's period, its size against the usual, its (beat, point) shape of unit length, and
+    its (beat, channel, point) levels, which show the ratio with less noise than the slopes do.
+    """
+    xp, phases = backend.xp, backend.constant(_phases)
+    shapes = xp.empty((len(found), _POINTS), dtype=xp.float32)
+    waves = xp.empty((len(found), len(channels), _POINTS), dtype=xp.float32)
+
+    @each(backend, len(found))
+    def measures(beat: int) -> tuple[float, float]:
+        near = trains.around(beat, tuning.NEIGHBOURS)
+        period = median((spacing[other] for other in near), 2 * tuning.NEIGHBOURS + 1)
+        period = period if period > 0 else PERIOD
+        index, length = found.index[beat], min(period, _LONGEST_PERIOD)
+        shift = np.float32(found.position[beat] - index)
+        samples, parts = np.empty(_POINTS, np.int32), np.empty(_POINTS, np.float32)
+        for point in range(_POINTS):
+            offset = shift + on_grid(length * phases[point])
+            samples[point] = clip(index + int(np.floor(offset)), 0, len(pleth) - 2)
+            parts[point] = offset - np.floor(offset)
+        row = np.empty(_POINTS, np.float32)
+
+        def read(signal: Array) -> None:
+            for point in range(_POINTS):
+                before, after = signal[samples[point]], signal[samples[point] + 1]
+                row[point] = before + parts[point] * (after - before)
+            _centre(row)
+
+        for channel in range(len(channels)):
+            read(channels[channel])
+            _integrate(row)
+            for point in range(_POINTS):
+                waves[beat, channel, point] = row[point]
+        read(pleth)
+        scale = 1 / np.sqrt(_dot(row, row) + TINY)
+        for point in range(_POINTS):
+            shapes[beat, point] = row[point] * scale
+        return period, max(abs(value) for value in row) / found.usual[beat]
+
+    return measures[0], measures[1], shapes, waves
+
+
+def _compared(
+    backend: Backend, found: Upstrokes, trains: Trains, shapes: Array, waves: Array
+) -> tuple[Array, Array, Array, Array]:
+    """Each beat's best correlation within one beat and within two, its angles and residuals."""
     xp = backend.xp
-    step = xp.abs(xp.log(found.height[1:] / found.height[:-1]))
-    train = xp.zeros(len(found), dtype=xp.int64)
-    apart = (step > -float(np.log(tuning.QUIET_HEIGHT))) | (found.run[1:] != found.run[:-1])
-    train[1:] = xp.cumsum(apart)
-    return train
-
-
-def _by_second(timeline: Timeline, second: Array, values: Array) -> Array:
-    """The median of the beats' ``values`` over the window around each second."""
-    xp = timeline.backend.xp
-    edges = xp.searchsorted(second, xp.arange(timeline.seconds + 1))
-    padded = xp.concatenate([values, xp.full(1, np.nan, dtype=values.dtype)])
-    first = padded[xp.where(edges[1:] > edges[:-1], edges[:-1], -1)]
-    return timeline.median(first, tuning.WINDOW_S // 2)
-
-
-def _orientation(timeline: Timeline, pleth: Array) -> tuple[Array, Array]:
-    """Each second's sign, and the skewness of the slope in the seconds around it and next to it."""
-    xp = timeline.backend.xp
-    rows = _centred(pleth.reshape(-1, PERIOD))
-    rows /= xp.sqrt((rows * rows).mean(axis=1, keepdims=True) + TINY)
-    own = timeline.by_period((rows * rows * rows).mean(axis=1))
-    skew = timeline.median(own, tuning.WINDOW_S)
-    falling, rising, seconds = (
-        timeline.total(mask, timeline.seconds)
-        for mask in (skew < -tuning.PULSE_SKEW / 2, skew > tuning.PULSE_SKEW, timeline.run >= 0)
+    angle, residual = (
+        xp.empty((waves.shape[1] - 1, len(found)), dtype=xp.float32) for _ in range(2)
     )
-    # Motion can have either skew, so any lasting stretch that is the right way up decides.
-    inverted = (2 * falling > seconds) & (rising < tuning.WINDOW_S)
-    return 1 - 2 * inverted.astype(xp.float32), xp.stack([skew, timeline.median(own, 2)])
+
+    @each(backend, len(found))
+    def correlations(beat: int) -> tuple[float, float]:
+        # The neighbours' shape shares the beat's pulse and none of its noise, so it biases nothing.
+        template = np.empty(_POINTS, np.float32)
+        for point in range(_POINTS):
+            template[point] = 0
+        likeness = twin = np.float32(0)
+        for other in trains.around(beat, 2):
+            if other != beat:
+                alike = _dot(shapes[beat], shapes[other])
+                likeness, twin = max(likeness, alike * (abs(other - beat) == 1)), max(twin, alike)
+                for point in range(_POINTS):
+                    template[point] += shapes[other, point]
+        _integrate(template)
+        for row in range(len(angle)):
+            angle[row, beat], residual[row, beat] = _angle(
+                waves[beat, 0], waves[beat, row + 1], template
+            )
+        return likeness, twin
+
+    return correlations[0], correlations[1], angle, residual
+
+
+def _angle(first: Array, second: Array, template: Array) -> tuple[float, float]:
+    """Between two waves' sizes along a template, and the share of their RMS that it leaves."""
+    along, across = _dot(first, template), _dot(second, template)
+    size = max(abs(along), abs(across))
+    cosine, sine = along / size if size else 1, across / size if size else 0
+    left = sum((second[point] * cosine - first[point] * sine) ** 2 for point in range(_POINTS))
+    whole = (_dot(first, first) + _dot(second, second) + TINY) * (cosine**2 + sine**2)
+    return np.arctan2(across, along), np.sqrt(left / whole)
+
+
+def _rhythm(
+    timeline: Timeline,
+    found: Upstrokes,
+    trains: Trains,
+    period: Array,
+    edges: Array,
+    turned: Orientation,
+    impurity: Array,
+) -> tuple[Array, Array, Array]:
+    """`Cycles.shaped`, `racing` and `usual_bpm`."""
+    backend = timeline.backend
+
+    @each(backend, timeline.seconds)
+    def first_beats(second: int) -> tuple[float, float]:
+        beat = edges[second]
+        if beat == edges[second + 1]:
+            return np.nan, np.nan
+        interval = found.position[min(beat + 1, trains.last[beat] - 1)] - found.position[beat]
+        return period[beat], abs(np.float32(interval) - period[beat]) / period[beat]
+
+    @each(backend, timeline.seconds)
+    def usual(second: int) -> tuple[float, float]:
+        near = timeline.around(second, tuning.WINDOW_S // 2)
+        samples = median((first_beats[0][other] for other in near), tuning.WINDOW_S + 1)
+        uneven = median((first_beats[1][other] for other in near), tuning.WINDOW_S + 1)
+        return 60 * RATE_HZ / samples, uneven
+
+    usual_bpm, unevenness = usual
+
+    @each(backend, timeline.seconds)
+    def kinds(second: int) -> tuple[bool, bool]:
+        # A pulse rises fast and falls slowly, unless it is damped to a sine. Near a skewed one, a
+        # sine is something else, such as a ventilator's wave in a pause.
+        shaped = turned.is_skewed(second) or (
+            unevenness[second] < tuning.RATE_TOLERANCE
+            and usual_bpm[second] < tuning.SLOWEST_TAP_BPM
+            and impurity[second] <= tuning.NOISY_RAD
+            and not sum(turned.is_skewed(k) for k in timeline.around(second, tuning.HISTORY_S))
+        )
+        near = timeline.around(second, 2 * tuning.WINDOW_S)
+        racing = sum(
+            (unevenness[other] < tuning.RATE_TOLERANCE / 2)
+            & (usual_bpm[other] > 2 * tuning.SLOWEST_TAP_BPM)
+            for other in near
+        )
+        return shaped, 2 * racing > len(near)
+
+    return kinds[0], kinds[1], usual_bpm
 
 
 def _phases() -> np.ndarray:
-    return np.linspace(*tuning.BEAT_WINDOW, tuning.BEAT_POINTS, dtype=np.float32)
+    return np.linspace(*tuning.BEAT_WINDOW, _POINTS, dtype=np.float32)
 
 
-def _centred(rows: Array) -> Array:
-    return rows - rows.mean(axis=-1, keepdims=True)
+def _dot(first: Array, second: Array) -> float:
+    return sum(first[point] * second[point] for point in range(_POINTS))
 
 
-def _compared(backend: Backend, shape: Array, run: Array) -> tuple[Array, Array, Array]:
-    """Each beat's best correlation within one beat and within two, and those neighbours' sum."""
-    xp = backend.xp
-    best, template = xp.zeros((2, len(run)), dtype=xp.float32), 0 * shape
-    for apart in (1, 2):
-        same = run[apart:] == run[:-apart]
-        alike = (shape[apart:] * shape[:-apart]).sum(axis=1) * same
-        for own, other in ((np.s_[apart:], np.s_[:-apart]), (np.s_[:-apart], np.s_[apart:])):
-            best[apart - 1 :, own] = xp.maximum(best[apart - 1 :, own], alike)
-            template[own] += shape[other] * same[:, None]
-    return best[0], best[1], template
+def _centre(row: Array) -> None:
+    middle = sum(row[point] for point in range(_POINTS)) / _POINTS
+    for point in range(_POINTS):
+        row[point] -= middle
+
+
+def _integrate(row: Array) -> None:
+    """From a slope to its centred level."""
+    for point in range(1, _POINTS):
+        row[point] += row[point - 1]
+    _centre(row)

@@ -1,6 +1,7 @@
 """The estimator: beats first, spectra where the beats are not plain, then one smoother."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -8,14 +9,17 @@ from ..backend import Array
 from ..beats import Beats, outline
 from ..excerpt import Excerpt
 from ..filters import slope
-from ..timeline import PERIOD, Timeline
+from ..loops import each
+from ..loops.library import mean
+from ..timeline import PERIOD, Timeline, samples_of
 from . import tuning
-from .continuity import JUMP, NEAR_S
-from .counting import Count, count_beats, evidence_of_beats
-from .cycles import find_cycles, sound_beats
+from .continuity import NEAR_S
+from .counting import evidence_of_beats
+from .cycles import Cycles, find_cycles
 from .disturbed import Spectral, look
-from .smoother import Smoothed, smooth
-from .survey import Light, survey
+from .pulse import Pulse, gained_beats, judge_pulse
+from .smoother import Evidence, Smoothed, smooth
+from .survey import Light, Survey, survey
 
 
 @dataclass(frozen=True)
@@ -25,8 +29,6 @@ class Estimate:
     timeline: Timeline
     level: Array
     """(channel, sample), turned to rise in systole."""
-    change: Array
-    """Its slope."""
     inverted: Array
     """Whether it had to be turned."""
     cleaning: Array
@@ -56,113 +58,144 @@ class Estimate:
     ratio: Smoothed | None
     """None with no pair."""
 
+    @cached_property
+    def change(self) -> Array:
+        """The slope of the level."""
+        return slope(self.timeline.backend, self.level)
+
 
 def estimate(light: Light) -> Estimate:
     timeline = light.timeline
     backend = timeline.backend
-    xp = backend.xp
     change = slope(backend, light.level)
     first = survey(light, change)
-    # A run shorter than a window cannot resolve harmonics.
-    lasting = timeline.total(timeline.run >= 0, timeline.seconds) >= tuning.WINDOW_S
-    excerpt = Excerpt.around(timeline, lasting & ~first.plain, NEAR_S + 2, lasting)
+
+    @each(backend, timeline.seconds)
+    def doubts(second: int) -> tuple[bool, bool]:
+        # A run shorter than a window cannot resolve harmonics.
+        lasting = timeline.last[second] - timeline.first[second] >= tuning.WINDOW_S
+        return lasting, lasting and not first.plain[second]
+
+    lasting, wanted = doubts
+    excerpt = Excerpt.around(timeline, wanted, NEAR_S + 2, lasting)
     spectral = look(first, excerpt) if len(excerpt.periods) else Spectral.nothing(first)
-    track = spectral.track
-
-    # No spectrum overrules the beats of the raw light, unless it shows them to be another source's.
-    noisy = track.found & (first.source.impurity > tuning.NOISY_RAD)
-
-    def gained(count: Count, least_score: float) -> Array:
-        """Whether interference has added false beats to a clear rhythm. Twice it is bigeminy."""
-        between = count.rate_bpm > track.rate_bpm * (1 + tuning.RATE_TOLERANCE / 2)
-        between &= xp.maximum(count.rate_bpm, first.cycles.usual_bpm) < track.rate_bpm * (
-            2 - tuning.RATE_TOLERANCE
-        )
-        return between & (track.score > least_score) & first.source.mixed & ~first.plain
-
-    noisy |= gained(first.count, tuning.CLEAR_SCORE + tuning.AMPLE_SCORE) & light.pair
-    direct = first.plain | (first.count.covered & ~spectral.other & ~noisy)
-    cleaning = (xp.arange(1 + light.pair)[:, None] == 0) + xp.zeros(len(direct), dtype=xp.float32)
+    cancels = light.pair and len(excerpt.periods) > 0
+    direct, gauged, cleaning = _choose_source(first, spectral, lasting, cancels)
     cycles = first.cycles
-    if light.pair and len(excerpt.periods):
-        # Motion only adds. Weights that leave more than the infrared held are amplifying noise.
-        left, raw = map(
-            _power, (cleaned(timeline, first.rising, spectral.cleaning), first.rising[0])
-        )
-        helps = timeline.by_period(left < raw)
-        cleaning = xp.where(track.found & ~direct & helps, spectral.cleaning, cleaning)
+    if cancels:
         pleth = cleaned(timeline, first.rising, cleaning)
-        gauged = (timeline.run >= 0) & (direct | ~lasting)
         cycles = find_cycles(timeline, pleth, first.rising, first.source.impurity, gauged)
-
-    def agrees(rate_bpm: Array) -> Array:
-        return track.found & (xp.abs(rate_bpm / track.rate_bpm - 1) < tuning.RATE_TOLERANCE)
-
-    racing = cycles.racing & track.found & ~spectral.other
-    vouched = (direct & cycles.shaped) | agrees(cycles.usual_bpm) | racing
-    sound = sound_beats(backend, cycles, vouched)
-    sound &= spectral.faint[cycles.upstrokes.second] < 2 * JUMP
-    count = count_beats(timeline, cycles, sound)
-    # In noise a count that breaks off may have gained or lost a beat.
-    trusted = racing | ~track.found | (direct & (~first.source.mixed | (count.share == 1)))
-    in_range = xp.clip(count.rate_bpm, tuning.SLOWEST_BPM, tuning.FASTEST_BPM) / count.rate_bpm
-    counted = (count.covered | (count.share > 0.5)) & (trusted | agrees(count.rate_bpm))
-    counted &= ~count.paused & (xp.abs(in_range - 1) < tuning.RATE_TOLERANCE)
-    second = cycles.upstrokes.second
-    sound &= (timeline.mean(direct | counted, 1) > 0)[second]
-
-    present = counted | (track.found & ~count.paused)
-    # A brief burst hides the pulse and does not stop it.
-    beside = timeline.total(present, NEAR_S + 2) > 0
-    hidden = (
-        (timeline.total(~beside, NEAR_S + 2) == 0)
-        & ~present
-        & ~count.paused
-        & (spectral.faint == 0)
-    )
-    hidden &= timeline.total(timeline.run >= 0, NEAR_S + 2) > 2 * (NEAR_S + 2)
-    ratio = None
-    if light.pair:
-        evidence = evidence_of_beats(timeline, cycles, sound & direct[second])
-        evidence = evidence.where(backend, direct, spectral.evidence)
-        ratio = smooth(timeline, evidence.masked(~light.clipped), ~direct)
-    exact = counted & (trusted | (count.share == 1)) & ~(direct & gained(count, tuning.CLEAR_SCORE))
-    # Nor is a count exact whose window reaches into another source.
-    exact &= (timeline.total(spectral.other, NEAR_S) == 0) | agrees(count.rate_bpm) | ~track.found
-    rate_bpm = xp.where(exact, count.rate_bpm, track.rate_bpm)
-    change, found = timeline.scaled(change, cycles.sign), cycles.upstrokes
-    pleth = cleaned(timeline, change, cleaning)
+    pulse = judge_pulse(first, spectral, cycles, direct)
+    ratio = _ratio(light, spectral, cycles, pulse, direct) if light.pair else None
+    found = cycles.upstrokes
+    pleth = cleaned(timeline, change, cleaning, cycles.sign)
+    inverted, disturbed = _beside_the_pulse(first, change, cycles.sign, pulse.count.paused)
     return Estimate(
         timeline=timeline,
         level=timeline.scaled(light.level, cycles.sign),
-        change=change,
-        inverted=cycles.sign < 0,
+        inverted=inverted,
         cleaning=cleaning,
-        beats=outline(timeline, pleth, found.index, cycles.position, cycles.likeness),
-        sound=sound,
-        interval_s=count.interval_s,
-        present=present,
-        hidden=hidden,
-        disturbed=_in_band(timeline, first.rising[0], change[0]) & ~count.paused,
+        beats=outline(timeline, pleth, found.index, found.position, cycles.likeness),
+        sound=pulse.sound,
+        interval_s=pulse.count.interval_s,
+        present=pulse.present,
+        hidden=pulse.hidden,
+        disturbed=disturbed,
         direct=direct,
-        counted=counted,
-        rate_bpm=xp.where(rate_bpm > 0, rate_bpm, 60),
-        confidence=xp.where(counted, count.share, track.certainty),
-        amplitude=xp.where(counted, np.nan, spectral.amplitude),
+        counted=pulse.counted,
+        rate_bpm=pulse.rate_bpm,
+        confidence=pulse.confidence,
+        amplitude=pulse.amplitude,
         ratio=ratio,
     )
 
 
-def _in_band(timeline: Timeline, rising: Array, change: Array) -> Array:
-    """Whether half of a slope's RMS passes the pulse's filter, as that of white noise does not."""
-    return timeline.mean(timeline.by_period(_power(2 * rising) > _power(change)), NEAR_S) > 0.5
+def _choose_source(
+    first: Survey, spectral: Spectral, lasting: Array, cancels: bool
+) -> tuple[Array, Array, Array]:
+    """`Estimate.direct`, whether the cleaned pleth is the raw light, and `Estimate.cleaning`."""
+    timeline, track, pair = first.timeline, spectral.track, first.light.pair
+    cleaning = timeline.backend.xp.empty((1 + pair, timeline.seconds), dtype=np.float32)
+
+    def helps(period: int) -> bool:
+        """Motion only adds. Weights that leave more than the infrared held are amplifying noise."""
+        infrared, red = first.rising[0], first.rising[1]
+        own = timeline.of_period(spectral.cleaning[0], period)
+        other = timeline.of_period(spectral.cleaning[1], period)
+        left = sum((own * infrared[n] + other * red[n]) ** 2 for n in samples_of(period))
+        return left < sum(infrared[n] ** 2 for n in samples_of(period))
+
+    @each(timeline.backend, timeline.seconds)
+    def choices(second: int) -> tuple[bool, bool]:
+        # No spectrum overrules the beats of the raw light, unless it shows them to be another
+        # source's.
+        noisy = track.found[second] and first.source.impurity[second] > tuning.NOISY_RAD
+        score = tuning.CLEAR_SCORE + tuning.AMPLE_SCORE
+        noisy = noisy or (pair and gained_beats(first, track, first.count, score, second))
+        direct = first.plain[second] or (
+            first.count.covered[second] and not (spectral.other[second] or noisy)
+        )
+        for row in range(len(cleaning)):
+            cleaning[row, second] = row == 0
+        if cancels and track.found[second] and not direct and helps(second // 2):
+            for row in (0, 1):
+                cleaning[row, second] = spectral.cleaning[row, second]
+        return direct, direct or not lasting[second]
+
+    return choices[0], choices[1], cleaning
 
 
-def _power(row: Array) -> Array:
-    """For each period."""
-    return (row * row).reshape(-1, PERIOD).sum(axis=1)
+def _ratio(
+    light: Light, spectral: Spectral, cycles: Cycles, pulse: Pulse, direct: Array
+) -> Smoothed:
+    timeline, spectra = light.timeline, spectral.evidence
+    beats = evidence_of_beats(timeline, cycles, pulse.direct)
+
+    def read(source: Evidence, row: int, second: int) -> tuple[float, float, float]:
+        angle, precision = source.angle[row, second], source.precision[row, second]
+        # One overflow in a mangled signal must not cost a whole run its values.
+        if not np.isfinite(angle * precision):
+            return 0, 0, 0
+        return angle, precision * (not light.clipped[second]), source.late_s[row, second]
+
+    @each(timeline.backend, *beats.angle.shape)
+    def evidence(row: int, second: int) -> tuple[float, float, float]:
+        if direct[second]:
+            return read(beats, row, second)
+        return read(spectra, row, second)
+
+    return smooth(timeline, Evidence(*evidence), ~direct)
 
 
-def cleaned(timeline: Timeline, rows: Array, cleaning: Array) -> Array:
-    """The pulse alone, from (channel, sample) slopes."""
-    return sum(timeline.scaled(row, weight) for row, weight in zip(rows, cleaning, strict=False))
+def _beside_the_pulse(
+    first: Survey, change: Array, sign: Array, paused: Array
+) -> tuple[Array, Array]:
+    """`Estimate.inverted` and `disturbed`."""
+    timeline = first.timeline
+
+    @each(timeline.backend, timeline.seconds // 2)
+    def in_band(period: int) -> bool:
+        """Whether half of the slope's RMS passes the pulse's filter, as white noise's does not."""
+        passed = sum(first.rising[0, n] ** 2 for n in samples_of(period))
+        return 4 * passed > sum(change[0, n] ** 2 for n in samples_of(period))
+
+    @each(timeline.backend, timeline.seconds)
+    def found(second: int) -> tuple[bool, bool]:
+        stirs = mean(in_band[other // 2] for other in timeline.around(second, NEAR_S)) > 0.5
+        return sign[second] < 0, stirs and not paused[second]
+
+    return found
+
+
+def cleaned(timeline: Timeline, rows: Array, cleaning: Array, sign: Array | None = None) -> Array:
+    """The pulse alone, from (channel, sample) slopes, which are first turned by any ``sign``."""
+    periods, pair = rows.reshape(len(rows), -1, PERIOD), len(cleaning) > 1
+
+    @each(timeline.backend, *periods.shape[1:])
+    def pleth(period: int, sample: int) -> float:
+        value = periods[0, period, sample] * timeline.of_period(cleaning[0], period)
+        if pair:
+            value += periods[1, period, sample] * timeline.of_period(cleaning[1], period)
+        return value if sign is None else value * timeline.of_period(sign, period)
+
+    return pleth.ravel()

@@ -6,11 +6,12 @@ patient run side by side, and each has its say by how well it explains the evide
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from math import hypot, log
 
 import numpy as np
 
 from ..backend import TINY, Array, Backend
+from ..loops import each
+from ..loops.library import mean, median
 from ..timeline import Timeline
 from . import tuning
 
@@ -56,50 +57,93 @@ class Smoothed:
 
 
 def smooth(timeline: Timeline, evidence: Evidence, disturbed: Array) -> Smoothed:
-    """From (channel, second) evidence, which in ``disturbed`` seconds is the spectra's.
+    """From finite (channel, second) evidence, which in ``disturbed`` seconds is the spectra's.
 
     The red decides how fast the angles change.
     """
-    xp = timeline.backend.xp
-    # One overflow in a mangled signal must not cost a whole run its values.
-    finite = xp.isfinite(evidence.angle * evidence.precision)
-    evidence = evidence.map(lambda values: xp.where(finite, values, 0))
-    weighed = evidence.precision[0] * xp.stack([1 + 0 * evidence.angle[0], evidence.angle[0]])
-    total, level = timeline.mean(weighed, 2 * tuning.WINDOW_S)
-    radians_a_point = xp.cos(xp.where(total > 1, level / total, 0)) ** 2 / POINTS_PER_RATIO
-    mean, variance, fit = kalman(timeline, evidence, radians_a_point**2)
+    backend = timeline.backend
 
-    odds = timeline.mean(fit[1, 0] - fit[0, 0], tuning.WINDOW_S) * (2 * tuning.WINDOW_S + 1)
-    odds = timeline.mean(odds, tuning.WINDOW_S // 2)
-    # One who dips when still may dip when moving. A first dip wins where the evidence shows it.
-    dipping, steady = (
-        timeline.total(side * odds > 0, tuning.HISTORY_S) + tuning.OPEN_MIND_S for side in (1, -1)
-    )
-    odds += xp.log(dipping / steady).astype(xp.float32) * timeline.mean(disturbed, tuning.WINDOW_S)
-    # Those odds look back alone. A fall that lies ahead bends the steady smoother already.
-    odds += xp.maximum((mean[1, 0] - mean[0, 0]) ** 2 / (variance[1, 0] + TINY) - 2, 0)
-    dips = 1 / (1 + xp.exp(-odds))
-    angle = mean[0] + dips * (mean[1] - mean[0])
-    error = (variance[:, 0] + (mean[:, 0] - angle[0]) ** 2) / (xp.cos(angle[0]) ** 4 + TINY)
-    error *= POINTS_PER_RATIO**2
-    # A real dip is steeper than the model, so its variance counts twice. Where one could hide,
-    # the SD is that of a dipping patient however steady this one has been.
-    hidden = xp.sqrt(error[1])
-    sd = xp.maximum(
-        xp.sqrt(error[0] + dips * (2 * error[1] - error[0])), xp.minimum(hidden, error[1] / 2)
-    )
-    # Motion that lasts for minutes gives the level, though it hides the dips.
-    seen = (
-        timeline.median(evidence.precision[0] * disturbed, 2 * tuning.WINDOW_S) * radians_a_point**2
-    )
-    level_known = seen * timeline.total(disturbed, tuning.HISTORY_S) > tuning.LARGEST_LEVEL_SD**-2
-    measured = (hidden < tuning.LARGEST_SD) | level_known
-    measured &= (timeline.run >= 0) & (sd < hypot(tuning.LARGEST_SD, tuning.LARGEST_LEVEL_SD))
-    # A dip raises the SD, and blunts the spectra. To choose seconds by either would keep the time
-    # between dips and drop the dips, so spectra are judged over a whole cycle.
-    usual = timeline.mean(xp.where(disturbed, hidden, np.nan), tuning.OPEN_MIND_S // 2)
-    sharp = xp.where(disturbed, usual, hidden) < tuning.SHARP_SD
-    return Smoothed(angle, sd / POINTS_PER_RATIO, measured, sharp)
+    def near(values: Array, second: int, radius: int) -> float:
+        return mean(values[other] for other in timeline.around(second, radius))
+
+    @each(backend, timeline.seconds)
+    def scale(second: int) -> float:
+        """The square of the radians in one point of saturation."""
+        seconds, precision = timeline.around(second, 2 * tuning.WINDOW_S), evidence.precision[0]
+        total = sum(precision[other] for other in seconds)
+        level = sum(precision[other] * evidence.angle[0, other] for other in seconds)
+        return (np.cos(level / total if total > len(seconds) else 0) ** 2 / POINTS_PER_RATIO) ** 2
+
+    means, variances, fits = kalman(timeline, evidence, scale)
+
+    @each(backend, timeline.seconds)
+    def better_fit(second: int) -> float:
+        seconds = timeline.around(second, tuning.WINDOW_S)
+        return mean(fits[1, 0, k] - fits[0, 0, k] for k in seconds) * (2 * tuning.WINDOW_S + 1)
+
+    @each(backend, timeline.seconds)
+    def odds(second: int) -> float:
+        return near(better_fit, second, tuning.WINDOW_S // 2)
+
+    def chance_of_dips(second: int) -> float:
+        # Those odds look back alone. A fall that lies ahead bends the steady smoother already.
+        apart = (means[1, 0, second] - means[0, 0, second]) ** 2 / (variances[1, 0, second] + TINY)
+        total, moving = odds[second] + max(apart - 2, 0), near(disturbed, second, tuning.WINDOW_S)
+        if moving > 0:
+            # One who dips when still may dip when moving. A first dip wins where the evidence
+            # shows it.
+            history = timeline.around(second, tuning.HISTORY_S)
+            dipping = sum(odds[other] > 0 for other in history) + tuning.OPEN_MIND_S
+            steady = sum(odds[other] < 0 for other in history) + tuning.OPEN_MIND_S
+            total += np.log(dipping / steady) * moving
+        return 1 / (1 + np.exp(-total))
+
+    angle = backend.xp.empty(evidence.angle.shape, dtype=np.float32)
+
+    @each(backend, timeline.seconds)
+    def errors(second: int) -> tuple[float, float]:
+        """In points: the SD, and that of a dipping patient."""
+        dips = chance_of_dips(second) if timeline.run[second] >= 0 else 0
+        for row in range(len(angle)):
+            steady = means[0, row, second]
+            angle[row, second] = steady + dips * (means[1, row, second] - steady)
+
+        def error(model: int) -> float:
+            square = variances[model, 0, second] + (means[model, 0, second] - angle[0, second]) ** 2
+            return square / (np.cos(angle[0, second]) ** 4 + TINY) * POINTS_PER_RATIO**2
+
+        # A real dip is steeper than the model, so its variance counts twice. Where one could hide,
+        # the SD is that of a dipping patient however steady this one has been.
+        calm, dipping = error(0), error(1)
+        hidden = np.sqrt(dipping)
+        return max(np.sqrt(calm + dips * (2 * dipping - calm)), min(hidden, dipping / 2)), hidden
+
+    sd, hidden = errors
+
+    def gives_level(second: int) -> bool:
+        """Motion that lasts for minutes gives the level, though it hides the dips."""
+        seconds = timeline.around(second, 2 * tuning.WINDOW_S)
+        spectral = (evidence.precision[0, other] * disturbed[other] for other in seconds)
+        length = sum(disturbed[other] for other in timeline.around(second, tuning.HISTORY_S))
+        seen = median(spectral, 4 * tuning.WINDOW_S + 1) * scale[second]
+        return seen * length > tuning.LARGEST_LEVEL_SD**-2
+
+    @each(backend, timeline.seconds)
+    def shown(second: int) -> tuple[float, bool, bool]:
+        measured = (
+            timeline.run[second] >= 0
+            and sd[second] < np.hypot(tuning.LARGEST_SD, tuning.LARGEST_LEVEL_SD)
+            and (hidden[second] < tuning.LARGEST_SD or gives_level(second))
+        )
+        # A dip raises the SD, and blunts the spectra. To choose seconds by either would keep the
+        # time between dips and drop the dips, so spectra are judged over a whole cycle.
+        cycle = timeline.around(second, tuning.OPEN_MIND_S // 2)
+        blur = (
+            mean(hidden[k] for k in cycle if disturbed[k]) if disturbed[second] else hidden[second]
+        )
+        return sd[second] / POINTS_PER_RATIO, measured, blur < tuning.SHARP_SD
+
+    return Smoothed(angle, *shown)
 
 
 def _models() -> np.ndarray:
@@ -114,65 +158,47 @@ def kalman(timeline: Timeline, evidence: Evidence, scale: Array) -> Array:
 
     ``scale`` multiplies the variance of the speed at each second.
     """
-    backend = timeline.backend
-    xp = backend.xp
-    seen = xp.stack([*vars(evidence).values(), scale + 0 * evidence.precision]).astype(xp.float64)
-    models, runs = backend.constant(_models), timeline.steps
+    backend, models = timeline.backend, timeline.backend.constant(_models)
     shape = (len(models), *evidence.angle.shape)
-    result, scratch = xp.zeros((3, *shape), dtype=xp.float32), xp.empty((*shape, 8))
-    if backend.on_device:
-        blocks = -(-shape[0] * shape[1] * runs.shape[1] // 32)
-        backend.launch(
-            "kalman", blocks, 32, seen, models, runs, runs.shape[1], *shape, scratch, result
-        )
-    elif backend.compiled:
-        from .smoother_cpu import smooth_runs as compiled
+    result, kept = backend.xp.zeros((3, *shape), dtype=np.float32), backend.xp.empty((*shape, 7))
 
-        compiled(seen, models, runs, scratch, result)
-    else:
-        smooth_runs(seen, models, runs, scratch, result)
-    return result
-
-
-def smooth_runs(
-    seen: np.ndarray, models: np.ndarray, runs: np.ndarray, scratch: np.ndarray, result: np.ndarray
-) -> None:
-    """The state is the angle and its speed; ``aa``, ``av`` and ``vv`` are its covariance.
-
-    The backward pass is de Jong's, which inverts nothing.
-    """
-    for model, channel, run in np.ndindex(len(models), seen.shape[1], runs.shape[1]):
-        wander, keep = float(models[model, 0]), float(models[model, 1])
-        own, kept = seen[:, channel], scratch[model, channel]
-        angle, speed, aa, av, vv = np.pi / 4, 0.0, 1.0, 0.0, wander * own[3, runs[0, run]]
-        for t in range(runs[0, run], runs[1, run]):
-            precision, late = float(own[1, t]), float(own[2, t])
+    def forward(model: int, channel: int, seconds: range) -> None:
+        """The state is the angle and its speed; ``aa``, ``av`` and ``vv`` are its covariance."""
+        wander, keep = models[model, 0], models[model, 1]
+        angle, speed, aa, av, vv = np.pi / 4, 0.0, 1.0, 0.0, wander * scale[seconds.start]
+        for t in seconds:
+            precision, late = (
+                np.float64(evidence.precision[channel, t]),
+                evidence.late_s[channel, t],
+            )
             with_angle, with_speed = aa + late * av, av + late * vv
             inverse = precision / (1 + precision * (with_angle + late * with_speed))
-            surprise = float(own[0, t]) - angle - late * speed if precision > 0 else 0.0
+            surprise = evidence.angle[channel, t] - angle - late * speed if precision > 0 else 0
             if precision > 0:
-                result[2, model, channel, t] = (
-                    log(inverse / precision) - inverse * surprise**2
-                ) / 2
+                fit = np.log(np.float32(inverse / precision)) - inverse * surprise**2
+                result[2, model, channel, t] = fit / 2
             gain_angle, gain_speed = with_angle * inverse, with_speed * inverse
-            kept[t] = (angle, aa, av, inverse, surprise, gain_angle, gain_speed, late)
+            own = kept[model, channel, t]
+            own[0], own[1], own[2] = angle, aa, av
+            own[3], own[4], own[5], own[6] = inverse, surprise, gain_angle, gain_speed
             angle, speed = angle + gain_angle * surprise, speed + gain_speed * surprise
             aa, av = aa - gain_angle * with_angle, av - gain_angle * with_speed
             vv -= gain_speed * with_speed
             angle, speed = angle + speed, keep * speed
-            aa, av, vv = (
-                aa + 2 * av + vv,
-                keep * (av + vv),
-                keep**2 * vv + (1 - keep**2) * wander * own[3, t],
-            )
+            aa, av = aa + 2 * av + vv, keep * (av + vv)
+            vv = keep**2 * vv + (1 - keep**2) * wander * scale[t]
+
+    def backward(model: int, channel: int, seconds: range) -> None:
+        """De Jong's pass, which inverts nothing."""
+        keep = models[model, 1]
         ra = rv = naa = nav = nvv = 0.0
-        for t in range(runs[1, run] - 1, runs[0, run] - 1, -1):
-            angle, aa, av, inverse, surprise, gain_angle, gain_speed, late = kept[t]
+        for t in range(seconds.stop - 1, seconds.start - 1, -1):
+            own, late = kept[model, channel, t], np.float64(evidence.late_s[channel, t])
+            angle, aa, av, inverse = own[0], own[1], own[2], own[3]
             # What is left of the state's error a second later, once this second has been seen.
-            c = -keep * gain_speed
-            a = 1 - gain_angle - gain_speed
+            a, c = 1 - own[5] - own[6], -keep * own[6]
             b, d = 1 + late * (a - 1), keep + late * c
-            pull = inverse * surprise
+            pull = inverse * own[4]
             ra, rv = pull + a * ra + c * rv, late * pull + b * ra + d * rv
             naa, nav, nvv = (
                 inverse + a * a * naa + 2 * a * c * nav + c * c * nvv,
@@ -181,3 +207,10 @@ def smooth_runs(
             )
             result[0, model, channel, t] = angle + aa * ra + av * rv
             result[1, model, channel, t] = aa - aa * aa * naa - 2 * aa * av * nav - av * av * nvv
+
+    @each(backend, *shape[:2], timeline.runs.shape[1])
+    def _smooth_run(model: int, channel: int, run: int) -> None:
+        forward(model, channel, timeline.seconds_of(run))
+        backward(model, channel, timeline.seconds_of(run))
+
+    return result

@@ -3,11 +3,12 @@
 from dataclasses import dataclass
 
 from ..backend import Array
+from ..loops import each
 from ..timeline import PERIOD, Timeline
 from . import tuning
 from .continuity import Beating, Source, expect
 from .counting import Count, count_beats, evidence_of_beats
-from .cycles import Cycles, find_cycles, sound_beats
+from .cycles import Cycles, find_cycles, is_sound
 from .detection import pulse_slope
 from .smoother import Evidence
 
@@ -51,36 +52,33 @@ def survey(light: Light, change: Array) -> Survey:
     """``change`` is the slope of the light's level."""
     timeline = light.timeline
     backend = timeline.backend
-    rising, inside = pulse_slope(backend, change), timeline.run >= 0
+    rising = pulse_slope(backend, change)
     source = Source.of(timeline, rising, light.pair)
-    # With no pair, nothing shows how much interference there is.
     cycles = find_cycles(
-        timeline,
-        rising[0],
-        rising if light.pair else rising[:1],
-        source.impurity,
-        inside & light.pair,
+        timeline, rising[0], rising if light.pair else rising[:1], source.impurity, None
     )
-    sound = sound_beats(backend, cycles, cycles.shaped)
+
+    @each(backend, len(cycles.upstrokes))
+    def sound(beat: int) -> bool:
+        return is_sound(cycles, cycles.shaped, beat)
+
     count = count_beats(timeline, cycles, sound)
-    beats = Beating.of(timeline, cycles, sound, count.covered & light.pair)
-    moving = inside & False
-    if light.acceleration is not None:
-        power = (pulse_slope(backend, light.acceleration) ** 2).sum(axis=0)
-        moving = timeline.by_period(power.reshape(-1, PERIOD).mean(axis=1)) > tuning.MOVING_G**2
-    doubtful = moving | (source.mixed & light.pair) | (count.rate_bpm > tuning.SLOWEST_TAP_BPM)
+    beats = Beating.of(timeline, cycles, sound, count.covered)
     # Until spectra say otherwise, any quieter stretch may have been the pulse.
-    doubtful |= expect(timeline, source, beats, 0 * source.impurity).other
+    other = expect(timeline, source, beats).other
+    shaking = None if light.acceleration is None else pulse_slope(backend, light.acceleration)
+
+    @each(backend, timeline.seconds)
+    def verdicts(second: int) -> tuple[bool, bool]:
+        samples = range(second // 2 * PERIOD, (second // 2 + 1) * PERIOD)
+        moving = shaking is not None and (
+            sum(shaking[axis, n] ** 2 for axis in range(len(shaking)) for n in samples)
+            > PERIOD * tuning.MOVING_G**2
+        )
+        # With no pair, nothing shows how much interference there is.
+        doubtful = moving or (light.pair and source.mixed[second]) or other[second]
+        fast = count.rate_bpm[second] > tuning.SLOWEST_TAP_BPM
+        return moving, count.covered[second] and not (doubtful or fast)
+
     evidence = evidence_of_beats(timeline, cycles, sound)
-    return Survey(
-        light,
-        timeline,
-        rising,
-        source,
-        cycles,
-        count,
-        beats,
-        evidence,
-        moving,
-        count.covered & ~doubtful,
-    )
+    return Survey(light, timeline, rising, source, cycles, count, beats, evidence, *verdicts)

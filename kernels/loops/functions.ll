@@ -25,6 +25,33 @@ define internal i64 @own.remainder(i64 %a, i64 %b) alwaysinline {
 }
 
 declare float @llvm.fmuladd.f32(float, float, float)
+declare float @llvm.fabs.f32(float)
+declare double @llvm.fabs.f64(double)
+
+; As `fptosi`, whose result for NaN or a huge value is undefined and could become any index.
+define internal i64 @own.whole.float(float %x) alwaysinline {
+  %size = call float @llvm.fabs.f32(float %x)
+  %fits = fcmp olt float %size, 0x43D0000000000000 ; 2^62
+  %plain = fptosi float %x to i64
+  %above = fcmp ogt float %x, 0.0
+  %below = fcmp olt float %x, 0.0
+  %low = select i1 %below, i64 -4611686018427387904, i64 0
+  %limit = select i1 %above, i64 4611686018427387904, i64 %low
+  %result = select i1 %fits, i64 %plain, i64 %limit
+  ret i64 %result
+}
+
+define internal i64 @own.whole.double(double %x) alwaysinline {
+  %size = call double @llvm.fabs.f64(double %x)
+  %fits = fcmp olt double %size, 0x43D0000000000000 ; 2^62
+  %plain = fptosi double %x to i64
+  %above = fcmp ogt double %x, 0.0
+  %below = fcmp olt double %x, 0.0
+  %low = select i1 %below, i64 -4611686018427387904, i64 0
+  %limit = select i1 %above, i64 4611686018427387904, i64 %low
+  %result = select i1 %fits, i64 %plain, i64 %limit
+  ret i64 %result
+}
 
 ; x = m 2^e with m near one, and log m = 2 atanh((m - 1) / (m + 1)). A subnormal x gives about -88.
 define internal float @own.log(float %x) alwaysinline {

@@ -30,22 +30,18 @@ def median(values: Iterable[Any], most: int) -> Any:
 
 def gather(values: Iterable[Any], held: Any) -> int:
     """Fill an item's own array with the values that are not NaN, then infinity; and count them."""
+    for place in range(len(held)):
+        held[place] = np.inf
     count = 0
     for value in values:
-        held[count] = value
+        held[count] = where(np.isnan(value), np.inf, value)
         count += not np.isnan(value)
-    for place in range(count, len(held)):
-        held[place] = np.inf
     return count
 
 
 def ranked(held: Any, rank: int) -> Any:
-    """What a sort would put at that place. Counting has no branches, so it beats a short sort."""
-    found = np.float32(-np.inf)
-    for value in held:
-        below = np.float32(sum(np.float32(other < value) for other in held))
-        found = max(found, where(below <= rank, value, found))
-    return found
+    """What a sort would put at that place in an item's own float32 array, which has no NaN."""
+    return operation("ranked", held[0], rank)
 
 
 def where(test: Any, then: Any, otherwise: Any) -> Any:

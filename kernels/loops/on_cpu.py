@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable, Sequence
 from importlib import resources
 from itertools import count
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -221,8 +221,7 @@ class _Writer:
             test = _INSTRUCTIONS["not_equal"][own > Kind.INT]
             return self._new(f"{test} {source} {value}, zeroinitializer")
         if wanted is Kind.INT and own > Kind.INT:
-            # The plain conversion of a NaN is undefined, and could become any index.
-            return self._call(f"llvm.fptosi.sat.i64.{_SUFFIXES[source]}", source, [value], target)
+            return self._call(f"own.whole.{source}", source, [value], target)
         if own <= Kind.INT:
             way = "zext" if wanted is Kind.INT else "uitofp" if own is Kind.BOOL else "sitofp"
         else:
@@ -244,6 +243,8 @@ class _Writer:
         kind, floating = _TYPES[inner], inner > Kind.INT
         if floating and name in ("add", "subtract") and (fused := self._fused(operation)):
             return fused
+        if name == "ranked":
+            return self._ranked(cast(Element, operation.operands[0]).buffer, operation.operands[1])
         if name == "where":
             test = self._value(operation.operands[0], Kind.BOOL)
             first, second = (self._value(operand, inner) for operand in operation.operands[1:])
@@ -259,10 +260,9 @@ class _Writer:
             return self._new(f"select i1 {test}, {kind} {values[1]}, {kind} {values[0]}")
         if name in ("least", "greatest"):
             # With NaN out of the way, the loop can work on vectors.
-            known = self._new(f"fcmp ord {kind} {values[1]}, zeroinitializer")
-            idle = self._value(Constant(np.inf if name == "least" else -np.inf, inner), inner)
-            values[1] = self._new(f"select i1 {known}, {kind} {values[1]}, {kind} {idle}")
             function = f"llvm.{'min' if name == 'least' else 'max'}num.{_SUFFIXES[kind]}"
+            idle = self._value(Constant(np.inf if name == "least" else -np.inf, inner), inner)
+            values[1] = self._call(function, kind, [values[1], idle])
             return self._call(function, kind, values, flags="nnan nsz")
         if name == "negative":
             return self._new(f"fneg {kind} {values[0]}" if floating else f"sub i64 0, {values[0]}")
@@ -273,6 +273,32 @@ class _Writer:
         return self._call(
             f"llvm.{'fabs' if name == 'abs' else name}.{_SUFFIXES[kind]}", kind, values
         )
+
+    def _ranked(self, held: Buffer, rank: Expression) -> str:
+        """The largest value with no more than ``rank`` below it. Counting them needs no branch."""
+        size = int(self._value(held.shape[0], Kind.INT))
+        floats, counts, tests = (f"<{size} x {each}>" for each in ("float", "i32", "i1"))
+
+        def repeated(kind: str, value: str) -> str:
+            vector = f"<{size} x {kind}>"
+            first = self._new(f"insertelement {vector} poison, {kind} {value}, i64 0")
+            return self._new(
+                f"shufflevector {vector} {first}, {vector} poison, {counts} zeroinitializer"
+            )
+
+        values, below = self._new(f"load {floats}, ptr %{held.name}, align 4"), "zeroinitializer"
+        for place in range(size):
+            other = Element(held, (Constant(place, Kind.INT),), Kind.FLOAT32)
+            others = repeated("float", self._value(other, Kind.FLOAT32))
+            less = self._new(f"fcmp olt {floats} {others}, {values}")
+            below = self._new(
+                f"add {counts} {below}, {self._new(f'zext {tests} {less} to {counts}')}"
+            )
+        most = repeated("i32", self._new(f"trunc i64 {self._value(rank, Kind.INT)} to i32"))
+        within = self._new(f"icmp sle {counts} {below}, {most}")
+        lowest = repeated("float", self._value(Constant(-np.inf, Kind.FLOAT32), Kind.FLOAT32))
+        chosen = self._new(f"select {tests} {within}, {floats} {values}, {floats} {lowest}")
+        return self._call(f"llvm.vector.reduce.fmax.v{size}f32", floats, [chosen], "float", "nnan")
 
     def _fused(self, operation: Operation) -> str | None:
         """A product and a sum as one instruction. LLVM might fuse them in one place only."""

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from math import isfinite, prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -65,6 +65,16 @@ template <class T> __device__ long long ox_whole(T a)
     return a == a ? (long long)ox_min(ox_max(a, (T)-4e18), (T)4e18) : 0;
 }
 __device__ inline float ox_bits(unsigned bits) { float x; memcpy(&x, &bits, 4); return x; }
+template <int N> __device__ float ox_ranked(const float (&held)[N], int rank)
+{
+    float found = ox_bits(0xff800000u);
+    for (int n = 0; n < N; ++n) {
+        int below = 0;
+        for (int other = 0; other < N; ++other) below += held[other] < held[n];
+        if (below <= rank) found = ox_max(found, held[n]);
+    }
+    return found;
+}
 #endif
 """
 
@@ -140,6 +150,9 @@ def _text(expression: Expression, kind: Kind, *, bare: bool = False) -> str:
         text = expression.name
     elif isinstance(expression, Element):
         text = f"{expression.buffer.name}[{_text(flat_index(expression), Kind.INT)}]"
+    elif expression.name == "ranked":
+        first, rank = expression.operands
+        text = f"ox_ranked({cast(Element, first).buffer.name}, {_text(rank, Kind.INT)})"
     else:
         name = expression.name
         operands = [_text(operand, expression.operand_kind) for operand in expression.operands]

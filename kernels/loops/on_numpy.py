@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from math import prod
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -124,6 +124,10 @@ class _Items:
             value = _TYPES[expression.kind].type(expression.value)
         elif isinstance(expression, Element):
             value = self.arrays[expression.buffer][self._index(expression, active)]
+        elif expression.name == "ranked":
+            first, rank = expression.operands
+            ordered = np.sort(self.arrays[cast(Element, first).buffer][active])
+            value = ordered[np.arange(len(active)), self.value(rank, Kind.INT, active)]
         else:
             name, inner = expression.name, expression.operand_kind
             operands = [self.value(operand, inner, active) for operand in expression.operands]

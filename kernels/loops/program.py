@@ -125,7 +125,7 @@ _RULES: dict[str, tuple[Kind, Kind | None]] = {
     **dict.fromkeys(("and", "or", "xor", "where"), (Kind.BOOL, None)),
     **dict.fromkeys(("add", "subtract", "multiply", "negative", "abs"), (Kind.INT, None)),
     **dict.fromkeys(("min", "max", "floor_divide", "remainder"), (Kind.INT, None)),
-    **dict.fromkeys(("sum", "least", "greatest"), (Kind.INT, None)),
+    **dict.fromkeys(("sum", "least", "greatest", "ranked"), (Kind.INT, None)),
     **dict.fromkeys(("divide", *_FUNCTIONS), (Kind.PYTHON_FLOAT, None)),
     **dict.fromkeys(("less", "less_equal", "equal", "not_equal"), (Kind.INT, Kind.BOOL)),
 }

@@ -126,7 +126,7 @@ def test_the_library_equals_numpys(backend):
         row = given[item]
         return (
             mean(row),
-            median(row, 12),
+            median(row, 11),
             max(row),
             min(row),
             argmax(row),

@@ -1,0 +1,67 @@
+"""Which way up a pleth is. A pulse rises fast and falls slowly, so its slope is skewed."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..backend import TINY, Array
+from ..loops import each
+from ..timeline import PERIOD, Timeline, samples_of
+from . import tuning
+
+
+@dataclass(frozen=True)
+class Orientation:
+    """One value a second, but for ``steepest``."""
+
+    sign: Array
+    """Minus one if its run is upside down."""
+    skew: Array
+    """Of the slope as it was given, in the seconds around."""
+    near_skew: Array
+    """The same in the seconds next to it."""
+    steepest: Array
+    """The greatest value of the turned slope in each period."""
+
+    def is_skewed(self, second: int) -> bool:
+        """For an item: whether the turned slope is skewed as a pulse's is."""
+        wide, near = (
+            self.skew[second] * self.sign[second],
+            self.near_skew[second] * self.sign[second],
+        )
+        return (wide > tuning.PULSE_SKEW) & (near > tuning.PULSE_SKEW / 2)
+
+
+def orient(timeline: Timeline, slope: Array) -> Orientation:
+    backend, periods = timeline.backend, timeline.seconds // 2
+
+    @each(backend, periods)
+    def own_skew(period: int) -> float:
+        middle = sum(slope[n] for n in samples_of(period)) / PERIOD
+        power = sum((slope[n] - middle) ** 2 for n in samples_of(period)) / PERIOD
+        scale = 1 / np.sqrt(power + TINY)
+        return sum(((slope[n] - middle) * scale) ** 3 for n in samples_of(period)) / PERIOD
+
+    @each(backend, timeline.seconds)
+    def by_second(second: int) -> tuple[float, float, float]:
+        wide = timeline.usual(own_skew, second, tuning.WINDOW_S)
+        return 1.0, wide, timeline.usual(own_skew, second, 2)
+
+    sign, skew, near_skew = by_second
+
+    @each(backend, timeline.runs.shape[1])
+    def _turn(run: int) -> None:
+        seconds = timeline.seconds_of(run)
+        falling = sum(skew[second] < -tuning.PULSE_SKEW / 2 for second in seconds)
+        rising = sum(skew[second] > tuning.PULSE_SKEW for second in seconds)
+        # Motion can have either skew, so any lasting stretch that is the right way up decides.
+        if 2 * falling > len(seconds) and rising < tuning.WINDOW_S:
+            for second in seconds:
+                sign[second] = -1
+
+    @each(backend, periods)
+    def steepest(period: int) -> float:
+        turn = timeline.of_period(sign, period)
+        return max(turn * slope[n] for n in samples_of(period))
+
+    return Orientation(sign, skew, near_skew, steepest)
