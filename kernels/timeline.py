@@ -108,10 +108,13 @@ class Timeline:
         return range(second_from(self.runs[0, run]), second_from(self.runs[1, run]))
 
     def usual(self, values: Array, second: int, radius: int) -> float:
-        """For an item: the median of values for each period, within an even and small ``radius``."""
+        """For an item: the median of periods' values over the seconds in an even ``radius``."""
         near = self.around(second, radius)
-        periods = range(near.start // 2, (near.stop + 1) // 2 if len(near) else 0)
-        return median((values[period] for period in periods), radius + 1)
+        if len(near) <= 2 * radius:
+            return median((values[other // 2] for other in near), 2 * radius)
+        # Every period but one counts twice, which leaves the median as it is.
+        first = near.start // 2
+        return median((values[first + step] for step in range(radius + 1)), radius + 1)
 
     def run_of(self, sample: int) -> int:
         """For an item: the run that holds a sample, or OUTSIDE."""

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backend import Array
 from ..loops import each
+from ..loops.library import single
 from ..timeline import RATE_HZ, Timeline, centre_of
 from . import tuning
 from .cycles import Cycles
@@ -43,7 +44,7 @@ def count_beats(timeline: Timeline, cycles: Cycles, sound: Array) -> Count:
             return np.nan
         for beat in range(early + 1, late + 1):
             whole[beat] = position[late] - position[early]
-        return np.float32((position[late] - position[early]) / RATE_HZ)
+        return single((position[late] - position[early]) / RATE_HZ)
 
     def is_at_end(second: int, following: int, rate_bpm: float) -> bool:
         """At each end of a run is a part of an interval, which the beat inside speaks for."""
@@ -83,7 +84,7 @@ def count_beats(timeline: Timeline, cycles: Cycles, sound: Array) -> Count:
         interval = whole[following] if following < len(position) else 0
         covered = interval > 0 or (rate_bpm > 0 and is_at_end(second, following, rate_bpm))
         paused = interval >= tuning.PAUSE_S * RATE_HZ
-        return covered, paused, np.float32(samples / (stop - start)), np.float32(rate_bpm)
+        return covered, paused, single(samples / (stop - start)), single(rate_bpm)
 
     return Count(interval_s, *by_second)
 
@@ -144,7 +145,7 @@ def evidence_of_beats(timeline: Timeline, cycles: Cycles, usable: Array) -> Evid
         first, steps = beat, 0
         while steps < tuning.NEIGHBOURS and earlier[row, first] >= 0:
             first, steps = earlier[row, first], steps + 1
-        total, count, other = np.float32(0), 0, first
+        total, count, other = single(0), 0, first
         for _ in range(steps + tuning.NEIGHBOURS + 1):
             if np.isfinite(bends[row, other]):
                 total, count = total + bends[row, other], count + 1
@@ -156,15 +157,13 @@ def evidence_of_beats(timeline: Timeline, cycles: Cycles, usable: Array) -> Evid
 
     @each(backend, len(angle), timeline.seconds)
     def evidence(row: int, second: int) -> tuple[float, float, float]:
-        total = weighed = late_s = np.float32(0)
+        total = weighed = late_s = single(0)
         for beat in cycles.within(range(second, second + 1)):
             if usable[beat]:
                 precision = precision_of(row, beat)
                 total += precision
                 weighed += precision * angle[row, beat]
-                late_s += precision * np.float32(
-                    (found.position[beat] - second * RATE_HZ) / RATE_HZ
-                )
+                late_s += precision * single((found.position[beat] - second * RATE_HZ) / RATE_HZ)
         return weighed / total if total else 0, total, late_s / total if total else 0
 
     return Evidence(*evidence)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backend import TINY, Array, Backend
 from ..loops import each
-from ..loops.library import clip, mean, median
+from ..loops.library import clip, mean, median, single
 from ..timeline import PERIOD, RATE_HZ, Timeline
 from . import tuning
 from .detection import Upstrokes, find_upstrokes, on_grid
@@ -169,7 +169,7 @@ def _trains(backend: Backend, found: Upstrokes) -> tuple[Trains, Array]:
             last += 1
         before, after = max(beat - 1, first), min(beat + 1, last - 1)
         spacing = (found.position[after] - found.position[before]) / (after - before)
-        return first, last, np.float32(spacing)
+        return first, last, single(spacing)
 
     return Trains(*reaches[:2]), reaches[2]
 
@@ -195,7 +195,7 @@ def _sampled(
         period = median((spacing[other] for other in near), 2 * tuning.NEIGHBOURS + 1)
         period = period if period > 0 else PERIOD
         index, length = found.index[beat], min(period, _LONGEST_PERIOD)
-        shift = np.float32(found.position[beat] - index)
+        shift = single(found.position[beat] - index)
         samples, parts = np.empty(_POINTS, np.int32), np.empty(_POINTS, np.float32)
         for point in range(_POINTS):
             offset = shift + on_grid(length * phases[point])
@@ -238,7 +238,7 @@ def _compared(
         template = np.empty(_POINTS, np.float32)
         for point in range(_POINTS):
             template[point] = 0
-        likeness = twin = np.float32(0)
+        likeness = twin = single(0)
         for other in trains.around(beat, 2):
             if other != beat:
                 alike = _dot(shapes[beat], shapes[other])
@@ -283,7 +283,7 @@ def _rhythm(
         if beat == edges[second + 1]:
             return np.nan, np.nan
         interval = found.position[min(beat + 1, trains.last[beat] - 1)] - found.position[beat]
-        return period[beat], abs(np.float32(interval) - period[beat]) / period[beat]
+        return period[beat], abs(single(interval) - period[beat]) / period[beat]
 
     @each(backend, timeline.seconds)
     def usual(second: int) -> tuple[float, float]:

@@ -8,7 +8,7 @@ from ..backend import Array, Backend
 from ..beats import UPSTROKE_SIGMA_S
 from ..filters import convolve, gaussian_band_taps
 from ..loops import each
-from ..loops.library import clip, ranked, where
+from ..loops.library import clip, ranked, single, where
 from ..spectra import BIN_HZ, BINS
 from ..timeline import OUTSIDE, PERIOD, RATE_HZ, Timeline
 from . import tuning
@@ -181,7 +181,7 @@ def _find_rises(timeline: Timeline, rising: Array, sign: Array, usual: Array) ->
                 sample += 1
             if sample >= stop:
                 break
-            before, peak, height = sample - 1, sample, np.float32(0)
+            before, peak, height = sample - 1, sample, single(0)
             while sample < len(rising) and turn * rising[sample] > 0:
                 peak = where(turn * rising[sample] > height, sample, peak)
                 height = max(height, turn * rising[sample])

@@ -127,4 +127,4 @@ def judge_pulse(first: Survey, spectral: Spectral, cycles: Cycles, direct: Array
             np.nan if counted[second] else spectral.amplitude[second],
         )
 
-    return Pulse(count, *beats, counted, present, *measures)
+    return Pulse(count, beats[0], beats[1], counted, present, *measures)

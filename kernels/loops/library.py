@@ -5,6 +5,9 @@ from typing import Any
 
 import numpy as np
 
+single: Any = np.float32
+"""A number in 32 bits, which the type checker lets stand for a `float`."""
+
 
 def operation(name: str, *operands: Any) -> Any:
     """One of the operations of `program`, which the reader puts in its place."""

@@ -291,9 +291,8 @@ class _Writer:
             other = Element(held, (Constant(place, Kind.INT),), Kind.FLOAT32)
             others = repeated("float", self._value(other, Kind.FLOAT32))
             less = self._new(f"fcmp olt {floats} {others}, {values}")
-            below = self._new(
-                f"add {counts} {below}, {self._new(f'zext {tests} {less} to {counts}')}"
-            )
+            ones = self._new(f"zext {tests} {less} to {counts}")
+            below = self._new(f"add {counts} {below}, {ones}")
         most = repeated("i32", self._new(f"trunc i64 {self._value(rank, Kind.INT)} to i32"))
         within = self._new(f"icmp sle {counts} {below}, {most}")
         lowest = repeated("float", self._value(Constant(-np.inf, Kind.FLOAT32), Kind.FLOAT32))
