@@ -254,3 +254,16 @@ def test_many_arrays_leave_a_card_in_one_copy_and_a_launch_for_each_32(device):
     assert (stand_in.counts["downloads"], stand_in.counts["launch each__gather"]) == (1, 2)
     for name, array in arrays.items():
         np.testing.assert_array_equal(found[name], array, strict=True)
+
+
+def test_the_largest_of_a_row_is_found_on_vectors():
+    on_cpu = pytest.importorskip("oxbatch.kernels.loops.on_cpu")
+    from oxbatch.kernels.loops import machine_code, reader
+
+    rows = np.zeros((3, 200), np.float32)
+
+    def largest(row):
+        return max(rows[row])
+
+    assembly = on_cpu._Writer(reader.read(largest, 1)[0]).module()
+    assert "vector.reduce.fmax" in str(machine_code.optimised(assembly, machine_code._target()[0]))
