@@ -13,13 +13,19 @@ from .timeline import RATE_HZ
 
 
 def product(backend: Backend, rows: Array, matrix: Array) -> Array:
-    """``rows @ matrix`` in float32, for (..., inner) rows and an (inner, column) matrix."""
+    """``rows @ matrix`` in float32, for (..., inner) rows and an (inner, column) matrix.
+
+    A value that is not finite may or may not spoil the columns in which its weight is zero.
+    """
     xp = backend.xp
     flat = xp.ascontiguousarray(rows.reshape(-1, rows.shape[-1]), dtype=xp.float32)
     if backend.compiled:
-        from .filters_cpu import product as compiled
+        from . import filters_cpu
 
-        result = compiled(flat, matrix)
+        lacking = filters_cpu.COLUMNS - matrix.shape[1]
+        wide = np.pad(matrix, ((0, 0), (0, lacking))) if lacking > 0 else matrix
+        result = filters_cpu.product(flat, np.ascontiguousarray(wide, np.float32))
+        result = np.ascontiguousarray(result[:, : matrix.shape[1]])
     elif backend.on_device:
         result = xp.empty((len(flat), matrix.shape[1]), dtype=xp.float32)
         backend.launch(

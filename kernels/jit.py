@@ -16,10 +16,19 @@ _OPTIONS: dict[str, Any] = {
 
 
 def jit(function: Function) -> Function:
+    return _cached(function, _OPTIONS)
+
+
+def in_order(function: Function) -> Function:
+    """For code on `vectors_cpu`, whose arithmetic must stay as it is written."""
+    return _cached(function, _OPTIONS | {"fastmath": False})
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
     try:
-        return cast(Function, numba.njit(cache=True, **_OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # No writable folder for the cache: compile in each process.
-        return cast(Function, numba.njit(**_OPTIONS)(function))
+        return cast(Function, numba.njit(**options)(function))
 
 
 def inline(function: Function) -> Function:

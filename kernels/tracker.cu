@@ -30,14 +30,22 @@ __device__ float advance(const float* values, float total, const float* drift, i
 }
 
 extern "C" __global__ void tracker(
-    const float* __restrict__ likelihood, int states, const int* __restrict__ runs, int run_count,
-    const float* __restrict__ drift, int reach, double jump, float* __restrict__ posterior,
-    float* __restrict__ evidence)
+    const float* __restrict__ likelihood, int steps, int states, const int* __restrict__ runs,
+    int run_count, const float* __restrict__ drift, int reach, double jump,
+    float* __restrict__ posterior, float* __restrict__ evidence)
 {
     __shared__ float values[THREADS];
     __shared__ float partial[16];
-    const int first = runs[blockIdx.x], last = runs[run_count + blockIdx.x];
+    const int run = blockIdx.x;
+    const int first = run < run_count ? runs[run] : steps;
+    const int last = run < run_count ? runs[run_count + run] : steps;
     const bool live = (int)threadIdx.x < states;
+
+    // Each block clears the gap before its run, and one more block that after the last.
+    for (int step = run ? runs[run_count + run - 1] : 0; step < first; ++step) {
+        if (live) posterior[(long long)step * states + threadIdx.x] = 0.0f;
+        if (threadIdx.x == 0) evidence[step] = 1.0f;
+    }
 
     float belief = 1.0f;
     for (int step = first; step < last; ++step) {

@@ -3,6 +3,8 @@
 import numpy as np
 
 from .backend import Array, Backend
+from .loops import each
+from .loops.library import argmax
 from .timeline import Timeline
 
 MAX_STATES = 256
@@ -23,9 +25,15 @@ def drift_taps(scale: float, reach: int) -> np.ndarray:
 
 def likelihood_of(backend: Backend, score: Array) -> Array:
     """Turn a (step, state) log-likelihood into what `track` takes, in place."""
-    xp = backend.xp
-    score -= score.max(axis=1, keepdims=True)
-    return xp.exp(xp.fmax(score, _SMALLEST_LOG_LIKELIHOOD, out=score), out=score)
+
+    @each(backend, len(score))
+    def _exponentiate(step: int) -> None:
+        row = score[step]
+        best = max(row)
+        for state in range(len(row)):
+            row[state] = np.exp(max(_SMALLEST_LOG_LIKELIHOOD, row[state] - best))
+
+    return score
 
 
 def track(
@@ -33,21 +41,22 @@ def track(
 ) -> tuple[Array, Array]:
     """The (step, state) posterior given all steps of the same run, and each step's evidence.
 
-    ``runs`` is a (2, run) int32 array of step ranges; steps outside them come back as zeros.
+    ``runs`` is a (2, run) int32 array of step ranges, in order; other steps come back as zeros.
     Between steps the state moves by ``drift``, or to any other with the chance ``jump``. The
     evidence is the chance of a step's observation given those before it, which compares drifts.
     """
     xp = backend.xp
-    posterior = xp.zeros(likelihood.shape, dtype=xp.float32)
-    evidence = xp.ones(likelihood.shape[0], dtype=xp.float32)
+    posterior = xp.empty(likelihood.shape, dtype=xp.float32)
+    evidence = xp.empty(likelihood.shape[0], dtype=xp.float32)
     if backend.compiled:
         from .tracker_cpu import forward_backward
 
+        likelihood = np.ascontiguousarray(likelihood, np.float32)
         forward_backward(likelihood, runs, drift, np.float32(jump), posterior, evidence)
     elif backend.on_device:
         backend.launch(
-            "tracker", runs.shape[1], MAX_STATES,
-            likelihood, likelihood.shape[1], runs, runs.shape[1], drift, drift.shape[0] // 2, jump,
+            "tracker", runs.shape[1] + 1, MAX_STATES,
+            likelihood, *likelihood.shape, runs, runs.shape[1], drift, drift.shape[0] // 2, jump,
             posterior, evidence,
         )  # fmt: skip
     else:
@@ -75,6 +84,7 @@ def _forward_backward(
     evidence: np.ndarray,
 ) -> None:
     states, reach = likelihood.shape[1], len(drift) // 2
+    posterior[:], evidence[:] = 0, 1
     # One more row of ones gives the normaliser in the same product.
     move = np.full((states + 1, states), jump, dtype=np.float32)
     for distance, chance in enumerate(drift, -reach):
@@ -99,14 +109,15 @@ def _forward_backward(
 
 def best_state(backend: Backend, posterior: Array, reach: int) -> tuple[Array, Array, Array]:
     """Within ``reach`` states of each step's mode: the mean state, its SD, and the mass there."""
-    xp = backend.xp
-    mode = posterior.argmax(axis=1)
-    offset = xp.arange(-reach, reach + 1)
-    wanted = mode[:, None] + offset
-    index = xp.clip(wanted, 0, posterior.shape[1] - 1)
-    near = xp.take_along_axis(posterior, index, axis=1) * (index == wanted)
-    distance = offset.astype(xp.float32)
-    mass = xp.maximum(near.sum(axis=1), 1e-20)
-    shift = (near * distance).sum(axis=1) / mass
-    variance = (near * distance**2).sum(axis=1) / mass - shift**2
-    return mode.astype(xp.float32) + shift, xp.sqrt(xp.maximum(variance, 0)), mass
+
+    @each(backend, len(posterior))
+    def best(step: int) -> tuple[float, float, float]:
+        row = posterior[step]
+        mode = argmax(row)
+        near = range(max(mode - reach, 0), min(mode + reach + 1, len(row)))
+        mass = max(sum(row[state] for state in near), 1e-20)
+        shift = sum(row[state] * np.float32(state - mode) for state in near) / mass
+        square = sum(row[state] * np.float32(state - mode) ** 2 for state in near) / mass
+        return mode + shift, np.sqrt(max(square - shift**2, 0)), mass
+
+    return best

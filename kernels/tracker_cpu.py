@@ -2,36 +2,53 @@
 
 import numpy as np
 
-from .jit import inline, jit
+from .jit import in_order, inline
+from .tracker import MAX_REACH
+from .vectors_cpu import LANES, larger, load, multiply_add, number, store, summed, zeros
 
-REACH = 7
-"""Every drift is padded to this reach, so that the compiler unrolls it and keeps it in registers.
-"""
+_LIFT = np.float32(2.0**60)
+"""Keeps the product of two small chances clear of float32's slow subnormal range."""
+_LEAST = np.float32(1e-30)
+"""The same for the posterior, which is no smaller."""
 
 
 @inline
 def _advance(
-    belief: np.ndarray, seen: np.ndarray, drift: np.ndarray, jump: np.float32, padded: np.ndarray
+    belief: np.ndarray, seen: np.ndarray, drift: np.ndarray, jump: np.float32, weighed: np.ndarray
 ) -> np.float32:
     """Weigh ``belief`` by what was ``seen``, move it one step, and return the normaliser."""
-    total = np.float32(0)
-    for state in range(len(belief)):
-        weighed = belief[state] * seen[state]
-        padded[REACH + state] = weighed
-        total += weighed
+    totals = zeros(LANES)
+    for state in range(0, len(belief), LANES):
+        both = load(belief, state, LANES) * load(seen, state, LANES)
+        store(weighed, MAX_REACH + state, both)
+        totals = totals + both
+    total = summed(totals)
     scale = np.float32(1) / total
-    d0, d1, d2, d3 = drift[0] * scale, drift[1] * scale, drift[2] * scale, drift[3] * scale
-    d4, d5, d6, d7 = drift[4] * scale, drift[5] * scale, drift[6] * scale, drift[7] * scale
-    for s in range(len(belief)):
-        near = d0 * padded[s + 7] + d1 * (padded[s + 6] + padded[s + 8])
-        near += d2 * (padded[s + 5] + padded[s + 9]) + d3 * (padded[s + 4] + padded[s + 10])
-        far = d4 * (padded[s + 3] + padded[s + 11]) + d5 * (padded[s + 2] + padded[s + 12])
-        far += d6 * (padded[s + 1] + padded[s + 13]) + d7 * (padded[s] + padded[s + 14])
-        belief[s] = jump + near + far
+    for state in range(0, len(belief), LANES):
+        moved = number(drift, 0) * load(weighed, MAX_REACH + state, LANES)
+        for distance in range(1, MAX_REACH + 1):
+            below = load(weighed, MAX_REACH + state - distance, LANES)
+            above = load(weighed, MAX_REACH + state + distance, LANES)
+            moved = multiply_add(number(drift, distance), below + above, moved)
+        store(belief, state, multiply_add(moved, scale, jump))
     return total
 
 
-@jit
+@inline
+def _copy(source: np.ndarray, first: int, target: np.ndarray, to: int, count: int) -> None:
+    if count < LANES:
+        for n in range(count):
+            target.flat[to + n] = number(source, first + n)
+    else:
+        for n in range(0, count, LANES):
+            store(
+                target,
+                to + min(n, count - LANES),
+                load(source, first + min(n, count - LANES), LANES),
+            )
+
+
+@in_order
 def forward_backward(
     likelihood: np.ndarray,
     runs: np.ndarray,
@@ -41,26 +58,39 @@ def forward_backward(
     evidence: np.ndarray,
 ) -> None:
     states = likelihood.shape[1]
-    belief = np.empty(states, dtype=np.float32)
-    padded = np.zeros(states + 2 * REACH, dtype=np.float32)
-    outward = np.zeros(REACH + 1, dtype=np.float32)
+    # Whole vectors of states, and a drift of the full reach, so that its loop is unrolled.
+    width = states + -states % LANES
+    belief, seen = np.zeros(width, np.float32), np.zeros(width, np.float32)
+    row, weighed = np.zeros(width, np.float32), np.zeros(width + 2 * MAX_REACH, np.float32)
+    outward = np.zeros(MAX_REACH + 1, np.float32)
     for distance in range(len(drift) // 2 + 1):
         outward[distance] = drift[len(drift) // 2 + distance]
+    evidence[:] = 1
+    done = 0
     for run in range(runs.shape[1]):
         first, last = runs[0, run], runs[1, run]
+        posterior[done:first] = 0
+        done = last
         belief[:] = 1
         for step in range(first, last):
-            for state in range(states):
-                posterior[step, state] = belief[state] * likelihood[step, state]
-            evidence[step] = _advance(belief, likelihood[step], outward, jump, padded)
+            _copy(likelihood, step * states, seen, 0, states)
+            evidence[step] = _advance(belief, seen, outward, jump, weighed)
+            _copy(weighed, MAX_REACH, posterior, step * states, states)
         belief[:] = 1
         for step in range(last - 1, first - 1, -1):
-            row = posterior[step]
-            total = np.float32(0)
-            for state in range(states):
-                row[state] *= belief[state]
-                total += row[state]
-            scale = np.float32(1) / total
-            for state in range(states):
-                row[state] *= scale
-            _advance(belief, likelihood[step], outward, jump, padded)
+            _copy(posterior, step * states, row, 0, states)
+            _copy(likelihood, step * states, seen, 0, states)
+            totals = zeros(LANES)
+            for state in range(0, width, LANES):
+                both = load(row, state, LANES) * (load(belief, state, LANES) * _LIFT)
+                store(row, state, both)
+                totals = totals + both
+            total = summed(totals)
+            least, scale = total * _LEAST, np.float32(1) / total
+            for state in range(0, width, LANES):
+                store(row, state, larger(load(row, state, LANES), least) * scale)
+            _copy(row, 0, posterior, step * states, states)
+            for state in range(states, width):
+                row[state] = 0
+            _advance(belief, seen, outward, jump, weighed)
+    posterior[done:] = 0
