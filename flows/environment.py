@@ -1,5 +1,6 @@
 """Prefect's settings, which it reads once on import, and its server when the user has none."""
 
+import logging
 import os
 import socket
 import subprocess
@@ -9,21 +10,18 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
+from oxbatch import telemetry
 from oxbatch.errors import InputError, RunStoppedError
 
-_START_S = 120
+_START_S, _DRAIN_S = 120, 5
 _DEFAULTS = {
-    # Patient data is near, so nothing reports home.
-    "DO_NOT_TRACK": "1",
-    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
-    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
-    "PREFECT_SERVER_UI_SHOW_PROMOTIONAL_CONTENT": "false",
     "PREFECT_SERVER_ALLOW_EPHEMERAL_MODE": "true",
     "PREFECT_SERVER_EPHEMERAL_STARTUP_TIMEOUT_SECONDS": str(_START_S),
 }
 
 
 def set_defaults() -> None:
+    telemetry.switch_off()
     for name, value in _DEFAULTS.items():
         os.environ.setdefault(name, value)
 
@@ -47,6 +45,30 @@ def reach_server() -> None:
             f"Cannot reach or start a Prefect server ({type(problem).__name__}). "
             "Check PREFECT_API_URL, or give --no-prefect."
         )
+
+
+def wants_temporary_server() -> bool:
+    """A profile or a file of Prefect's settings may name a server, or forbid a temporary one."""
+    from prefect.settings import get_current_settings
+
+    settings = get_current_settings()
+    return not settings.api.url and settings.server.ephemeral.enabled
+
+
+@contextmanager
+def talking_to(url: str) -> Iterator[None]:
+    """Use a server that will be gone soon after the block, and so is told everything by its end."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    logging.getLogger(EventsWorker.__name__).setLevel(logging.ERROR)  # It warns of any backlog.
+    with temporary_settings({PREFECT_API_URL: url}):
+        try:
+            yield
+        finally:
+            APILogWorker.drain_all(timeout=_DRAIN_S)
+            EventsWorker.drain_all(timeout=_DRAIN_S)
 
 
 @contextmanager

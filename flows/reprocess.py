@@ -4,6 +4,9 @@ Shards are plain Dask futures, shown in a few groups. As Prefect tasks they woul
 second each, and resuming is the results store's job.
 """
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any
 
 from prefect import flow
@@ -11,8 +14,21 @@ from prefect import flow
 from oxbatch import cluster
 from oxbatch.analysis.settings import Settings
 from oxbatch.cluster.options import Tls
+from oxbatch.cluster.runner import Underway
 
 from .display import Shown, discreetly, finish
+
+_underway: ContextVar[Underway | None] = ContextVar("underway", default=None)
+
+
+@contextmanager
+def taking_over(underway: Underway) -> Iterator[None]:
+    """Within this, `reprocess` finishes a run that began while Prefect's server was starting."""
+    token = _underway.set(underway)
+    try:
+        yield
+    finally:
+        _underway.reset(token)
 
 
 @flow(name="oxbatch-reprocess", persist_result=False)
@@ -35,6 +51,9 @@ def reprocess(
     """
 
     def run() -> Any:
+        if underway := _underway.get():
+            report = underway.finish(Shown())
+            return finish(report, report, report.failures)
         report = cluster.run(
             archive,
             out,

@@ -10,7 +10,6 @@ from prefect.types.entrypoint import EntrypointType
 import oxbatch
 from oxbatch.errors import InputError
 from oxbatch.hashing import checksum
-from oxbatch.ward import WardConfig
 
 from .display import Shown, discreetly, finish, show_summary, withholding
 from .environment import lasting_server
@@ -84,6 +83,8 @@ def nightly(config: str, force: bool = False) -> Any:
 
 def serve(config: str, port: int = 4200) -> None:
     """Run the nightly flow on the ward's schedule, in its time zone, until interrupted."""
+    from oxbatch.ward import WardConfig
+
     path = str(Path(config).resolve())
     ward = WardConfig.load(path)
     try:

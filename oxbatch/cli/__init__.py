@@ -1,5 +1,7 @@
 """The command line. Data goes to standard output; progress and messages go to standard error."""
 
+import atexit
+import gc
 import os
 import sys
 import warnings
@@ -8,6 +10,7 @@ from importlib import import_module
 
 from oxbatch.errors import DamagedError, OxbatchError, OxbatchWarning, RunStoppedError
 
+from .orchestration import serving
 from .parser import build
 
 DONE, SOME_FAILED, REFUSED, INTERRUPTED = 0, 1, 2, 130
@@ -19,8 +22,12 @@ def say(message: object) -> None:
 
 def main(argv: Sequence[str] | None = None) -> int:
     arguments = build().parse_args(argv)
+    # The libraries make millions of objects that are never garbage. Searching them, while they are
+    # imported and again at exit, would take a second.
+    gc.set_threshold(50_000, 20, 20)
+    atexit.register(gc.freeze)
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), serving(arguments):
             warnings.simplefilter("default", OxbatchWarning)
             warnings.showwarning = lambda message, *_, **__: say(f"warning: {message}")
             # Imported only now, so that --help need not wait for NumPy.

@@ -1,9 +1,8 @@
-"""The run command, and the way into Prefect that the other commands share."""
+"""The run command, and how it and others tell of a run."""
 
 import os
 from argparse import Namespace
 from collections.abc import Mapping
-from types import ModuleType
 
 from oxbatch.analysis.settings import Settings
 from oxbatch.cluster.options import Execution, Tls
@@ -12,22 +11,7 @@ from oxbatch.cluster.runner import Run
 from oxbatch.progress import Console
 
 from . import DONE, SOME_FAILED, say
-
-
-def prefect_flows() -> ModuleType:
-    """`oxbatch.flows`, with a server to talk to.
-
-    Prefect stays quiet: we tell the user ourselves.
-    """
-    # A lasting server still gets the logs.
-    quiet = "HANDLERS_CONSOLE_LEVEL" if os.environ.get("PREFECT_API_URL") else "LEVEL"
-    os.environ.setdefault(f"PREFECT_LOGGING_{quiet}", "CRITICAL")
-    os.environ.setdefault("PREFECT_SERVER_LOGGING_LEVEL", "CRITICAL")
-    from oxbatch import flows
-    from oxbatch.flows.environment import reach_server
-
-    reach_server()
-    return flows
+from .orchestration import prefect_flows, temporary_server
 
 
 def tell(summary: object, warnings: list[str], failures: Mapping[str, str]) -> int:
@@ -57,7 +41,7 @@ def execute(arguments: Namespace) -> RunReport:
     }
     settings = Settings.load(arguments.settings) if arguments.settings else None
     execution = Execution(tls=Tls(*tls) if any(tls) else None, **options)
-    # Mistakes are refused here, before Prefect has started or stored a parameter.
+    # Mistakes are refused here, before Prefect has stored a parameter.
     checked = Run(
         arguments.archive,
         arguments.out,
@@ -68,12 +52,23 @@ def execute(arguments: Namespace) -> RunReport:
     )
     if arguments.no_prefect:
         return checked.execute(Console())
-    # A temporary server keeps no record, so it is not worth starting for nothing.
-    if not os.environ.get("PREFECT_API_URL") and (idle := checked.execute_if_idle(Console())):
-        return idle
-    report: RunReport = prefect_flows().reprocess(
-        arguments.archive, arguments.out, arguments.methods,
-        arguments.calibration, arguments.settings,
-        tls=tls if any(tls) else None, **options,
-    )  # fmt: skip
-    return report
+
+    def flow() -> RunReport:
+        return prefect_flows().reprocess(
+            arguments.archive, arguments.out, arguments.methods,
+            arguments.calibration, arguments.settings,
+            tls=tls if any(tls) else None, **options,
+        )  # fmt: skip
+
+    if os.environ.get("PREFECT_API_URL"):
+        return flow()
+    with checked.begin(Console()) as underway:
+        # Nobody watches a temporary server, so it is not worth starting for nothing.
+        if not underway.remaining:
+            return underway.finish(Console())
+        underway.work_until(temporary_server().has_started)
+        prefect_flows()
+        from oxbatch.flows.reprocess import taking_over
+
+        with taking_over(underway):
+            return flow()

@@ -77,7 +77,7 @@ def ingest(arguments: Namespace) -> int:
     files = [arguments.tls_ca, arguments.tls_cert, arguments.tls_key]
     scheduler, tls = arguments.scheduler, Tls(*files) if any(files) else None
     if arguments.prefect or (arguments.prefect is None and scheduler):
-        from .running import prefect_flows
+        from .orchestration import prefect_flows
 
         # Mistakes in what Prefect is told are refused before it has stored them.
         Location.of(arguments.into)

@@ -1,7 +1,8 @@
 """Keep a pool fed, and find which recording is to blame when workers die."""
 
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 
@@ -29,33 +30,48 @@ class Dispatch:
     """Adds what is finished to ``places`` and to the report."""
 
     def __init__(
-        self, pool: Pool, places: dict[str, Place], report: RunReport, progress: Progress
+        self,
+        pool: Pool,
+        places: dict[str, Place],
+        report: RunReport,
+        tasks: list[Task],
+        shard_s: float | None,
     ) -> None:
-        self._pool, self._places, self._report, self._progress = pool, places, report, progress
-        self._waiting: deque[Work] = deque()
+        self._pool, self._places, self._report = pool, places, report
+        report.computed_s = sum(task.seconds for task in tasks)
+        groups, self._later = shards(tasks, shard_s or self._shard_s(sum(t.cost_s for t in tasks)))
+        self._waiting: deque[Work] = deque(groups)
         self._suspects: deque[Task] = deque()
-        self._running, self._alone = 0, False
+        self._shards, self._running, self._alone = len(groups), 0, False
         self._packs: list[Pack] = []
-        self._advance: Advance = lambda _: None
+        self._unshown_h: list[float] = []
+        self._advance: Advance = self._unshown_h.append
 
-    def analyse(self, tasks: list[Task], shard_s: float | None) -> None:
-        self._report.computed_s = sum(task.seconds for task in tasks)
-        groups, later = shards(tasks, shard_s or self._shard_s(sum(t.cost_s for t in tasks)))
-        self._waiting += groups
-        steps = min(len(groups), _GROUPS)
-        with self._progress.bar(self._report.computed_s / 3600, "h") as self._advance:
+    def analyse_until(self, enough: Callable[[], bool]) -> None:
+        """Begin on the shards and show nothing. `analyse` goes on from there."""
+        # The shard that storage failed under waits again, for a step that has retries.
+        with suppress(OSError):
+            while self._unfinished() and not enough():
+                self._turn()
+
+    def analyse(self, progress: Progress) -> None:
+        if not self._shards:
+            return
+        steps = min(self._shards, _GROUPS)
+        with progress.bar(self._report.computed_s / 3600, "h") as self._advance:
+            self._advance(sum(self._unshown_h))
             for step in range(1, steps + 1):
                 # The pool works on through the ends of steps, so they cost no time.
-                left = len(groups) - len(groups) * step // steps
-                self._progress.step(f"shards {step} of {steps}", partial(self._work, left))
-        for task in (task for task in later if task.recording.id not in self._report.failures):
+                left = self._shards - self._shards * step // steps
+                progress.step(f"shards {step} of {steps}", partial(self._work, progress, left))
+        for task in (t for t in self._later if t.recording.id not in self._report.failures):
             stored = {name: self._places[name] for name in task.parts}
             self._waiting.append([replace(task, stored=stored)])
-        self._progress.step("summaries", self._work)
+        progress.step("summaries", partial(self._work, progress))
 
-    def pack(self, jobs: Iterable[PackJob]) -> list[Pack]:
+    def pack(self, jobs: Iterable[PackJob], progress: Progress) -> list[Pack]:
         self._waiting += jobs
-        self._progress.step("tables", self._work)
+        progress.step("tables", partial(self._work, progress))
         return self._packs
 
     def _shard_s(self, total_s: float) -> float:
@@ -64,25 +80,32 @@ class Dispatch:
             return min(shard_s, max(total_s / _ELASTIC_SHARDS, _LEAST_ELASTIC_SHARD_S))
         return shard_s
 
-    def _work(self, left: int = 0) -> None:
+    def _unfinished(self) -> int:
+        return len(self._waiting) + self._running + len(self._suspects)
+
+    def _work(self, progress: Progress, left: int = 0) -> None:
         """Until no more than ``left`` pieces of work remain."""
-        while len(self._waiting) + self._running + len(self._suspects) > left:
-            # Only so many are out at a time, so the scheduler's memory stays bounded.
-            most = 2 * self._pool.size + (_ELASTIC_BACKLOG if self._pool.elastic else 2)
-            while self._waiting and self._running < most and not self._alone:
-                self._submit(self._waiting.popleft())
-            if not self._running:
-                # A dying worker takes innocent shards with it. Only one that dies alone is guilty.
-                self._alone = True
-                self._submit([self._suspects.popleft()])
-            if finished := self._pool.finished():
-                self._running -= 1
-                self._settle(*finished)
+        while self._unfinished() > left:
+            self._turn()
         report = self._report
-        self._progress.note(
+        progress.note(
             f"{report.computed_parts} parts are computed and {len(report.failures)} recordings "
             f"have failed, on {self._pool.size} worker thread(s)."
         )
+
+    def _turn(self) -> None:
+        """Feed the pool, and wait for one piece of work."""
+        # Only so many are out at a time, so the scheduler's memory stays bounded.
+        most = 2 * self._pool.size + (_ELASTIC_BACKLOG if self._pool.elastic else 2)
+        while self._waiting and self._running < most and not self._alone:
+            self._submit(self._waiting.popleft())
+        if not self._running:
+            # A dying worker takes innocent shards with it. Only one that dies alone is guilty.
+            self._alone = True
+            self._submit([self._suspects.popleft()])
+        if finished := self._pool.finished():
+            self._running -= 1
+            self._settle(*finished)
 
     def _submit(self, work: Work) -> None:
         self._pool.submit(work)

@@ -3,11 +3,11 @@
 import os
 import platform
 import time
-from collections.abc import Callable, Iterable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict, dataclass, replace
 from datetime import UTC, datetime, timedelta
-from functools import partial
+from functools import cached_property, partial
 from importlib import metadata
 from typing import Any
 
@@ -37,7 +37,8 @@ from .pool import Analysing, InProcess, Pool
 from .report import RunReport
 from .safeguards import check_losses, check_output
 
-_LEAST_WORK_FOR_A_WORKER_S = 3600
+_LEAST_WORK_FOR_A_WORKER_S = 16 * 3600
+"""This much signal is analysed sooner than a worker starts."""
 _READERS_GRACE = timedelta(hours=1)
 """A run with nothing to do leaves the snapshot before for this long, in case it is being read."""
 
@@ -59,8 +60,9 @@ def run(
 ) -> RunReport:
     """Bring the results in ``out`` up to date with an archive. What is already done is skipped.
 
-    ``workers`` above zero, or None for one a core, starts a local Dask cluster; a script that does
-    so needs an ``if __name__ == "__main__"`` guard. ``scheduler`` joins a running one instead.
+    ``workers`` above zero starts a local Dask cluster, and so does None, with up to one a core,
+    unless the work is small. A script that does so needs an ``if __name__ == "__main__"`` guard.
+    ``scheduler`` joins a running cluster instead.
     ``calibration`` may list a curve for each sensor.
 
     A run that would lose most of the recordings that have results, or that finds the results of
@@ -114,119 +116,23 @@ class Run:
         self, progress: Progress | None = None, first: Callable[[], None] = lambda: None
     ) -> RunReport:
         """``first`` is called once no other run or erasure can touch the results."""
-        report = self._execute(progress or Progress(), only_if_idle=False, first=first)
-        assert report is not None
-        return report
+        progress = progress or Progress()
+        with self.begin(progress, first) as underway:
+            return underway.finish(progress)
 
-    def execute_if_idle(self, progress: Progress) -> RunReport | None:
-        """Finish a run that has nothing to compute. If it has, change nothing and return None."""
-        return self._execute(progress, only_if_idle=True) if read_run(self.out) else None
-
-    def _execute(
-        self, progress: Progress, *, only_if_idle: bool, first: Callable[[], None] = lambda: None
-    ) -> RunReport | None:
+    @contextmanager
+    def begin(
+        self, progress: Progress, first: Callable[[], None] = lambda: None
+    ) -> Iterator["Underway"]:
+        """Lock the results and plan. They do not change until the run is finished."""
         waiting = f"Waiting for another run on {self.out} to end."
         with writing(self.out, partial(progress.say, waiting)) as writer:
             check_output(self.out, writer.run, self.archive, force=self.execution.force)
             first()
-            began = time.perf_counter()
-            situation = progress.step("plan", partial(self._survey, writer, progress))
-            planned = situation.planned
-            remaining = planned.remaining(situation.places)
-            if only_if_idle and remaining:
-                return None
-            report = RunReport(
-                len(planned.tasks) + len(planned.failures),
-                dict(planned.failures),
-                sorted({curve.name for curve in _curves(planned.tasks)}),
-            )
-            report.warnings += [
-                f"{self.out / path} is extra, so pandas and DuckDB will read its rows too. "
-                "`oxbatch verify --repair` moves it aside."
-                for path in situation.extra
-            ]
-            self._succeeding(situation, report)
-            try:
-                self._bring_up_to_date(writer, situation, remaining, report, progress)
-            except InputError:
-                raise
-            except (OSError, OxbatchError) as error:
-                # Whatever went missing under a run that has been taken over, that is the cause.
-                with suppress(OSError):
-                    writer.ownership.check()
-                raise RunStoppedError(
-                    f"The run stopped: {describe(error).rstrip('.')}. Finished work is kept in "
-                    f"{self.out}; put the cause right and run the same command again."
-                ) from None
-        report.elapsed_s = time.perf_counter() - began
-        return report
+            with closing(Underway(self, writer, progress)) as underway:
+                yield underway
 
-    def _survey(self, writer: Writer, progress: Progress) -> _Situation:
-        sizes = writer.finish_switch()
-        damaged = writer.snapshot.damaged_packs(sizes)
-        stored, places = writer.snapshot.places, bundles.staged(self.out)
-        places |= {name: place for name, place in stored.items() if place.holder.id not in damaged}
-        planned = plan(self.archive, self.settings, self.curves, places)
-        progress.note(
-            f"{len(planned.tasks)} recordings can be analysed and {len(planned.failures)} cannot. "
-            f"{len(planned.names - places.keys())} of {len(planned.names)} parts are to do."
-        )
-        extra = extra_files(sizes, writer.snapshot.files)
-        return _Situation(planned, places, damaged, writer.recordings(), extra)
-
-    def _succeeding(self, situation: _Situation, report: RunReport) -> list[Task]:
-        """The tasks that have not failed. Refuses if they are too few."""
-        tasks = [t for t in situation.planned.tasks if t.recording.id not in report.failures]
-        if not self.execution.force:
-            check_losses(
-                self.out, situation.had, {key_of(t.summary) for t in tasks}, report.failures
-            )
-        return tasks
-
-    def _bring_up_to_date(
-        self,
-        writer: Writer,
-        situation: _Situation,
-        remaining: list[Task],
-        report: RunReport,
-        progress: Progress,
-    ) -> None:
-        started, places = _now(), situation.places
-        context = Context(
-            self.archive.location,
-            self.archive.identity,
-            writer.ownership,
-            self.settings,
-            self.execution.backend,
-            version(),
-        )
-        with closing(self._pool(context, remaining, progress)) as pool:
-            dispatch = Dispatch(pool, places, report, progress)
-            if remaining:
-                dispatch.analyse(remaining, self.execution.shard_s)
-            tasks = self._succeeding(situation, report)
-            wanted = {name: places[name] for task in tasks for name in (*task.parts, task.summary)}
-            kept, jobs = arrange(
-                writer.snapshot.packs,
-                situation.damaged,
-                wanted,
-                situation.planned.open_parts,
-                schemas(self.settings.methods),
-            )
-            packs = kept + (dispatch.pack(jobs) if jobs else [])
-        earlier, record = writer.snapshot.run, self._record(tasks, wanted, report)
-        if jobs or any(earlier.get(key) != record[key] for key in ("plan", "archive", "state")):
-            inherited = (
-                earlier.get("backends", [])
-                if report.computed_parts < len(wanted) - len(tasks)
-                else []
-            )
-            record |= {"backends": sorted({*inherited, *report.backends}), "started": started}
-            writer.switch(record | {"ended": _now()}, packs)
-        elif datetime.now(UTC) - datetime.fromisoformat(earlier["ended"]) > _READERS_GRACE:
-            writer.tidy()
-
-    def _record(self, tasks: list[Task], parts: Iterable[str], report: RunReport) -> dict[str, Any]:
+    def record(self, tasks: list[Task], parts: Iterable[str], report: RunReport) -> dict[str, Any]:
         source, settings = self.archive.location, asdict(self.settings)
         packages = {name: metadata.version(name) for name in ("numpy", "scipy", "pyarrow")}
         local = (
@@ -249,15 +155,16 @@ class Run:
             "failures": dict(sorted(report.failures.items())),
         }
 
-    def _pool(self, context: Context, remaining: list[Task], progress: Progress) -> Pool:
+    def pool(self, context: Context, remaining: list[Task], progress: Progress) -> Pool:
         execution = self.execution
-        if not remaining or (execution.workers == 0 and not execution.scheduler):
+        useful = -(-sum(task.cost_s for task in remaining) // _LEAST_WORK_FOR_A_WORKER_S)
+        alone = execution.workers == 0 or (execution.workers is None and useful == 1)
+        if not remaining or (alone and not execution.scheduler):
             return InProcess(context)
         from dask.system import CPU_COUNT
 
         from .dask_pool import DaskPool
 
-        useful = -(-sum(task.cost_s for task in remaining) // _LEAST_WORK_FOR_A_WORKER_S)
         one_card = (
             not execution.scheduler
             and execution.backend in ("auto", "cupy")
@@ -271,6 +178,126 @@ class Run:
             tls=execution.tls,
             say=progress.say,
         )
+
+
+class Underway:
+    """A run that is planned. It can begin its work before there is anything to show it in."""
+
+    def __init__(self, run: Run, writer: Writer, progress: Progress) -> None:
+        self._run, self._writer, self._progress = run, writer, progress
+        self._began, self._started, self._paused = time.perf_counter(), _now(), 0.0
+        self._workers = ExitStack()
+        self._situation = progress.step("plan", self._survey)
+        planned = self._situation.planned
+        self.remaining = planned.remaining(self._situation.places)
+        self._report = RunReport(
+            len(planned.tasks) + len(planned.failures),
+            dict(planned.failures),
+            sorted({curve.name for curve in _curves(planned.tasks)}),
+        )
+        self._report.warnings += [
+            f"{run.out / path} is extra, so pandas and DuckDB will read its rows too. "
+            "`oxbatch verify --repair` moves it aside."
+            for path in self._situation.extra
+        ]
+        self._succeeding()
+
+    def work_until(self, enough: Callable[[], bool]) -> None:
+        with self._stopping():
+            self._dispatch.analyse_until(enough)
+        self._paused = time.perf_counter()
+
+    def finish(self, progress: Progress) -> RunReport:
+        if self._paused:  # Waiting for somewhere to show the run is no part of its time.
+            self._began += time.perf_counter() - self._paused
+        with self._stopping():
+            self._bring_up_to_date(progress)
+        self._report.elapsed_s = time.perf_counter() - self._began
+        return self._report
+
+    def close(self) -> None:
+        self._workers.close()
+
+    @contextmanager
+    def _stopping(self) -> Iterator[None]:
+        try:
+            yield
+        except InputError:
+            raise
+        except (OSError, OxbatchError) as error:
+            # Whatever went missing under a run that has been taken over, that is the cause.
+            with suppress(OSError):
+                self._writer.ownership.check()
+            raise RunStoppedError(
+                f"The run stopped: {describe(error).rstrip('.')}. Finished work is kept in "
+                f"{self._run.out}; put the cause right and run the same command again."
+            ) from None
+
+    def _survey(self) -> _Situation:
+        run, writer = self._run, self._writer
+        sizes = writer.finish_switch()
+        damaged = writer.snapshot.damaged_packs(sizes)
+        stored, places = writer.snapshot.places, bundles.staged(run.out)
+        places |= {name: place for name, place in stored.items() if place.holder.id not in damaged}
+        planned = plan(run.archive, run.settings, run.curves, places)
+        self._progress.note(
+            f"{len(planned.tasks)} recordings can be analysed and {len(planned.failures)} cannot. "
+            f"{len(planned.names - places.keys())} of {len(planned.names)} parts are to do."
+        )
+        extra = extra_files(sizes, writer.snapshot.files)
+        return _Situation(planned, places, damaged, writer.recordings(), extra)
+
+    def _succeeding(self) -> list[Task]:
+        """The tasks that have not failed. Refuses if they are too few."""
+        run, situation, failures = self._run, self._situation, self._report.failures
+        tasks = [t for t in situation.planned.tasks if t.recording.id not in failures]
+        if not run.execution.force:
+            check_losses(run.out, situation.had, {key_of(t.summary) for t in tasks}, failures)
+        return tasks
+
+    @cached_property
+    def _dispatch(self) -> Dispatch:
+        run = self._run
+        context = Context(
+            run.archive.location,
+            run.archive.identity,
+            self._writer.ownership,
+            run.settings,
+            run.execution.backend,
+            version(),
+        )
+        pool = run.pool(context, self.remaining, self._progress)
+        self._workers.callback(pool.close)
+        return Dispatch(
+            pool, self._situation.places, self._report, self.remaining, run.execution.shard_s
+        )
+
+    def _bring_up_to_date(self, progress: Progress) -> None:
+        writer, situation, report = self._writer, self._situation, self._report
+        places = situation.places
+        with self._workers:
+            self._dispatch.analyse(progress)
+            tasks = self._succeeding()
+            wanted = {name: places[name] for task in tasks for name in (*task.parts, task.summary)}
+            kept, jobs = arrange(
+                writer.snapshot.packs,
+                situation.damaged,
+                wanted,
+                situation.planned.open_parts,
+                schemas(self._run.settings.methods),
+            )
+            packs = kept + (self._dispatch.pack(jobs, progress) if jobs else [])
+        earlier, record = writer.snapshot.run, self._run.record(tasks, wanted, report)
+        if jobs or any(earlier.get(key) != record[key] for key in ("plan", "archive", "state")):
+            inherited = (
+                earlier.get("backends", [])
+                if report.computed_parts < len(wanted) - len(tasks)
+                else []
+            )
+            record |= {"backends": sorted({*inherited, *report.backends}), "started": self._started}
+            writer.switch(record | {"ended": _now()}, packs)
+        elif datetime.now(UTC) - datetime.fromisoformat(earlier["ended"]) > _READERS_GRACE:
+            writer.tidy()
 
 
 def _curves(tasks: Iterable[Task]) -> set[Curve]:
