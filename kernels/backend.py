@@ -66,7 +66,7 @@ class Backend:
         raise TypeError(f"the {self.name} back end cannot launch the CUDA kernel {kernel}")
 
     def free_bytes(self) -> int | None:
-        """Free memory on the card, or None on the CPU."""
+        """The memory on the card that this process may still take, or None on the CPU."""
         return None
 
     def release(self) -> None:
@@ -134,7 +134,10 @@ class CudaBackend(Backend):
 
     def free_bytes(self) -> int:
         free, _ = self.xp.cuda.runtime.memGetInfo()
-        return int(free + self.xp.get_default_memory_pool().free_bytes())
+        pool = self.xp.get_default_memory_pool()
+        free += pool.free_bytes()
+        # A worker that shares the card is held to its part by the pool's limit. Zero means none.
+        return int(min(free, pool.get_limit() - pool.used_bytes()) if pool.get_limit() else free)
 
     def release(self) -> None:
         self.xp.get_default_memory_pool().free_all_blocks()

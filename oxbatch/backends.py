@@ -1,5 +1,7 @@
 """Choose where the kernels run, and say why."""
 
+import platform
+import threading
 import warnings
 from dataclasses import dataclass
 from functools import cache
@@ -7,10 +9,14 @@ from importlib import import_module
 
 import numpy as np
 
+from .cards.faults import NoCardError, cupy_with_a_card, explain, out_of_memory, this_card
 from .errors import BackendError, OxbatchWarning, unknown
 from .kernels.backend import NUMPY, Backend, CudaBackend
 
 NAMES = ("auto", "numpy", "numba", "cupy")
+
+WORTH_A_CARD_S = 24 * 3600
+"""A core analyses this much signal in the few seconds that starting and testing a card take."""
 
 
 @dataclass(frozen=True)
@@ -22,28 +28,51 @@ class Probe:
     faulty: bool = False
 
 
-def resolve(name: str = "auto") -> Backend:
-    """The back end called ``name``; for ``auto``, the best that works here."""
+def resolve(name: str = "auto", seconds: float = 0) -> Backend:
+    """The back end called ``name``; for ``auto``, the best here for ``seconds`` of signal."""
     if name not in NAMES:
         raise unknown("back end", name, NAMES)
-    for candidate in ("cupy", "numba", "numpy") if name == "auto" else (name,):
+    best_first = ("cupy", "numba", "numpy") if seconds >= WORTH_A_CARD_S else ("numba", "numpy")
+    for candidate in best_first if name == "auto" else (name,):
         found = probe(candidate)
         if found.backend is not None:
             return found.backend
         if name == "auto" and found.faulty:
-            warnings.warn(f"Not using {candidate}: {found.reason}", OxbatchWarning, stacklevel=3)
-    raise BackendError(
-        f"The {name} back end cannot run here: {found.reason} Use the auto back end instead."
+            warnings.warn(passed_over(candidate, found.reason), OxbatchWarning, stacklevel=3)
+    raise cannot_run(name, found.reason)
+
+
+def passed_over(name: str, reason: str) -> str:
+    """The warning for a back end that ``auto`` cannot use. A cluster's user needs the machine."""
+    return f"On {platform.node()}, {name} is not used and the work goes on without it. {reason}"
+
+
+def cannot_run(name: str, reason: str) -> BackendError:
+    return BackendError(
+        f"The {name} back end cannot run here. {reason} The auto back end would use what works."
     )
 
 
-@cache
+def lacking(name: str) -> str | None:
+    """Why a back end cannot run here, as far as can be told at once, with nothing compiled."""
+    if name == "cupy":
+        try:
+            cupy_with_a_card()
+        except NoCardError as error:
+            return str(error)
+    elif name != "auto" and (found := probe(name)).backend is None:
+        return found.reason
+    return None
+
+
 def probe(name: str) -> Probe:
+    """For ``cupy``, this starts CUDA in this process and tests the card."""
     if name == "numpy":
         return Probe(NUMPY, f"NumPy {np.__version__} is always available.")
-    return _probe_numba() if name == "numba" else _probe_cupy()
+    return _probe_numba() if name == "numba" else CARD.probe()
 
 
+@cache
 def _probe_numba() -> Probe:
     try:
         numba = import_module("numba")
@@ -52,49 +81,46 @@ def _probe_numba() -> Probe:
     return Probe(Backend("numba"), f"Numba {numba.__version__} is installed.")
 
 
-def _probe_cupy() -> Probe:
-    try:
-        cupy = import_module("cupy")
-    except ImportError as error:
-        if error.name == "cupy":
-            return Probe(
-                None, "CuPy is not installed. With an NVIDIA card, add the cuda12 or cuda13 extra."
-            )
-        return Probe(
-            None, f"CuPy does not import ({str(error).strip().splitlines()[-1]}).", faulty=True
+class OwnCard:
+    """What this process knows of its card. A worker's threads test it once between them."""
+
+    def __init__(self, known: Probe | None = None) -> None:
+        self._known = known
+        self._testing = threading.Lock()
+
+    def probe(self) -> Probe:
+        with self._testing:
+            try:
+                self._known = self._known or _test_the_card()
+            except NoCardError as error:
+                self._known = Probe(None, str(error), error.faulty)
+            except Exception as error:  # Whatever a driver raises, the CPU can still do the work.
+                return Probe(None, self.failed(error), faulty=True)
+            return self._known
+
+    def failed(self, error: Exception) -> str:
+        """The fault in words. Memory may come free, but CUDA does not recover from the rest."""
+        reason = explain(error)
+        if not out_of_memory(error):
+            self._known = Probe(None, reason, faulty=True)
+        return reason
+
+
+CARD = OwnCard()
+
+
+def _test_the_card() -> Probe:
+    cupy = cupy_with_a_card()
+    from .cards.compiling import first_use
+    from .cards.parity import self_test
+
+    backend = CudaBackend(cupy)
+    with first_use(cupy):
+        differing = self_test(backend)
+    if differing:
+        raise NoCardError(
+            f"{this_card()} failed its self-test: {', '.join(differing)} differ from NumPy's. "
+            "Please report what `oxbatch doctor --benchmark` prints.",
+            faulty=True,
         )
-    try:
-        if not cupy.cuda.is_available():
-            return Probe(None, "CuPy is installed, and finds no NVIDIA card or driver.")
-        backend = CudaBackend(cupy)
-        disagreement = _self_test(backend)
-    except Exception as error:  # Whatever a driver raises, the CPU can still do the work.
-        disagreement = f"{type(error).__name__}: {error}"
-    if disagreement:
-        return Probe(None, f"the card failed its self-test ({disagreement}).", faulty=True)
     return Probe(backend, f"CuPy {cupy.__version__} has a card, and it agrees with NumPy.")
-
-
-def _self_test(backend: Backend) -> str:
-    """Run every CUDA kernel on a made-up signal; name any variable that differs from NumPy."""
-    from .analysis.batch import analyse, prepare
-    from .analysis.blocks import cut
-    from .analysis.sensor import Sensor
-    from .analysis.settings import METHODS, Settings
-    from .channels import Channel
-
-    phase = 2 * np.pi * 1.2 * np.arange(1000) / 50
-    pulse = sum(np.sin(k * phase) / k**1.5 for k in range(1, 6))
-    light = np.exp(-np.outer((0.006, 0.01), pulse)) + np.random.default_rng(0).normal(
-        0, 1e-4, (2, 1000)
-    )
-    sensor = Sensor(50.0, (Channel("light", 660), Channel("light", 940)))
-    settings = Settings(methods=METHODS)
-    prepared = [prepare(block, light, sensor) for block in cut(1000, 50.0, settings.block_s)]
-    ours, reference = (analyse(b, prepared, sensor, settings)[0]["trend"] for b in (backend, NUMPY))
-    differing = [
-        name
-        for name in ("spo2", "pulse_rate", *(f"spo2_{method}" for method in METHODS))
-        if not np.allclose(ours[name], reference[name], rtol=0, atol=0.1)
-    ]
-    return f"{', '.join(differing)} differ from NumPy's" if differing else ""

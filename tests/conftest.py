@@ -39,8 +39,8 @@ def device(monkeypatch):
     if not (shutil.which("g++") and sys.platform == "linux"):
         pytest.skip("running CUDA source on the CPU needs g++ on Linux")
     found = backends.Probe(CudaBackend(stand_in.cupy()), "the stand-in")
-    real = backends.probe
-    monkeypatch.setattr(backends, "probe", lambda name: found if name == "cupy" else real(name))
+    monkeypatch.setitem(sys.modules, "cupy", found.backend.xp)
+    monkeypatch.setattr(backends, "CARD", backends.OwnCard(found))
     return found.backend
 
 

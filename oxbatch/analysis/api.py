@@ -63,18 +63,19 @@ def analyze(
     samples, sensor = checked(signal, rate_hz, wavelengths_nm, calibration)
     settings = as_settings(settings)
     settings = replace(settings, methods=parse_methods(methods or ()) or settings.methods)
-    chosen = resolve(backend)
+    seconds = samples.shape[1] / sensor.rate_hz
+    batcher = Batcher(resolve(backend, seconds), settings, None, seconds, backend == "auto")
     jobs = (
         Job(None, sensor, prepare(block, samples[:, block.first : block.last], sensor))
         for block in cut(samples.shape[1], sensor.rate_hz, settings.block_s)
     )
-    parts = [tables for _, tables in Batcher(chosen, settings).results(jobs)]
+    parts = [tables for _, tables in batcher.results(jobs)]
     tables = concatenate(parts, settings.methods)
-    for warning in sensor_warnings(tables["trend"], pair=sensor.has_pair):
+    for warning in (*batcher.warnings, *sensor_warnings(tables["trend"], pair=sensor.has_pair)):
         warnings.warn(warning, OxbatchWarning, stacklevel=2)
     attrs = {
         "calibration": sensor.curve.name,
-        "backend": chosen.name,
+        "backend": ", ".join(sorted(batcher.ran)) or batcher.backend.name,
         "oxbatch_version": __version__,
     }
     return _dataset(tables, sensor, settings, attrs)

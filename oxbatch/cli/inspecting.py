@@ -149,7 +149,7 @@ def verify(arguments: Namespace) -> int:
 
 
 def doctor(_: Namespace) -> int:
-    from oxbatch.backends import probe, resolve
+    from oxbatch.backends import WORTH_A_CARD_S, probe, resolve
 
     print(
         f"oxbatch {oxbatch.__version__}, Python {platform.python_version()}, {platform.system()} "
@@ -162,7 +162,8 @@ def doctor(_: Namespace) -> int:
             for name, item in found.items()
         ]
     )
-    print(f"--backend auto would run {resolve().name}, the first of these that is ready.")
+    best = resolve("auto", WORTH_A_CARD_S)
+    print(f"--backend auto would run {best.name}, the first of these that is ready.")
     versions = []
     for package in ("scipy", "zarr", "pyarrow", "distributed", "prefect", "s3fs"):
         try:

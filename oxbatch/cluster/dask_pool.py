@@ -7,16 +7,17 @@ import signal
 import time
 import uuid
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import ExitStack, suppress
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from typing import Any, Generic, TypeVar
 
 import dask.config
-from distributed import Client, Future, KilledWorker, LocalCluster, get_worker
+from distributed import Client, Future, KilledWorker, LocalCluster, Nanny, get_worker
 from distributed.security import Security
 
-from oxbatch.errors import InputError, OxbatchError, RunStoppedError, require
+from oxbatch.cards.compiling import announced_to
+from oxbatch.errors import BackendError, InputError, OxbatchError, RunStoppedError, require
 
 from . import versions
 from .options import Tls
@@ -30,6 +31,8 @@ NO_WORKERS_S = 600
 """How long to wait with no worker at all: a batch queue can be slow to grant one."""
 
 _COUNT_EVERY_S = 0.5
+_NEWS = "oxbatch"
+"""The topic under which workers tell the user why they are slow to begin."""
 _QUIET = ("distributed", "tornado", "asyncio")
 
 
@@ -38,11 +41,12 @@ class DaskPool(Generic[Work, Outcome]):
         self,
         job: Job[Work, Outcome],
         *,
-        workers: int,
+        workers: Sequence[Mapping[str, str]] = (),
         scheduler: str | None,
         tls: Tls | None,
         say: Callable[[str], None],
     ) -> None:
+        """With no ``scheduler``, ``workers`` has what to add to each local worker's environment."""
         self._running: dict[Future, Work] = {}
         self._done: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._job, self._say = job, say
@@ -59,6 +63,7 @@ class DaskPool(Generic[Work, Outcome]):
                 logger.setLevel(logging.CRITICAL + 1)
             self._client = self._connect(scheduler, tls) if scheduler else self._start(workers)
             self._exit.callback(self._client.close, timeout=5)
+            self._client.subscribe_topic(_NEWS, lambda event: self._say_once(event[1]))
             if scheduler:
                 self._compare_versions({})
             self._count_workers()
@@ -66,15 +71,19 @@ class DaskPool(Generic[Work, Outcome]):
             self.close()
             raise
 
-    def _start(self, workers: int) -> Client:
+    def _start(self, workers: Sequence[Mapping[str, str]]) -> Client:
         settings = {
             "distributed.scheduler.allowed-failures": 1,
+            # Else a worker that is restarting 15 s after an earlier death is closed for good.
+            "distributed.deploy.lost-worker-timeout": "365d",
             "distributed.worker.profile.enabled": False,
             "logging.distributed": "critical",
         }
         self._exit.enter_context(dask.config.set(settings))
         cluster = LocalCluster(
-            n_workers=workers,
+            n_workers=len(workers),
+            worker_class=_PlacedNanny,
+            environments=workers,
             threads_per_worker=1,
             # Left alone, Dask's pages would listen on every interface.
             host="127.0.0.1",
@@ -168,18 +177,22 @@ class DaskPool(Generic[Work, Outcome]):
         known = self._ask(lambda: self._client.scheduler_info(n_workers=-1))["workers"]
         names = {a: f"The worker {known[a]['name']} at {a}" for a in addresses if a in known}
         answering = list(self._compare_versions(names))
-        problems = (
-            self._ask(
-                lambda: self._client.run(_unfit, self._job, workers=answering, on_error="ignore")
-            )
-            if answering
-            else {}
-        )
-        for address, problem in problems.items():
+        for address, problem in self._run_on(answering, _unfit, self._job).items():
             if problem:
                 self._job.check()
                 raise InputError(f"{names[address]} {problem}")
             self._checked.add(address)
+        self._welcome(answering)
+
+    def _welcome(self, addresses: list[str]) -> None:
+        """Called with the workers of a running cluster as they are found fit."""
+
+    def _run_on(
+        self, addresses: list[str], function: Callable[..., Any], *arguments: Any
+    ) -> dict[str, Any]:
+        """The answers of those workers that give one."""
+        ask = partial(self._client.run, function, *arguments, workers=addresses, on_error="ignore")
+        return self._ask(ask) if addresses else {}
 
     def submit(self, work: Work) -> None:
         key = f"oxbatch-{uuid.uuid4().hex}"
@@ -218,6 +231,15 @@ class DaskPool(Generic[Work, Outcome]):
             self._exit.close()
 
 
+class _PlacedNanny(Nanny):
+    """A local cluster names its workers by number, and gives them all the same options."""
+
+    def __init__(
+        self, scheduler: str, *, environments: Sequence[Mapping[str, str]], **options: Any
+    ) -> None:
+        super().__init__(scheduler, env=environments[options["name"]], **options)
+
+
 class _Call:
     """It is sent by reference, with no bytecode, so it cannot crash a worker on another Python."""
 
@@ -233,9 +255,10 @@ class _Call:
             # One that joined a moment ago can be given work before it has been checked.
             if problem := _unfit_once(self.job):
                 return InputError(f"The worker {worker.name} at {worker.address} {problem}")
-            return self.job.do(self.work, limit and limit // worker.state.nthreads)
-        except InputError as error:
-            return InputError(f"Worker {worker.name}: {error}")
+            with announced_to(partial(worker.log_event, _NEWS)):
+                return self.job.do(self.work, limit and limit // worker.state.nthreads)
+        except (InputError, BackendError) as error:
+            return type(error)(f"Worker {worker.name}: {error}")
         except (OxbatchError, OSError) as error:
             return error
 

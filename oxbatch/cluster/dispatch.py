@@ -138,6 +138,8 @@ class Dispatch:
         report.busy_s += outcome.busy_s
         report.analysis_s += outcome.analysis_s
         report.warnings += [text for text in outcome.warnings if text not in report.warnings]
-        report.backends = sorted({*report.backends, *[outcome.backend] * bool(outcome.parts)})
+        # First, as only the first warnings are shown and these are in no table.
+        report.warnings[:0] = [text for text in outcome.fallbacks if text not in report.warnings]
+        report.backends = sorted({*report.backends, *outcome.backends})
         if not isinstance(work, PackJob):
             self._advance(sum(task.seconds for task in work) / 3600)

@@ -98,9 +98,7 @@ def dask_pool(
     with ExitStack() as stack:
         sign = stack.enter_context(_sign_in(taking.archive)) if taking.archive else None
         job = _Ingesting(taking, version(), sign, _samples(requests))
-        pool = DaskPool(
-            job, workers=0, scheduler=execution.scheduler, tls=execution.tls, say=progress.say
-        )
+        pool = DaskPool(job, scheduler=execution.scheduler, tls=execution.tls, say=progress.say)
         stack.enter_context(closing(pool))
         try:
             yield pool

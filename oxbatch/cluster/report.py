@@ -26,9 +26,7 @@ class RunReport:
         done = f"{self.recordings - len(self.failures)} of {self.recordings} recordings done"
         work = "nothing to compute"
         if self.computed_parts:
-            work = (
-                f"{self.computed_s / 3600:.2f} h analysed in {self.elapsed_s:.1f} s on "
-                f"{', '.join(self.backends)}"
-            )
+            work = f"{self.computed_s / 3600:.2f} h analysed in {self.elapsed_s:.1f} s"
+            work += f" on {', '.join(self.backends)}" if self.backends else ""
         curves = ", ".join(self.calibrations)
         return f"{done}; {work}." + (f" Calibration: {curves}." if curves else "")

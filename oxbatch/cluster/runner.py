@@ -14,7 +14,6 @@ from typing import Any
 from oxbatch.analysis.inputs import Calibration
 from oxbatch.analysis.settings import Settings, as_settings, parse_methods
 from oxbatch.archive import Archive
-from oxbatch.backends import probe, resolve
 from oxbatch.curve import Curve, as_curve
 from oxbatch.errors import InputError, OxbatchError, RunStoppedError
 from oxbatch.hashing import fingerprint
@@ -31,9 +30,10 @@ from oxbatch.results.worker import Context, version
 from oxbatch.storage import Location, PathLike, describe
 from oxbatch.version import __version__
 
+from . import placement
 from .dispatch import Dispatch
 from .options import Execution, Tls
-from .pool import Analysing, InProcess, Pool
+from .pool import InProcess, Pool
 from .report import RunReport
 from .safeguards import check_losses, check_output
 
@@ -108,8 +108,7 @@ class Run:
         self.archive = archive if isinstance(archive, Archive) else Archive(archive)
         self.out = Location.of(out)
         self.execution = execution
-        if execution.backend != "auto" and not execution.scheduler:
-            resolve(execution.backend)
+        placement.check(execution)
         check_output(self.out, read_run(self.out), self.archive, force=execution.force)
 
     def execute(
@@ -161,23 +160,9 @@ class Run:
         alone = execution.workers == 0 or (execution.workers is None and useful == 1)
         if not remaining or (alone and not execution.scheduler):
             return InProcess(context)
-        from dask.system import CPU_COUNT
+        from .analysis_pool import AnalysisPool
 
-        from .dask_pool import DaskPool
-
-        one_card = (
-            not execution.scheduler
-            and execution.backend in ("auto", "cupy")
-            and probe("cupy").backend
-        )
-        workers = execution.workers or (1 if one_card else min(CPU_COUNT, useful))
-        return DaskPool(
-            Analysing(context),
-            workers=workers,
-            scheduler=execution.scheduler,
-            tls=execution.tls,
-            say=progress.say,
-        )
+        return AnalysisPool(context, execution, useful, progress.say)
 
 
 class Underway:
@@ -265,6 +250,7 @@ class Underway:
             run.settings,
             run.execution.backend,
             version(),
+            sum(task.signal_s for task in self.remaining),
         )
         pool = run.pool(context, self.remaining, self._progress)
         self._workers.callback(pool.close)
@@ -289,12 +275,8 @@ class Underway:
             packs = kept + (self._dispatch.pack(jobs, progress) if jobs else [])
         earlier, record = writer.snapshot.run, self._run.record(tasks, wanted, report)
         if jobs or any(earlier.get(key) != record[key] for key in ("plan", "archive", "state")):
-            inherited = (
-                earlier.get("backends", [])
-                if report.computed_parts < len(wanted) - len(tasks)
-                else []
-            )
-            record |= {"backends": sorted({*inherited, *report.backends}), "started": self._started}
+            holders = {wanted[name].holder for task in tasks for name in task.parts}
+            record |= {"backends": bundles.backends(holders, earlier), "started": self._started}
             writer.switch(record | {"ended": _now()}, packs)
         elif datetime.now(UTC) - datetime.fromisoformat(earlier["ended"]) > _READERS_GRACE:
             writer.tidy()

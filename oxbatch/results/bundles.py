@@ -4,8 +4,8 @@ import io
 import json
 import uuid
 import zipfile
-from collections.abc import Mapping
-from typing import IO
+from collections.abc import Collection, Mapping
+from typing import IO, Any
 
 import pyarrow as pa
 
@@ -19,10 +19,12 @@ from .snapshot import Holder, Place, places_in
 _CONTENTS = "parts.json"
 
 
-def stage(ownership: Ownership, parts: Mapping[str, Mapping[str, pa.Table]]) -> dict[str, Place]:
-    """Store each part's tables, and say where they are."""
+def stage(
+    ownership: Ownership, parts: Mapping[str, Mapping[str, pa.Table]], ran: Collection[str] = ()
+) -> dict[str, Place]:
+    """Store each part's tables, and say where. The file is named for the back ends that ``ran``."""
     counts = {name: [len(own.get(t, ())) for t in TABLES] for name, own in parts.items()}
-    content, holder = io.BytesIO(), Holder(uuid.uuid4().hex)
+    content, holder = io.BytesIO(), Holder("-".join([uuid.uuid4().hex, *sorted(ran)]))
     options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
     with zipfile.ZipFile(content, "w") as bundle:
         bundle.writestr(_CONTENTS, json.dumps(counts))
@@ -50,6 +52,14 @@ def staged(location: Location) -> dict[str, Place]:
 
     found = location.each(contents, location.names(WORK))
     return {name: place for own in found for name, place in own.items()}
+
+
+def backends(holders: Collection[Holder], earlier: Mapping[str, Any]) -> list[str]:
+    """Those that computed the parts in ``holders``: in this run, a stopped one or ``earlier``."""
+    names = {name for holder in holders if not holder.slot for name in holder.id.split("-")[1:]}
+    if any(holder.slot for holder in holders):
+        names.update(earlier.get("backends", ()))
+    return sorted(names)
 
 
 def read(location: Location, holder: Holder, table: str) -> pa.Table:

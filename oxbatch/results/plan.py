@@ -65,9 +65,13 @@ class Task:
         return sum(part.seconds for part in self.todo)
 
     @property
+    def signal_s(self) -> int:
+        """The seconds that have a waveform to analyse."""
+        return sum(part.seconds for part in self.todo if part.blocks)
+
+    @property
     def cost_s(self) -> int:
-        analysed_s = sum(part.seconds for part in self.todo if part.blocks)
-        return analysed_s + _OVERHEAD_S * (len(self.todo) + self.summarise)
+        return self.signal_s + _OVERHEAD_S * (len(self.todo) + self.summarise)
 
 
 @dataclass(frozen=True)
@@ -244,7 +248,9 @@ def shards(tasks: Sequence[Task], shard_s: float) -> tuple[list[list[Task]], lis
     groups: list[list[Task]] = []
     later: list[Task] = []
     filled = shard_s
-    for task in tasks:
+    # A batch holds one sensor, so those that are alike go together.
+    rank = {sensor: n for n, sensor in enumerate(dict.fromkeys(task.sensor for task in tasks))}
+    for task in sorted(tasks, key=lambda task: rank[task.sensor]):
         pieces = [task]
         if len(task.todo) > 1 and task.cost_s > shard_s:
             pieces = [replace(task, todo=(part,), summarise=False, stored={}) for part in task.todo]

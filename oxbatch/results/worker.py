@@ -20,7 +20,7 @@ from oxbatch.analysis.summary import TREND_COLUMNS, bounds_in_words, main_fault,
 from oxbatch.archive import Archive, Recording
 from oxbatch.archive.recording import group_name
 from oxbatch.archive.staging import signal_reader
-from oxbatch.backends import probe, resolve
+from oxbatch.backends import lacking, resolve
 from oxbatch.errors import (
     BackendError,
     DamagedError,
@@ -67,17 +67,21 @@ class Context:
     settings: Settings
     backend: str
     version: str
+    seconds: int = 0
+    """The signal in the whole run, by which ``auto`` knows whether a card is worth starting."""
 
 
 @dataclass
 class Outcome:
-    backend: str = ""
+    backends: set[str] = field(default_factory=set)
     parts: int = 0
     """How many parts were computed, summaries aside."""
     places: dict[str, Place] = field(default_factory=dict)
     pack: Pack | None = None
     failures: dict[str, str] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    fallbacks: list[str] = field(default_factory=list)
+    """Warnings that a back end could not be used."""
     busy_s: float = 0.0
     analysis_s: float = 0.0
 
@@ -99,8 +103,8 @@ def unfit(context: Context) -> str | None:
             return f"cannot see this run's lock on the results at {store}. {remedy}"
     except (InputError, PermissionError) as error:
         return f"cannot see the {name} at {store} ({describe(error).partition('. ')[0]}). {remedy}"
-    if context.backend != "auto" and probe(context.backend).backend is None:
-        return f"cannot run {context.backend}: {probe(context.backend).reason} Use --backend auto."
+    if reason := lacking(context.backend):
+        return f"cannot run {context.backend}: {reason} Use --backend auto."
     return None
 
 
@@ -110,18 +114,22 @@ def compute(context: Context, shard: Work, memory_bytes: int | None = None) -> O
         began = time.perf_counter()
         return Outcome(pack=shard.write(context.results), busy_s=time.perf_counter() - began)
     began = time.perf_counter()
+    seconds = sum(task.signal_s for task in shard)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", OxbatchWarning)
-        backend = resolve(context.backend)
-    worker = _Worker(context, Batcher(backend, context.settings, memory_bytes))
-    worker.outcome.warnings += [str(w.message) for w in caught if w.category is OxbatchWarning]
+        backend = resolve(context.backend, context.seconds if seconds else 0)
+    batcher = Batcher(backend, context.settings, memory_bytes, seconds, context.backend == "auto")
+    worker = _Worker(context, batcher)
+    worker.outcome.fallbacks += [str(w.message) for w in caught if w.category is OxbatchWarning]
     worker.run(shard)
     # A disk that has gone away is no fault of the recordings on it.
     if worker.outcome.failures and (problem := unfit(context)):
         context.results.check()
         raise RunStoppedError(f"A worker {problem}")
     if worker.done:
-        worker.outcome.places = bundles.stage(context.results, worker.done)
+        worker.outcome.places = bundles.stage(context.results, worker.done, batcher.ran)
+    worker.outcome.backends = batcher.ran
+    worker.outcome.fallbacks += batcher.warnings
     worker.outcome.busy_s = time.perf_counter() - began
     worker.outcome.analysis_s += worker.batcher.analysis_s
     return worker.outcome
@@ -147,7 +155,7 @@ class _Worker:
         self.batcher = batcher
         self.reader = Reader(context.results.location, _READER_BYTES)
         self.done: dict[str, dict[str, pa.Table]] = {}
-        self.outcome = Outcome(batcher.backend.name)
+        self.outcome = Outcome()
         self._last_numerics: dict[str, Numerics | None] = {}
 
     def run(self, shard: Sequence[Task]) -> None:

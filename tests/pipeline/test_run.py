@@ -52,7 +52,7 @@ def test_a_second_run_does_nothing_and_starts_neither_prefect_nor_dask(ward, cli
     ward.run()
     before = {path: path.stat().st_mtime_ns for path in ward.out.rglob("*.*") if path.is_file()}
     monkeypatch.setattr("oxbatch.cli.running.prefect_flows", None)
-    monkeypatch.setattr("oxbatch.cluster.dask_pool.DaskPool", None)
+    monkeypatch.setattr("oxbatch.cluster.analysis_pool.AnalysisPool", None)
     status, _, message = cli(*[word for word in ward.command if word != "--no-prefect"])
     assert status == 0 and "nothing to compute" in message and "uncalibrated" in message
     assert before == {path: path.stat().st_mtime_ns for path in before}

@@ -24,6 +24,7 @@ class _RememberingBatcher(Batcher):
                 new[key] = job
         unseen = (type(job)(key, job.sensor, job.prepared()) for key, job in new.items())
         _known.update(super().results(unseen))
+        self.ran |= {self._how[0]} if len(new) < len(order) else set()
         return ((tag, deepcopy(_known[key])) for tag, key in order)
 
 

@@ -7,6 +7,7 @@ host, and only functions and keywords that CuPy 14 has can be called. Raw kernel
 
 import ctypes
 import hashlib
+import os
 import re
 import subprocess
 import tempfile
@@ -192,6 +193,7 @@ def _download(array):
 def cupy(free_bytes=2**33):
     """A namespace to use in place of the ``cupy`` module."""
     module = SimpleNamespace(
+        __name__="stand_in",
         __version__="stand-in",
         fft=SimpleNamespace(),
         linalg=SimpleNamespace(),
@@ -199,11 +201,19 @@ def cupy(free_bytes=2**33):
         asnumpy=_download,
         RawKernel=_raw_kernel,
         cuda=SimpleNamespace(
-            is_available=lambda: True,
-            runtime=SimpleNamespace(memGetInfo=lambda: (free_bytes, free_bytes)),
+            Device=lambda: SimpleNamespace(compute_capability="80"),
+            runtime=SimpleNamespace(
+                memGetInfo=lambda: (free_bytes, free_bytes),
+                getDeviceCount=lambda: 1,
+                driverGetVersion=lambda: 12090,
+                runtimeGetVersion=lambda: 12090,
+            ),
         ),
         get_default_memory_pool=lambda: SimpleNamespace(
-            free_bytes=lambda: 0, free_all_blocks=lambda: None
+            free_bytes=lambda: 0,
+            used_bytes=lambda: 0,
+            get_limit=lambda: int(os.environ.get("CUPY_GPU_MEMORY_LIMIT", 0)),
+            free_all_blocks=lambda: None,
         ),
         **{name: getattr(np, name) for name in ("float32", "float64", "int32", "int64", "uint8")},
     )

@@ -7,7 +7,7 @@ import distributed.cli.dask_scheduler
 import distributed.cli.dask_worker  # noqa: F401
 
 import oxbatch.cli.running
-import oxbatch.cluster.dask_pool
+import oxbatch.cluster.analysis_pool
 
 from .patients import patient
 
