@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .backend import Array, Backend
+from .backend import TINY, Array, Backend
 from .filters import convolve, gaussian_taps
+from .interpolate import smoothly_at
 from .moving import finite_median
+from .peaks import on_grid
 from .timeline import RATE_HZ, Timeline
 
 UPSTROKE_SIGMA_S = 0.03
@@ -24,7 +26,8 @@ class Beats:
 
     upstroke: Array
     """The steepest point of the rise, fractional."""
-    foot: Array
+    onset: Array
+    """Where the rise begins, fractional."""
     peak: Array
     run: Array
     joined: Array
@@ -34,6 +37,11 @@ class Beats:
 
     def __len__(self) -> int:
         return int(self.upstroke.shape[0])
+
+    @property
+    def foot(self) -> Array:
+        """The last sample before the rise."""
+        return self.onset.astype(self.peak.dtype)
 
 
 def upstrokes(backend: Backend, slope: Array) -> Array:
@@ -49,19 +57,28 @@ def outline(
     xp = backend.xp
     rising, run = upstrokes(backend, slope), timeline.run_at(index)
 
-    def extent(direction: int) -> Array:
-        near = xp.clip(
-            index[:, None] + direction * xp.arange(_LONGEST_HALF_RISE), 0, len(slope) - 1
-        )
-        ended = rising[near] < _FOOT_SLOPE * rising[index][:, None]
+    threshold = _FOOT_SLOPE * smoothly_at(backend, rising, upstroke)
+
+    def end(direction: int) -> Array:
+        """Between samples, or the grid would beat against a steady pulse as breathing does."""
+        near = index[:, None] + direction * xp.arange(_LONGEST_HALF_RISE + 1)
+        excess = rising[xp.clip(near, 0, len(slope) - 1)] - threshold[:, None]
+        ended = excess[:, 1:] < 0
         ended[:, -1] = True
-        return ended.argmax(axis=1)
+        last = ended.argmax(axis=1)
+        inside, outside = (excess[xp.arange(len(index)), last + step] for step in (0, 1))
+        part = xp.clip(inside / xp.maximum(inside - outside, TINY), 0, 1)
+        reach = direction * (index - upstroke) + last + on_grid(backend, part)
+        return upstroke + direction * xp.minimum(reach, _LONGEST_HALF_RISE - 1)
 
     low, high = timeline.bounds(run)
     joined = xp.zeros(index.shape, dtype=bool)
     joined[:-1] = run[1:] == run[:-1]
-    foot, peak = xp.maximum(index - extent(-1), low), xp.minimum(index + extent(1), high - 1)
-    return Beats(upstroke, foot, peak, run, joined, likeness)
+    onset, peak = (
+        xp.maximum(end(-1), low),
+        xp.minimum(xp.ceil(end(1)), high - 1).astype(index.dtype),
+    )
+    return Beats(upstroke, onset, peak, run, joined, likeness)
 
 
 def median_per_second(timeline: Timeline, beats: Beats, values: Array, reach_s: float) -> Array:

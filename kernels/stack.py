@@ -4,7 +4,9 @@ import numpy as np
 
 from .backend import Array, Backend
 from .beats import Beats
-from .timeline import RATE_HZ, sample_at
+from .interpolate import smoothly_at
+from .peaks import on_grid
+from .timeline import RATE_HZ
 
 POINTS = 32
 LONGEST_BEAT_S = 3.0
@@ -13,8 +15,8 @@ LONGEST_BEAT_S = 3.0
 def next_foot(backend: Backend, beats: Beats) -> tuple[Array, Array]:
     """Where each beat ends, and whether it is whole. The last of a run ends at its peak."""
     xp = backend.xp
-    following = xp.concatenate([beats.foot[1:], beats.foot[-1:]])
-    whole = beats.joined & (following - beats.foot < LONGEST_BEAT_S * RATE_HZ)
+    following = xp.concatenate([beats.onset[1:], beats.onset[-1:]])
+    whole = beats.joined & (following - beats.onset < LONGEST_BEAT_S * RATE_HZ)
     whole &= following > beats.peak
     return xp.where(whole, following, beats.peak), whole
 
@@ -30,8 +32,8 @@ def stack_beats(
     xp = backend.xp
     end, whole = next_foot(backend, beats)
     phase = backend.constant(_phases, points)
-    length = (end - beats.foot).astype(xp.float32)[:, None]
-    rows = sample_at(backend, level, beats.foot[:, None] + xp.rint(length * phase * 64) / 64)
+    length = (end - beats.onset).astype(xp.float32)[:, None]
+    rows = smoothly_at(backend, level, beats.onset[:, None] + on_grid(backend, length * phase))
     rise = (rows[..., -1:] - rows[..., :1]) * whole[:, None]
     heights = rows - rows[..., :1] - rise * phase
     if not spline:
@@ -56,18 +58,20 @@ def shape_indices(backend: Backend, stack: Array, beats: Beats) -> dict[str, Arr
     xp = backend.xp
     end, whole = next_foot(backend, beats)
     points = stack.shape[1]
-    step_s = (end - beats.foot).astype(xp.float32) / np.float32(RATE_HZ * (points - 1))
+    step_s = (end - beats.onset).astype(xp.float32) / np.float32(RATE_HZ * (points - 1))
     crest = stack.argmax(axis=1)
     height = xp.take_along_axis(stack, crest[:, None], axis=1)
     shape = stack / xp.maximum(height, 1e-12)
     change = shape[:, 1:] - shape[:, :-1]
     # The part of each straight piece that lies above half height.
     upper = xp.maximum(shape[:, 1:], shape[:, :-1])
-    above_half = xp.clip((upper - 0.5) / xp.maximum(xp.abs(change), 1e-6), 0, 1).sum(axis=1)
+    above_half = xp.clip((upper - 0.5) / xp.maximum(xp.abs(change), 1e-6), 0, 1)
+    rising = ((1 - above_half) * (xp.arange(points - 1) < crest[:, None])).sum(axis=1)
     reflected, found = _reflected_wave(backend, change, crest)
     indices = {
         "crest_time_s": (beats.peak - beats.foot).astype(xp.float32) / np.float32(RATE_HZ),
-        "width_s": above_half * step_s,
+        "width_s": above_half.sum(axis=1) * step_s,
+        "half_rise_s": rising * step_s,
         "mean_height": shape[:, :-1].mean(axis=1),
         "reflection_index": xp.where(
             found, xp.take_along_axis(shape, reflected[:, None], axis=1)[:, 0], np.nan

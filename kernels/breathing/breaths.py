@@ -45,7 +45,7 @@ def _row_gains(spectra: Spectra, rhythm: Rhythm) -> Array:
     size = xp.hypot(real, imaginary) + np.float32(1e-12)
     in_phase = (real * real[BASELINE] + imaginary * imaginary[BASELINE]) / (size * size[BASELINE])
     steady, usual = spectra.mean(xp.stack([in_phase, size]), tuning.WINDOW_S)
-    return steady * rhythm.weight / (usual + tuning.LEAST_DEPTH)
+    return steady * rhythm.weight / (usual + 2 * tuning.LEAST_DEPTH)
 
 
 def _taps(per_minute: float) -> np.ndarray:

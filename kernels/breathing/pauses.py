@@ -30,7 +30,7 @@ def depth(spectra: Spectra, change: Array, rhythm: Rhythm) -> tuple[Array, Array
     own = usual(power)
     # A row has its say by how steadily it shows the breathing.
     weight = 1 / (usual(xp.abs(power - own)) / (own + TINY) + 0.1)
-    weight *= (own > tuning.LEAST_DEPTH**2) * usual(rhythm.weight) ** 2
+    weight *= (own > spectra.least) * usual(rhythm.weight) ** 2
     # Breathing that has only changed its rate goes on.
     now = spectra.at(spectra.power, rhythm.line)
     power = xp.where(plain & (xp.abs(rhythm.rate / rate - 1) > 0.25), now, power)

@@ -10,7 +10,7 @@ from ..timeline import Timeline
 from . import pauses, tuning
 from .breaths import crests
 from .rate import follow
-from .series import Features, ectopic_share, modulations
+from .series import Features, ectopic_share, least_power, modulations
 from .spectra import Spectra
 
 _RANGE_SLACK = 0.03
@@ -38,11 +38,14 @@ def track_breathing(
     features: Features,
     pulse_bpm: Array,
     pulsing: Array,
+    source_hz: float,
 ) -> Breathing:
-    """``pulsing`` is whether sound beats fill most of the window around each second."""
+    """``pulsing`` is whether sound beats fill most of the window around each second, and
+    ``source_hz`` the rate at which the signal was recorded.
+    """
     xp = timeline.backend.xp
-    change = modulations(timeline, level, beats, features, pulse_bpm)
-    spectra = Spectra.of(timeline, change)
+    change, height = modulations(timeline, level, beats, features, pulse_bpm)
+    spectra = Spectra.of(timeline, change, least_power(timeline, level, height, source_hz))
     ectopic = ectopic_share(timeline, beats, features.interval_s) > tuning.ECTOPIC_SHARE
     rhythm = follow(spectra, pulse_bpm[::2], pulsing[::2], ectopic[::2])
     rate, found, depth, period_s = (

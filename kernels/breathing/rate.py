@@ -10,6 +10,9 @@ from . import tuning
 from .series import BASELINE, FOOT, HEIGHT, INTERVAL
 from .spectra import LINE_STATES, Spectra, rate_of, rates, state_of
 
+_LINE_WIDTH = 5
+"""A line's power over that of its peak."""
+
 
 @dataclass(frozen=True)
 class Rhythm:
@@ -34,7 +37,7 @@ def follow(spectra: Spectra, pulse_bpm: Array, pulsing: Array, ectopic: Array) -
     backend = timeline.backend
     xp = backend.xp
     pulse_bpm = spectra.mean(pulse_bpm, tuning.WINDOW_S // 4)
-    share, weight, band = _pooled(spectra, pulse_bpm, ectopic)
+    share, least, weight, band = _pooled(spectra, pulse_bpm, ectopic)
     score = np.float32(0.4) * xp.log(share * backend.constant(_odds) + np.float32(0.004))
     posterior, _ = tracker.track(
         backend,
@@ -53,7 +56,7 @@ def follow(spectra: Spectra, pulse_bpm: Array, pulsing: Array, ectopic: Array) -
         rate = xp.where(_is_fundamental(spectra, slower, harmonic) & ~image, slower, rate)
 
     clarity, contrast = map(
-        xp.maximum, *(_prominence(spectra, share, band, at) for at in (line, rate))
+        xp.maximum, *(_prominence(spectra, share, least, band, at) for at in (line, rate))
     )
     contrast = spectra.mean(xp.where(pulsing, xp.log(contrast), np.nan), tuning.CONTEXT_S)
     # The shorter the context, the more of that is chance.
@@ -73,18 +76,22 @@ def follow(spectra: Spectra, pulse_bpm: Array, pulsing: Array, ectopic: Array) -
     return Rhythm(rate, line, clarity, found, weight)
 
 
-def _prominence(spectra: Spectra, share: Array, band: Array, rate: Array) -> tuple[Array, Array]:
+def _prominence(
+    spectra: Spectra, share: Array, least: Array, band: Array, rate: Array
+) -> tuple[Array, Array]:
     """The share of the power in the line at a rate, and its peak over the power around it."""
     backend = spectra.timeline.backend
+    xp = backend.xp
     line, around = (backend.constant(near)[state_of(backend, rate)] for near in (_lines, _around))
     # Beside the edge of the band, the power around a line is that of its inner side.
     floor = (share * around).sum(axis=1) / ((band * around).sum(axis=1) + TINY)
-    return (share * line).sum(axis=1), spectra.at(share, rate) / (floor + TINY)
+    peak, floor = xp.maximum(xp.stack([spectra.at(share, rate), floor]), spectra.at(least, rate))
+    return (share * line).sum(axis=1), peak / (floor + TINY)
 
 
-def _pooled(spectra: Spectra, pulse_bpm: Array, ectopic: Array) -> tuple[Array, Array, Array]:
-    """The rows' (window, rate) shares of power, summed by how peaked they are; those weights; and
-    how much of each rate is let through.
+def _pooled(spectra: Spectra, pulse_bpm: Array, ectopic: Array) -> tuple[Array, ...]:
+    """The rows' (window, rate) shares of power, summed by how peaked they are; the same of their
+    least power; those weights; and how much of each rate is let through.
     """
     backend = spectra.timeline.backend
     xp = backend.xp
@@ -106,11 +113,14 @@ def _pooled(spectra: Spectra, pulse_bpm: Array, ectopic: Array) -> tuple[Array, 
     # A slow vascular wave must not dim the breathing beside it.
     faster = xp.cumsum((power * backend.constant(_widths))[..., ::-1], axis=-1)
     total = xp.take(faster, backend.constant(_rivals), axis=-1)
-    power /= total + tuning.LEAST_DEPTH**2 * 2
+    total += spectra.least[..., None] * _LINE_WIDTH
+    power /= total
     weight = (power * backend.constant(_odds)).max(axis=-1)
     weight /= weight.sum(axis=0) + TINY
+    least = backend.constant(_tilt) * ((spectra.least * weight)[..., None] / total).sum(axis=0)
     return (
         (power * weight[..., None]).sum(axis=0),
+        least,
         weight,
         xp.maximum(below_half, fast[:, None]) * regular,
     )
@@ -134,7 +144,7 @@ def _is_beyond_half(spectra: Spectra, beyond: Array, below: Array, pulse_bpm: Ar
     sideband = (height + timing / apart) / 4
     # A true wave sways the beats' heights by about as much, and stands out from its band.
     slower = xp.maximum(below[:HEIGHT].max(axis=0), below[HEIGHT] / 4).max(axis=1)
-    floor = beyond.sum(axis=1) / ((beyond > 0).sum(axis=1) + TINY) + tuning.LEAST_DEPTH**2
+    floor = beyond.sum(axis=1) / ((beyond > 0).sum(axis=1) + TINY) + spectra.least[BASELINE]
     wave, *rivals = spectra.mean(
         xp.stack([beyond.max(axis=1), slower, 2 * sideband**2, 6 * floor]), tuning.WINDOW_S
     )
@@ -173,7 +183,12 @@ def _is_fundamental(spectra: Spectra, rate: Array, harmonic: int) -> Array:
     multiples = (1, harmonic, 5 - harmonic)
     powers = [spectra.at(spectra.power[: FOOT + 1], each * rate) for each in multiples]
     own, line, further = spectra.mean(xp.stack(powers), tuning.CONTEXT_S)
-    strong = own > xp.maximum(tuning.LEAST_FUNDAMENTAL * line, tuning.LEAST_DEPTH**2)
+    strong = own > xp.maximum(tuning.LEAST_FUNDAMENTAL * line, spectra.least[: FOOT + 1])
+    # Beats hold images of far harmonics, and the baseline none. Without it, the wave must be the
+    # larger one, in a row that no high-pass distorts.
+    alone = own > line
+    alone[FOOT] = False
+    strong &= strong[BASELINE] | alone
     # A slow one can nearly do so by chance, but a short breath mostly has a further harmonic.
     likely = (rate > tuning.VASCULAR) | (further.sum(axis=0) > 0.08 * line.sum(axis=0))
     locked = (strong & (_slip(spectra, rate, harmonic) < xp.where(likely, 1, 0.3))).any(axis=0)

@@ -67,11 +67,13 @@ class Spectra:
     real: Array
     imaginary: Array
     power: Array
+    least: Array
+    """(row, window) power below which a line means nothing."""
     lasting: Array
     """Whether each window is long enough."""
 
     @classmethod
-    def of(cls, timeline: Timeline, change: Array) -> "Spectra":
+    def of(cls, timeline: Timeline, change: Array, least: Array) -> "Spectra":
         backend, points = timeline.backend, tuning.WINDOW_S * SERIES_HZ
         spans = windows(timeline, points, points)
         rows, xp = tapered(backend, change, spans), backend.xp
@@ -83,7 +85,7 @@ class Spectra:
         gain = 1 / difference_gain(backend, backend.constant(rates))
         real, imaginary = spectrum.real * gain, spectrum.imag * gain
         lasting = spans.stop - spans.start >= tuning.SHORTEST_WINDOW_S * SERIES_HZ
-        return cls(timeline, real, imaginary, real * real + imaginary * imaginary, lasting)
+        return cls(timeline, real, imaginary, real * real + imaginary * imaginary, least, lasting)
 
     def at(self, values: Array, rate: Array) -> Array:
         """(..., window, rate) values, at one rate for each window."""

@@ -18,8 +18,11 @@ VASCULAR = 9.0
 """Waves of blood pressure and of skin flow are slower than this."""
 VASCULAR_ODDS = 0.4
 """Against a faster line of the same clarity. Chosen."""
-LEAST_DEPTH = 0.003
-"""Rounding a beat to the sample grid modulates it by less than this."""
+LEAST_DEPTH = 0.0015
+"""Of a wave that counts, in the smoothest pulse."""
+ALIASED = (0.02, 0.04, 0.12, 0.1, 0.08, 0.08)
+"""For each row, the depth that sampling can give it, over the RMS of the pleth's fourth difference.
+Measured on paced beats of five shapes, recorded at 20 to 100 Hz."""
 WILD_DEVIATIONS = 4.0
 """Median deviations beyond which a beat is an ectopic or an artefact."""
 ECTOPIC_LEAP = 0.2

@@ -129,7 +129,7 @@ def analyse(
 
 def _optical_stage(joined: Joined, sensor: Sensor, settings: Settings) -> dict[str, Array]:
     found = estimate(joined.light(sensor))
-    contour = describe(found)
+    contour = describe(found, sensor.rate_hz)
     outputs = {
         "inside": found.timeline.run >= 0,
         "clipped": joined.clipped,

@@ -9,6 +9,8 @@ from oxbatch.kernels.backend import Array, Backend
 from oxbatch.kernels.beats import median_per_second
 from oxbatch.kernels.breathing import Breathing, Features, track_breathing
 from oxbatch.kernels.estimator import Estimate
+from oxbatch.kernels.filters import slope
+from oxbatch.kernels.interpolate import smoothly_at
 from oxbatch.kernels.timeline import RATE_HZ, second_of
 
 _HEIGHT_OVER_RMS = 2.9
@@ -40,7 +42,8 @@ def pulse_stack(
     return both[0] * weights[0, :, None] + both[1] * weights[1, :, None]
 
 
-def describe(found: Estimate) -> Contour:
+def describe(found: Estimate, source_hz: float) -> Contour:
+    """``source_hz`` is the rate at which the signal was recorded."""
     timeline, beats = found.timeline, found.beats
     backend = timeline.backend
     xp = backend.xp
@@ -49,17 +52,24 @@ def describe(found: Estimate) -> Contour:
     shape["amplitude"] = 100 * shape["amplitude"]
     interval = found.interval_s
     pleth = found.level[0]
+    # Half-way up a beat is timed more surely than its steepest point, above all on a slow rise.
+    late_s = ((beats.onset - beats.upstroke) / RATE_HZ).astype(xp.float32) + shape.pop(
+        "half_rise_s"
+    )
     features = Features(
-        interval,
-        shape["amplitude"] / 100,
-        pleth[beats.foot],
+        interval + slope(backend, late_s),
+        # Over three points, since the very tip depends on where the samples fall.
+        (stack[:, 2:] + stack[:, :-2] + stack[:, 1:-1]).max(axis=1) / 3,
+        smoothly_at(backend, pleth, beats.onset),
         shape["mean_height"],
         shape["width_s"],
     )
     # A rate over 32 s needs sound beats through most of them.
     pulsing = (timeline.mean(found.counted, 16) > 0.7) & found.present
     pulsing &= median_per_second(timeline, beats, beats.likeness, 8) > 0.94
-    breathing = track_breathing(timeline, pleth, beats, features, found.rate_bpm, pulsing)
+    breathing = track_breathing(
+        timeline, pleth, beats, features, found.rate_bpm, pulsing, source_hz
+    )
     heights = xp.where(found.sound, shape["amplitude"], np.nan)
     perfusion = xp.where(
         found.counted,

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support import data
-from support.breathing import breather
+from support.breathing import breather, paced
 
 import oxbatch
 from oxbatch import Flag
@@ -18,6 +18,17 @@ def source(request):
     if request.param != "made up":
         request.getfixturevalue("public")
     return request.param
+
+
+@pytest.fixture(params=["sine", "two sines", "made up", "smartcare 2"])
+def shape(request):
+    if request.param == "smartcare 2":
+        request.getfixturevalue("public")
+    return request.param
+
+
+def analyze_light(light, rate_hz):
+    return oxbatch.analyze(light, rate_hz, wavelengths_nm=(660, 940))
 
 
 def rate_of(**patient):
@@ -116,6 +127,45 @@ def test_a_vascular_wave_is_not_breathing_even_at_half_its_rate(source, per_minu
 def test_smartcares_vascular_waves_are_not_breathing(public):
     rate = oxbatch.analyze(data.smartcare()[0], 100, wavelengths_nm=(660, 940))["respiration_rate"]
     assert rate.min() > 12 and rate.notnull().mean() > 0.3
+
+
+@pytest.mark.parametrize("rate_hz", [20, 25, 50, 100])
+def test_a_steady_pulse_does_not_beat_against_the_samples_as_breathing(shape, rate_hz):
+    for bpm, noise in ((33, 3), (52, 0), (61, 3), (73, 30), (88, 0), (131, 3), (203, 0)):
+        light = paced(shape, bpm, rate_hz, noise=noise)
+        trend = analyze_light(np.rint(light) if bpm % 2 else light, rate_hz)
+        # A fast pulse of that shape, or with so few samples, cannot be told from tapping.
+        doubtful = bpm > 100 and ("sine" in shape or rate_hz == 20)
+        assert doubtful or trend["pulse_rate"].notnull().mean() > 0.9, bpm
+        assert trend["respiration_rate"].isnull().all() and not trend.sizes["breath_time"], bpm
+
+
+@pytest.mark.parametrize(("bpm", "rate_hz"), [(61, 25), (73, 100), (88, 50)])
+def test_a_paced_heart_shows_a_pause(shape, bpm, rate_hz):
+    light = paced(shape, bpm, rate_hz, seconds=200, noise=3, swings=(0.05, 0.05), stop_s=120)
+    trend = analyze_light(light, rate_hz)
+    assert_reads(trend["respiration_rate"][:112], 15, 1)
+    assert trend["respiration_rate"][125:].isnull().all()
+    np.testing.assert_allclose(pauses_of(trend), [(120, 200)], atol=5)
+
+
+@pytest.mark.parametrize(
+    ("rate_hz", "swings"),
+    [(25, (0.01, 0)), (25, (0, 0.04)), (100, (0.005, 0)), (100, (0, 0.015))],
+    ids=str,
+)
+def test_shallow_breathing_on_a_paced_heart_is_shown(shape, rate_hz, swings):
+    light = paced(shape, 73, rate_hz, noise=3, swings=swings)
+    assert_reads(analyze_light(light, rate_hz)["respiration_rate"], 15, 1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_image_of_a_far_harmonic_does_not_halve_a_short_breath(seed):
+    rate = rate_of(
+        seed=seed, per_minute=11, inspiration=0.2, high_pass=True, depths=(0.4, 0.12, 0.02),
+        uneven=0.03,
+    )  # fmt: skip
+    assert_reads(rate, 11)
 
 
 @pytest.mark.parametrize("seed", range(3))

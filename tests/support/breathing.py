@@ -32,6 +32,11 @@ def effort(time_s, per_minute, *, inspiration=None, pauses=(), uneven=0.0, seed=
     return wave, true
 
 
+def _made_up_beat(age):
+    beat = (1 - np.exp(-((age / 0.09) ** 2))) * np.exp(-((age / 0.42) ** 2)) * 1.2
+    return beat + 0.25 * np.exp(-(((age - 0.4) / 0.07) ** 2))
+
+
 def _typical_beats(source):
     beats = [beat[1] for beat in replay.real_beats(source)]
     usual = np.median([len(beat) for beat in beats])
@@ -63,8 +68,7 @@ def breather(
             beat = real[draw.integers(len(real))]
             beat = np.interp(age * RATE_HZ, np.arange(len(beat)), beat)
         else:
-            beat = (1 - np.exp(-((age / 0.09) ** 2))) * np.exp(-((age / 0.42) ** 2)) * 1.2
-            beat += 0.25 * np.exp(-(((age - 0.4) / 0.07) ** 2))
+            beat = _made_up_beat(age)
         size = 1 - depths[1] * drive[first] + jitter * draw.standard_normal()
         pleth[first : first + 250] += size * beat
         onset += 60 / bpm * (1 - depths[2] * drive[first] + jitter * draw.standard_normal())
@@ -72,3 +76,26 @@ def breather(
     if high_pass:
         pleth = signal.sosfilt(signal.butter(2, 0.5, "high", fs=RATE_HZ, output="sos"), pleth)
     return pleth, pauses
+
+
+def paced(shape, bpm, rate_hz, *, seconds=120, noise=0.0, swings=(0, 0), stop_s=np.inf):
+    """Red and infrared counts of equal beats at equal intervals, sampled with no filter before.
+
+    Until ``stop_s``, 15 breaths a minute give its baseline and its heights those ``swings``.
+    """
+    time_s = np.arange(int(seconds * rate_hz)) / rate_hz
+    cycles = time_s * bpm / 60
+    age = (cycles % 1 + np.arange(3)[:, None]) * 60 / bpm * max(bpm / 70, 1) ** 0.6
+    if shape == "sine":
+        pulse = np.sin(2 * np.pi * cycles) / 2
+    elif shape == "two sines":
+        pulse = (np.sin(2 * np.pi * cycles) + 0.35 * np.sin(4 * np.pi * cycles + 1)) / 2
+    elif shape == "made up":
+        pulse = _made_up_beat(age).sum(axis=0)
+    else:
+        beat = _typical_beats(shape)[5]
+        pulse = np.interp(age * RATE_HZ, np.arange(len(beat)), beat).sum(axis=0)
+    breath = np.sin(np.pi * time_s / 2) * (time_s < stop_s)
+    pleth = (pulse - pulse.mean()) * (1 + swings[1] * breath) + swings[0] * breath
+    light = np.array([1e5 * (1 - 0.012 * pleth), 1.2e5 * (1 - 0.02 * pleth)])
+    return light + noise * np.random.default_rng(int(bpm)).standard_normal(light.shape)
