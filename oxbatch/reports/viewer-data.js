@@ -86,6 +86,11 @@ class Series {
     return new Series(level, this.start, this.step);
   }
 
+  height(view) {
+    const known = this.line({ ...view, pixels: 1 }).y.filter(Number.isFinite);
+    return Math.max(...known) - Math.min(...known);
+  }
+
   /** The median height of its stretches of `span` in view, which an artefact does not sway. */
   usualHeight({ from, to }, span) {
     const pixels = (to - from) / span;

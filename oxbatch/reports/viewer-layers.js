@@ -54,7 +54,7 @@ const Layers = {
     if (events.length) {
       Layers.events(panel, () => events);
       const kinds = new Set(events.map((event) => event.kind));
-      panel.key(kinds.size > 2 || measure.name === "perfusion_index" ? "Event" : [...kinds].join(" or ").replace(/ or ./, (s) => s.toLowerCase()), SWATCH.event);
+      panel.key(kinds.size > 2 ? "Event" : [...kinds].join(" or ").replace(/ or ./, (s) => s.toLowerCase()), SWATCH.event);
     }
     if (isSpO2) Layers.uncertainty(panel, recording);
     for (const other of recording.others.filter((other) => other.measure === measure.name)) {

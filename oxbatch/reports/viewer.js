@@ -4,7 +4,8 @@
 const $ = (selector) => document.querySelector(selector);
 const AROUND_S = 300;
 const BEAT_S = 2; // Long enough to hold a slow one.
-const PIXELS_A_SECOND = 14;
+const PIXELS_A_BEAT = 12;
+const DWARFING = 10;
 
 /** What viewer.py wrote, unpacked. */
 async function loadRecording() {
@@ -19,11 +20,12 @@ async function loadRecording() {
   }));
   const edge = (side) => bySecond(columns.spo2.values.map((value, i) => Math.min(value + 2 * side * columns.spo2_sd.values[i], 100)));
   const waveform = data.waveform && new Waveform({ ...data.waveform, beats: await unpack(data.waveform.beats), breaths: await unpack(data.waveform.breaths) });
+  const panelOf = (event) => data.measures.find(({ name }) => name === event.measure) ?? data.measures.find(({ is_main }) => is_main);
   return {
     ...data, columns, others, waveform,
     band: columns.spo2_sd && { lower: edge(-1), upper: edge(1) },
     clock: new Clock(data.clock),
-    events: data.events.map((event, place) => ({ ...event, rank: place + 1 })),
+    events: data.events.map((event, place) => ({ ...event, rank: place + 1, measure: panelOf(event).name })),
   };
 }
 
@@ -91,8 +93,9 @@ class Viewer {
           rows.push([other.label, Number.isFinite(own) ? text(own) : "none"]);
           continue;
         }
-        const near = countBelow(other.times, second - reach);
-        if (other.times[near] <= second + reach) rows.push([other.label, `${text(other.values[near])} at ${clock.text(other.times[near])}`]);
+        const next = countBelow(other.times, second);
+        const near = next && !(other.times[next] - second < second - other.times[next - 1]) ? next - 1 : next;
+        if (Math.abs(other.times[near] - second) <= reach) rows.push([other.label, `${text(other.values[near])} at ${clock.text(other.times[near])}`]);
       }
     }
     const quality = columns.quality?.at(second);
@@ -157,6 +160,9 @@ class Viewer {
       home: () => this.waveView(),
       prepare: async ({ from, to }) => {
         const { channels: raw, lacking } = await waveform.between(Math.max(from, this.recording.first_s), to);
+        // Where an artefact would flatten the beats they are magnified, until the reader chooses.
+        if (this.opening && !this.chosen) $("#levelled").checked = raw.some((series) => series.height({ from, to }) > DWARFING * series.usualHeight({ from, to }, BEAT_S));
+        this.opening = false;
         const levelled = $("#levelled").checked;
         return { raw, lacking, levelled, channels: levelled ? raw.map((series) => series.levelled(BEAT_S, waveform.is_light)) : raw };
       },
@@ -191,13 +197,17 @@ class Viewer {
       Layers.events(panel, () => (this.event ? [this.event] : []), { numbered: false });
       Layers.channel(panel, row, title.startsWith("Red") ? INK.red : "#3d434b", waveform);
     });
-    $("#levelled").onchange = () => stack.show(stack.from, stack.to);
+    $("#levelled").onchange = () => {
+      this.chosen = true;
+      stack.show(stack.from, stack.to);
+    };
     return stack;
   }
 
   /** The whole event if its beats can then be told apart, and else what lies around the moment. */
   waveView() {
-    const most = this.wave.view.pixels / PIXELS_A_SECOND;
+    const beat_s = 60 / Math.max(this.recording.columns.pulse_rate.at(this.open_s) || 0, 60);
+    const most = (beat_s * this.wave.view.pixels) / PIXELS_A_BEAT;
     const [start, end] = this.event ? [this.event.start_s - 10, this.event.end_s + 10] : [this.open_s - 15, this.open_s + 15];
     const span = Math.min(end - start, most);
     const from = clamp(this.open_s - span / 2, start, end - span);
@@ -206,10 +216,10 @@ class Viewer {
 
   open(second, event) {
     const { clock, events } = this.recording;
-    [this.open_s, this.event] = [second, event];
+    [this.open_s, this.event, this.opening] = [second, event, true];
     $("#moment-title").textContent = event ? `${event.kind} at ${clock.text(event.start_s)}` : `${this.wave ? "Waveform" : "Values"} at ${clock.text(second)}`;
-    const rank = event && (event.rank > 1 ? `It ranks ${event.rank} of ${events.length}.` : events.length > 1 ? `It is the worst of ${events.length} events.` : "It is the only event.");
-    $("#moment-detail").textContent = event ? `${event.detail[0].toUpperCase()}${event.detail.slice(1)}, until ${clock.text(event.end_s)}. ${rank}` : "";
+    const rank = event && (event.rank > 1 ? `ranks ${event.rank} of ${events.length}` : events.length > 1 ? `is the worst of ${events.length} events` : "is the only event");
+    $("#moment-detail").textContent = event ? `${event.detail[0].toUpperCase()}${event.detail.slice(1)}. It lasts until ${clock.text(event.end_s)}, and ${rank}.` : "";
     fillTable($("#values"), { title: `At ${clock.text(second)}`, rows: this.rows(second, AROUND_S) });
     this.list.mark(event);
     for (const mark of this.marks) mark();

@@ -96,7 +96,7 @@ def worst_first(
 def _gravity(event: Event) -> tuple[float, ...]:
     if event.kind in ("desaturation", "below_range"):
         grave = event.value < 90 or event.kind == "below_range"
-        return 0 if grave else 3, event.value, event.start_s - event.end_s
+        return 0 if grave else 3, event.value, -event.baseline
     if event.kind.endswith("_pause"):
         return 1 if event.kind == "pulse_pause" else 2, -event.value
     return 4 if event.kind.endswith("_breathing") else 5, event.start_s - event.end_s

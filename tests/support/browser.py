@@ -14,7 +14,8 @@ _POINT = """
 const [number, x, y] = arguments, view = Charts.plots()[number];
 view.el.scrollIntoView({block: "center"});
 const box = view.el.getBoundingClientRect();
-return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)];
+const down = y === null ? view.frame.bbox.vcenter : view.frame.y_scale.compute(y);
+return [box.left + view.frame.x_scale.compute(x), box.top + down];
 """
 _TOOLTIPS = """
 const all = root => [...root.querySelectorAll("*")].flatMap(
@@ -81,7 +82,7 @@ class Browser:
         self.driver.find_element(By.LINK_TEXT, text).click()
         self._drawn()
 
-    def hover(self, x, y, plot=0):
+    def hover(self, x, y=None, plot=0):
         """The tooltip's text, with the mouse at a point in the data of the nth plot."""
         self._mouse("mouseMoved", self.point(x, y, plot))
         return self.tooltip()
