@@ -10,7 +10,7 @@ spec:
       containers:
         - name: scheduler
           image: oxbatch:cpu
-          args: [dask, scheduler]
+          args: [dask, scheduler, --no-dashboard]
           ports:
             - {name: tcp-comm, containerPort: 8786, protocol: TCP}
             - {name: http-dashboard, containerPort: 8787, protocol: TCP}

@@ -89,7 +89,7 @@ class DaskPool(Generic[Work, Outcome]):
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
-            worker_dashboard_address="127.0.0.1:0",
+            # No worker_dashboard_address: with one, each worker would load Bokeh and serve it.
             silence_logs=logging.CRITICAL + 1,
         )
         self._exit.callback(cluster.close, timeout=10)
