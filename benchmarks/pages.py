@@ -19,7 +19,8 @@ from oxbatch.simulator import Scenario, matching_curve, simulate
 NIGHT_S = 8 * 3600
 HEADER = (
     "Recording", "Events", "With waveform", "Page (MB)", "Analysis (CPU s)", "Page (CPU s)",
-    "Ward's page (CPU s)", "Usable (s)", "Opens an event (s)", "Nadirs hidden",
+    "Ward's page (CPU s)", "Usable (s)", "Usable (CPU s)", "Opens an event (s)",
+    "Nadirs hidden",
 )  # fmt: skip
 _HIDDEN = """
 const {x, y} = Charts.plots()[0].model.renderers.filter(r => r.glyph.type == "Line").at(-1)
@@ -56,7 +57,10 @@ def measure(browser, name, rate_hz=62.5, nights=1, methods=()):
         for_ward = {"stop_s": NIGHT_S, "pictures": False, "whole_waveform": False}
         ward_s = cpu_seconds(lambda: recording_page(results, **for_ward).html("scripts"), 1)
 
+        browser.command("Performance.enable", timeDomain="threadTicks")
         browser.open(page)
+        metrics = browser.command("Performance.getMetrics")["metrics"]
+        busy_s = next(metric["value"] for metric in metrics if metric["name"] == "TaskDuration")
         usable_s = browser.js("return performance.getEntriesByName('ready')[0].startTime") / 1000
         spo2 = oxbatch.Results(results).table("trend", ["spo2"])["spo2"].to_numpy(float)
         events = oxbatch.Results(results).table("events")
@@ -71,7 +75,7 @@ def measure(browser, name, rate_hz=62.5, nights=1, methods=()):
         lacking = page.read_text("utf-8").count("(no waveform here)")
         return (
             name, len(events), len(events) - lacking, f"{page.stat().st_size / 1e6:.1f}",
-            *(f"{s:.2f}" for s in (analysis_s, page_s, ward_s, usable_s, event_s)),
+            *(f"{s:.2f}" for s in (analysis_s, page_s, ward_s, usable_s, busy_s, event_s)),
             f"{hidden} of {len(falls)}",
         )  # fmt: skip
 

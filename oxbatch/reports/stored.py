@@ -22,6 +22,7 @@ from oxbatch.storage import PathLike, describe
 from .clock import Clock
 from .evidence import Columns, Evidence, Light, recount, references_in
 
+_NO_WAVE = "This recording has no light, pleth or monitor's readings, so there is nothing to show."
 _STALE = (
     "The archive or oxbatch has changed since these results were made, so the waveform may not be "
     "the one behind the numbers. Use `oxbatch run` again, and then make this page again."
@@ -130,7 +131,7 @@ def _add_light(
     curves = [curve for curve in curves if curve.name == evidence.calibration]
     sensor = sensor_of(recording, curves)
     if not (sensor.optical and recording.samples):
-        return series, []
+        return series, [_NO_WAVE] * (evidence.calibration != DEVICE)
     count = int(recording.duration_s * sensor.rate_hz + 1e-6)
     read = light_reader(archive.location, recording)
     evidence.light = Light(read, sensor, count, evidence.seconds)

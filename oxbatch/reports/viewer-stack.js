@@ -47,7 +47,7 @@ class Panel {
       min_border_left: left, min_border_right: RIGHT_PX, min_border_top: 6, min_border_bottom: 6, outline_line_color: "#d8dde3",
     });
     this.ticker = new Bokeh.FixedTicker({ ticks: [] });
-    const ticker = new Bokeh.BasicTicker({ desired_num_ticks: height > 140 ? 5 : 3, num_minor_ticks: 0 });
+    const ticker = new Bokeh.BasicTicker({ desired_num_ticks: height > 140 ? 5 : height > 100 ? 4 : 3, num_minor_ticks: 0 });
     this.axis("left", ticker, (tick) => String(Number(tick.toPrecision(10))));
     [this.ticker, ticker].forEach((ticker, dimension) => this.plot.add_layout(new Bokeh.Grid({ dimension, ticker, grid_line_color: INK.grid })));
   }

@@ -22,6 +22,7 @@ from .clock import length
 from .evidence import Evidence
 from .packing import pack
 from .page import Page, asset, template
+from .power_curves import power_curves
 
 WAVEFORM_MB = 7.0
 """With the rest of a night's page, this stays under 10 MB."""
@@ -70,7 +71,7 @@ def add_viewer(
         try:
             wave = waveform.collect(evidence, opening_s, waveform_mb, whole_waveform)
             held = (e.focus_s for e, lacks in zip(events, wave.lacking, strict=True) if not lacks)
-            curves = waveform.power_curves(evidence, [opening_s, *held])
+            curves = power_curves(evidence, [opening_s, *held])
         except (OxbatchError, OSError) as error:
             evidence.light, wave = None, None
             evidence.why_no_light = f"The waveform cannot be drawn. {describe(error)}"

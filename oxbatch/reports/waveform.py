@@ -1,14 +1,11 @@
 """The raw light that a page holds: tiles of a minute, the worst events' first."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from math import ceil, floor, log2
 from typing import Any
 
 import numpy as np
-
-from oxbatch.errors import InputError
 
 from .evidence import Evidence, Light
 from .packing import pack
@@ -23,7 +20,6 @@ _SLOWEST_HZ, _FASTEST_HZ = 30, 260
 _USUAL_BYTES, _FEWEST_BYTES = 1.3, 0.6
 """For each sample, in the page."""
 _TILE_BYTES = 80
-_TRANSFORM_REACH_S = 20
 
 
 @dataclass(frozen=True)
@@ -124,29 +120,3 @@ def _names(light: Light, rows: Sequence[int]) -> Iterator[str]:
         nm = light.sensor.channels[row].wavelength_nm
         colour = ("Red", "Infrared")[place] if light.sensor.has_pair else "Light"
         yield f"{colour}, {nm:g} nm" if nm else "Pleth" + f" {place + 1}" * (len(rows) > 1)
-
-
-def power_curves(evidence: Evidence, seconds: Iterable[int]) -> dict[str, Any] | None:
-    """The saturation transform's curve at each of these seconds, if the run used that method."""
-    light = evidence.light
-    if not (light and light.sensor.has_pair and "spo2_dst" in evidence.trend):
-        return None
-    from oxbatch.methods import saturation_transform
-
-    axis, curves = [], {}
-    for second in sorted(set(seconds)):
-        start_s = max(second - _TRANSFORM_REACH_S, light.seconds.start)
-        with suppress(InputError):  # There is no usable light here.
-            found = saturation_transform(
-                **light.excerpt(start_s, second + _TRANSFORM_REACH_S),
-                calibration=light.sensor.curve,
-                settings=evidence.settings,
-            ).sel(time=second - start_s, method="nearest")
-            power, axis = found["power"].to_numpy(), found["saturation"].to_numpy().tolist()
-            if power.max() > 0:
-                peaks = {name: float(found[name]) for name in ("arterial", "venous")}
-                curves[second] = {
-                    "power": pack(power / power.max(), 0.002),
-                    "peaks": {name: round(at, 1) for name, at in peaks.items() if np.isfinite(at)},
-                }
-    return {"saturation": axis, "curves": curves}

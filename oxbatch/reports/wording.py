@@ -79,7 +79,7 @@ def worst_first(
             if event.kind == "desaturation":
                 detail = f"from {baseline:.1f} to {detail}"
             else:
-                kind = "Below the curve"
+                kind = "Beyond the curve"
         elif event.kind == "pulse_pause":
             measure, detail = "pulse_rate", f"no beat for {value:.1f} s"
         elif event.kind == "breathing_pause":

@@ -7,6 +7,7 @@ import shutil
 import signal
 import tempfile
 import zlib
+from dataclasses import replace
 from datetime import UTC, datetime, timedelta, timezone
 from zoneinfo import ZoneInfo
 
@@ -21,6 +22,7 @@ from oxbatch.reports import from_file
 from oxbatch.reports.clock import Clock
 from oxbatch.reports.packing import pack
 from oxbatch.reports.recording import recording_page
+from oxbatch.simulator import Scenario, matching_curve, simulate
 
 pytestmark = pytest.mark.filterwarnings("ignore::oxbatch.OxbatchWarning")
 
@@ -226,6 +228,25 @@ def test_unusual_recordings_have_sensible_pages(browser, results, tmp_path, reco
     assert "from the first sample" in browser.text() and browser.hover(1).startswith("0:00:01")
     assert browser.js("return Charts.plots().length") == plots
     assert browser.js("return document.querySelector('#moment').dataset.samples > 50")
+    assert browser.problems() == []
+
+
+def test_bounds_and_pauses_are_told_and_ranked(browser, tmp_path):
+    curve = matching_curve()
+    curve = replace(curve, ratio_range=(float(curve.ratio_at(97)), float(curve.ratio_at(85))))
+    scenario = Scenario(
+        duration_s=480, spo2=95, spo2_changes=((40, 70, 80), (110, 140, 99), (190, 200, 95)),
+        pauses=((280, 283),), apnoeas=((360, 410),),
+    )  # fmt: skip
+    light = simulate(scenario, seed=1).signal
+    found = oxbatch.analyze(light, RATE_HZ, wavelengths_nm=PAIR, calibration=curve)
+    oxbatch.explore(found).save(tmp_path / "page.html")
+    browser.open(tmp_path / "page.html")
+    assert "SpO2 below 85.0 %" in browser.hover(90) and "SpO2 above 97.0 %" in browser.hover(165)
+    assert "no beat for" in browser.hover(281) and "Breathing pause" in browser.hover(385)
+    assert "at most 85.0" in browser.text(".headlines")
+    kinds = re.findall(r"\t([A-Z][a-z ]+),", browser.text("#events tbody"))
+    assert kinds[:4] == ["Desaturation", "Beyond the curve", "Pulse pause", "Breathing pause"]
     assert browser.problems() == []
 
 
