@@ -6,10 +6,9 @@ import numpy as np
 
 from .backend import TINY, Array, Backend
 from .filters import convolve, gaussian_taps
-from .interpolate import smoothly_at
-from .moving import finite_median
-from .peaks import on_grid
-from .timeline import RATE_HZ, Timeline
+from .loops import each
+from .loops.library import clip, first_at_least, median, single
+from .timeline import RATE_HZ, Timeline, centre_of
 
 UPSTROKE_SIGMA_S = 0.03
 """Four of these span the 80 to 140 ms upstroke of WO 03/022141 [0089]."""
@@ -28,20 +27,19 @@ class Beats:
     """The steepest point of the rise, fractional."""
     onset: Array
     """Where the rise begins, fractional."""
+    foot: Array
+    """The last sample before that."""
     peak: Array
     run: Array
-    joined: Array
-    """Whether the next beat lies in the same run."""
     likeness: Array
     """The correlation of its shape with the more similar of its two neighbours."""
 
     def __len__(self) -> int:
         return int(self.upstroke.shape[0])
 
-    @property
-    def foot(self) -> Array:
-        """The last sample before the rise."""
-        return self.onset.astype(self.peak.dtype)
+    def between(self, start: float, stop: float) -> range:
+        """For an item: the beats whose upstrokes lie between two positions."""
+        return range(first_at_least(self.upstroke, start), first_at_least(self.upstroke, stop))
 
 
 def upstrokes(backend: Backend, slope: Array) -> Array:
@@ -49,51 +47,65 @@ def upstrokes(backend: Backend, slope: Array) -> Array:
     return convolve(backend, slope, gaussian_taps, UPSTROKE_SIGMA_S * RATE_HZ)
 
 
+def on_grid(offset: float) -> float:
+    """For an item: an offset in samples, rounded so that its sum with any position is exact."""
+    return np.rint(offset * 1024) / 1024
+
+
+def value_at(signal: Array, position: float, offset: float) -> float:
+    """For an item: the quadratic B-spline of a signal, at an ``offset`` from a float64 position.
+
+    It blurs by half a sample wherever it is read. A straight line blurs only between samples, so
+    that equal beats would differ by where they fall on the grid.
+    """
+    whole = int(position)
+    offset += single(position - whole)
+    shift = offset - np.floor(offset + 0.5)
+    nearest = clip(whole + int(np.floor(offset + 0.5)), 1, len(signal) - 2)
+    before, middle, after = signal[nearest - 1], signal[nearest], signal[nearest + 1]
+    bend = before + after - 2 * middle
+    return middle + shift * (after - before) / 2 + (shift * shift / 2 + 0.125) * bend
+
+
 def outline(
     timeline: Timeline, slope: Array, index: Array, upstroke: Array, likeness: Array
 ) -> Beats:
     """Give a foot and a peak to the upstrokes of a ``slope`` that are steepest at ``index``."""
-    backend = timeline.backend
-    xp = backend.xp
-    rising, run = upstrokes(backend, slope), timeline.run_at(index)
+    rising = upstrokes(timeline.backend, slope)
 
-    threshold = _FOOT_SLOPE * smoothly_at(backend, rising, upstroke)
-
-    def end(direction: int) -> Array:
+    def end(beat: int, direction: int) -> float:
         """Between samples, or the grid would beat against a steady pulse as breathing does."""
-        near = index[:, None] + direction * xp.arange(_LONGEST_HALF_RISE + 1)
-        excess = rising[xp.clip(near, 0, len(slope) - 1)] - threshold[:, None]
-        ended = excess[:, 1:] < 0
-        ended[:, -1] = True
-        last = ended.argmax(axis=1)
-        inside, outside = (excess[xp.arange(len(index)), last + step] for step in (0, 1))
-        part = xp.clip(inside / xp.maximum(inside - outside, TINY), 0, 1)
-        reach = direction * (index - upstroke) + last + on_grid(backend, part)
-        return upstroke + direction * xp.minimum(reach, _LONGEST_HALF_RISE - 1)
+        threshold = _FOOT_SLOPE * value_at(rising, upstroke[beat], single(0))
 
-    low, high = timeline.bounds(run)
-    joined = xp.zeros(index.shape, dtype=bool)
-    joined[:-1] = run[1:] == run[:-1]
-    onset, peak = (
-        xp.maximum(end(-1), low),
-        xp.minimum(xp.ceil(end(1)), high - 1).astype(index.dtype),
-    )
-    return Beats(upstroke, onset, peak, run, joined, likeness)
+        def excess(steps: int) -> float:
+            return rising[clip(index[beat] + direction * steps, 0, len(rising) - 1)] - threshold
+
+        last = 0
+        while last < _LONGEST_HALF_RISE - 1 and not excess(last + 1) < 0:
+            last += 1
+        part = clip(excess(last) / max(excess(last) - excess(last + 1), single(TINY)), 0, 1)
+        reach = direction * (index[beat] - upstroke[beat]) + last + max(0, on_grid(part))
+        return upstroke[beat] + direction * min(reach, _LONGEST_HALF_RISE - 1)
+
+    @each(timeline.backend, len(index))
+    def found(beat: int) -> tuple[float, int, int, int]:
+        run = max(timeline.run_of(index[beat]), 0)
+        onset = max(end(beat, -1), timeline.runs[0, run])
+        return onset, int(onset), min(int(np.ceil(end(beat, 1))), timeline.runs[1, run] - 1), run
+
+    onset, foot, peak, run = found
+    return Beats(upstroke, onset, foot, peak, run, likeness)
 
 
-def median_per_second(timeline: Timeline, beats: Beats, values: Array, reach_s: float) -> Array:
-    """The median of the ``values`` of the beats within ``reach_s`` of each second, in its run.
+def median_near(
+    timeline: Timeline, beats: Beats, values: Array, second: int, reach_s: int
+) -> float:
+    """For an item: the median of the ``values`` of the beats within reach, in the second's run.
 
     At fast rates every second or third beat is taken, so that a few slots span the window.
     """
-    xp = timeline.backend.xp
-    low, high = timeline.bounds(timeline.run)
-    first, last = (
-        xp.searchsorted(beats.upstroke, xp.clip(timeline.centre + shift_s * RATE_HZ, low, high))
-        for shift_s in (-reach_s, reach_s)
-    )
-    index = first[:, None] + xp.arange(_SLOTS) * ((last - first) // (_SLOTS + 1) + 1)[:, None]
-    padded = xp.concatenate([values, xp.full(1, np.nan, dtype=values.dtype)])
-    return finite_median(
-        timeline.backend, padded[xp.where(index < last[:, None], index, len(beats))]
-    )
+    low, high, reach = timeline.low[second], timeline.high[second], reach_s * RATE_HZ
+    near = beats.between(max(centre_of(second) - reach, low), min(centre_of(second) + reach, high))
+    step = len(near) // (_SLOTS + 1) + 1
+    chosen = range(near.start, min(near.stop, near.start + _SLOTS * step), step)
+    return median((values[beat] for beat in chosen), _SLOTS)

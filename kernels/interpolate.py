@@ -47,18 +47,3 @@ def through(
         arriving = (value(later) - value(before)) / apart(later, before) * span - rise
         curve += (after != before) * part * (1 - part) * (leaving * (1 - part) - arriving * part)
     return xp.where(knot_run[before] == at_run, curve, float("nan"))
-
-
-def smoothly_at(backend: Backend, signal: Array, position: Array) -> Array:
-    """The quadratic B-spline of (..., sample) at fractional positions.
-
-    It blurs by half a sample wherever it is read. A straight line blurs only between samples, so
-    that equal beats would differ by where they fall on the grid.
-    """
-    xp = backend.xp
-    position = xp.clip(position, 1, signal.shape[-1] - 2)
-    nearest = (position + 0.5).astype(xp.int64)
-    shift = (position - nearest).astype(signal.dtype)
-    before, middle, after = (xp.take(signal, nearest + step, axis=-1) for step in (-1, 0, 1))
-    bend = before + after - 2 * middle
-    return middle + shift * (after - before) / 2 + (shift * shift / 2 + 0.125) * bend

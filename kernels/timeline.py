@@ -28,6 +28,11 @@ def second_from(sample: int) -> int:
     return (2 * sample + PERIOD - 1) // PERIOD
 
 
+def second_near(position: float) -> int:
+    """The whole second nearest to a float64 position."""
+    return int(position * (1 / RATE_HZ) + 0.5 + 1e-7)
+
+
 def samples_of(period: int) -> range:
     return range(period * PERIOD, (period + 1) * PERIOD)
 

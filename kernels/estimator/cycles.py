@@ -5,11 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import TINY, Array, Backend
+from ..beats import on_grid
 from ..loops import each
 from ..loops.library import clip, mean, median, single
 from ..timeline import PERIOD, RATE_HZ, Timeline
 from . import tuning
-from .detection import Upstrokes, find_upstrokes, on_grid
+from .detection import Upstrokes, find_upstrokes
 from .orientation import Orientation, orient
 
 _POINTS = tuning.BEAT_POINTS

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import Array, Backend
-from ..beats import UPSTROKE_SIGMA_S
+from ..beats import UPSTROKE_SIGMA_S, on_grid
 from ..filters import convolve, gaussian_band_taps
 from ..loops import each
 from ..loops.library import clip, ranked, single, where
@@ -131,11 +131,6 @@ def find_upstrokes(
                 beat += 1
 
     return found
-
-
-def on_grid(offset: float) -> float:
-    """An offset in samples, rounded so that its sum with any position is exact."""
-    return np.rint(offset * 1024) / 1024
 
 
 def _vertex(signal: Array, index: int) -> float:

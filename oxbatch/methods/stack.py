@@ -9,7 +9,7 @@ from oxbatch.analysis import contour
 from oxbatch.analysis.events import INDICES, by_minute, index_baseline
 from oxbatch.errors import require, unknown
 from oxbatch.kernels.interpolate import through
-from oxbatch.kernels.stack import next_foot, ridge_skew
+from oxbatch.kernels.stack import ridge_skew, ridges, whole_beats
 from oxbatch.kernels.timeline import PERIOD, RATE_HZ, second_of
 
 from ._whole import Wavelengths, whole
@@ -39,7 +39,7 @@ def pulse_stack(
         beats, timeline = found.beats, found.timeline
         stack = 100 * contour.pulse_stack(found, points=points, spline=baseline == "spline")
         sound = found.sound
-        kept = xp.flatnonzero(next_foot(w.backend, beats)[1] & sound)
+        kept = xp.flatnonzero(whole_beats(w.backend, beats) & sound)
         at = xp.arange(
             round(-w.block.origin_s * RATE_HZ), round(w.block.core.stop * RATE_HZ), _SURFACE_STRIDE
         )
@@ -60,10 +60,9 @@ def pulse_stack(
         phase = np.linspace(0, 1, points, dtype=np.float32)
         # The ends of a beat are zero by construction, and have no crest.
         inner = np.flatnonzero((phase >= 0.15) & (phase <= 0.75))
-        columns = slice(int(inner[0]), int(inner[-1]) + 1)
-        crests = contour.ridge_crests(
-            found, stack[:, columns], position, contour.breath_periods(found, rate, position)
-        )
+        columns = range(int(inner[0]), int(inner[-1]) + 1)
+        period = contour.breath_periods(found, rate, position)
+        crests = ridges(timeline, stack, columns, beats, position, period)
         ridge_time = np.full((len(position), points), np.nan)
         ridge_time[:, columns] = w.time_of(position)[:, None] + download(crests)
         return w.dataset(
@@ -73,7 +72,7 @@ def pulse_stack(
                 "ridge_time": (("breath_time", "phase"), ridge_time, "s"),
                 "ridge_skew": (
                     "breath_time",
-                    download(ridge_skew(w.backend, crests, w.backend.upload(phase[columns]))),
+                    download(ridge_skew(w.backend, crests, columns, points)),
                     "s",
                 ),
             },
