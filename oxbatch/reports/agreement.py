@@ -1,18 +1,17 @@
 """The parts that the pages of a calibration and of a validation share."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 
 from oxbatch.calibration.differential import LEAST_FLAGGED
 from oxbatch.intervals import Estimate, p_text
-from oxbatch.plots import BLUE, ORANGE
 
 from .page import Page
+from .points import ORANGE, Points
 
+BLAND_ALTMAN = "The solid level line is the bias, and the dashed ones are the limits of agreement."
 _FIGURES = {
     "arms": "Arms",
     "bias": "Bias",
@@ -55,16 +54,12 @@ def contrasts_section(page: Page, contrasts: pd.DataFrame, limit: float | None =
     page.table(contrasts, headings, marked=contrasts["flagged"])
 
 
-def dots(count: int, colour: str = BLUE) -> dict[str, Any]:
-    few = count < 600
-    return {"s": 18 if few else 5, "color": colour, "alpha": 0.7 if few else 0.3, "linewidths": 0}
-
-
-def bland_altman(
-    axis: Axes, spo2: np.ndarray, reference: np.ndarray, figures: Mapping[str, Estimate]
-) -> None:
-    axis.scatter((spo2 + reference) / 2, spo2 - reference, **dots(len(spo2)))
-    axis.axhline(figures["bias"].value, color=ORANGE)
-    for name in ("lower_limit", "upper_limit"):
-        axis.axhline(figures[name].value, color=ORANGE, linestyle="--")
-    axis.set(xlabel="Mean of SpO2 and reference (%)", ylabel="SpO2 less reference (points)")
+def bland_altman(points: Points, figures: Mapping[str, Estimate]) -> None:
+    """Of the columns ``mean`` and ``error``."""
+    plot = points.plot(
+        "mean", "error", marker="circle", x_axis_label="Mean of SpO2 and reference (%)",
+        y_axis_label="SpO2 less reference (points)",
+    )  # fmt: skip
+    for name, dash in (("bias", "solid"), ("lower_limit", "dashed"), ("upper_limit", "dashed")):
+        if np.isfinite(level := figures[name].value):
+            plot.hspan(y=[level], color=ORANGE, line_width=2, line_dash=dash)

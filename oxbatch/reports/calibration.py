@@ -1,26 +1,27 @@
 """The calibration's page."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from oxbatch.calibration.accuracy import against_limit
+from oxbatch.calibration.procedure import Calibrated
 from oxbatch.curve import UNCALIBRATED
-from oxbatch.plots import GREY, ORANGE, panels
 from oxbatch.storage import PathLike
 
-from .agreement import bland_altman, contrasts_section, dots, overall_table
-from .page import Page
-
-if TYPE_CHECKING:
-    from oxbatch.calibration.procedure import Calibrated
+from .agreement import BLAND_ALTMAN, bland_altman, contrasts_section, overall_table
+from .page import Page, asset
+from .points import GREY, ORANGE, Points
 
 
-def write_report(found: "Calibrated", path: PathLike) -> None:
+def write_report(
+    found: Calibrated, path: PathLike, run: Mapping[str, Any], asked: Mapping[str, str]
+) -> None:
+    """``run`` is that of the results, and ``asked`` says what the calibration was given."""
     curve, arms = found.curve, found.accuracy["arms"]
-    page = Page(f"Calibration: {curve.name}")
+    page = Page(f"Calibration: {curve.name}", styles=[asset("statistics.css")])
     page.note_sources((), [curve.sensor])
     page.notices += found.notices
     if found.left_out_unit != "subjects":
@@ -37,7 +38,7 @@ def write_report(found: "Calibrated", path: PathLike) -> None:
         f"Intervals are 95 %, over {found.left_out_unit}.",
     )
     overall_table(page, {"Points of saturation": found.accuracy})
-    page.figure(_figure(found), "The fitted curve through the pairs, and the Bland-Altman plot")
+    _plots(page, found)
     page.section("By reference saturation")
     page.table(found.bands, {"band": "Band (%)", "pairs": "Pairs", "arms": "Arms", "bias": "Bias"})
     contrasts_section(page, found.contrasts, found.group_bias_limit)
@@ -91,18 +92,27 @@ def write_report(found: "Calibrated", path: PathLike) -> None:
             "is asked for.",
         )
         page.table(found.lags, {"recording": "Recording", "lag_s": "Lag (s)", "basis": "Basis"})
+    page.provenance(run, more={"Curve": f"The one fitted here: {curve.formula()}", **asked})
     page.save(path)
 
 
-def _figure(found: "Calibrated") -> Figure:
-    figure, (left, right) = panels(1, 2, height=3.9)
+def _plots(page: Page, found: Calibrated) -> None:
     pairs, curve = found.pairs, found.curve
+    pairs = pairs.assign(
+        mean=(pairs["predicted"] + pairs["value"]) / 2, error=pairs["predicted"] - pairs["value"]
+    )
+    ratio = "Composite ratio" if curve.numerator else "Ratio"
+    told = {
+        "time_s": "Time (s)", "curve_ratio": ratio, "value": "Reference (%)",
+        "predicted": "SpO2, left out (%)",
+    }  # fmt: skip
+    points = Points(pairs, [("curve_ratio", "value"), ("mean", "error")], told)
+    plot = points.plot("curve_ratio", "value", x_axis_label=ratio, y_axis_label="Reference (%)")
     ratios = np.linspace(*curve.ratio_range, 200)
-    left.scatter(pairs["curve_ratio"], pairs["value"], **dots(len(pairs)))
-    left.plot(ratios, curve(ratios), color=ORANGE, label="fitted")
+    plot.line(ratios, curve(ratios), color=ORANGE, line_width=2, legend_label="fitted")
     if not curve.numerator:
-        left.plot(ratios, UNCALIBRATED(ratios), color=GREY, linestyle=":", label="110 − 25 R")
-    left.legend(frameon=False)
-    left.set(xlabel="Composite ratio" if curve.numerator else "Ratio", ylabel="Reference (%)")
-    bland_altman(right, pairs["predicted"].to_numpy(), pairs["value"].to_numpy(), found.accuracy)
-    return figure
+        usual = UNCALIBRATED(ratios)
+        plot.line(ratios, usual, color=GREY, line_dash="dotted", legend_label="110 − 25 R")
+    bland_altman(points, found.accuracy)
+    page.text(f"The curve through the pairs, and each pair's error. {BLAND_ALTMAN}")
+    points.add_to(page, "The fitted curve through the pairs, and the Bland-Altman plot")

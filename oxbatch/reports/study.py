@@ -1,33 +1,33 @@
 """A study's page."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
 from oxbatch.analysis.device import DEVICE
 from oxbatch.analysis.summary import AT_LEAST, AT_MOST, SUMMARY, UNCERTAIN
 from oxbatch.intervals import p_text
-from oxbatch.plots import BLUE, panels
 from oxbatch.storage import PathLike
+from oxbatch.studies import Study
 from oxbatch.studies.bounds import marks_of
-from oxbatch.studies.gases import PAIRING_S, STEADY_POINTS
+from oxbatch.studies.gases import PAIRING_S, STEADY_POINTS, UNSTEADY
 
-from .page import Page
-
-if TYPE_CHECKING:
-    from oxbatch.studies import Study
+from .page import Page, asset
+from .points import Points, add_equality
 
 _HOLM = (
-    "Each interval stands alone. Holm's p allows for every comparison in the table, and a row is "
-    "shaded if that is under 0.05, its subjects are not too few, and it is not marked as inexact."
+    "Each interval stands alone. Holm's p allows for every comparison in the table, and a "
+    "difference stands out if that is under 0.05, its subjects are not too few, and it is not "
+    "marked as inexact."
 )
 _INEXACT = (
     "A figure marked “at least”, “at most” or “uncertain” rests on time beyond the calibration "
     "curve. The truth may be far from it, and its interval and p do not allow for that."
 )
-_MARKERS = {"": "o", AT_LEAST: ">", AT_MOST: "<", UNCERTAIN: "x"}
+_MARKERS = {"": "circle", AT_LEAST: "triangle", AT_MOST: "inverted_triangle", UNCERTAIN: "x"}
+_PLOTTED = {"spo2_mean": "Mean SpO2 (%)", "t90": "Time below 90 (%)", "odi4": "ODI4 (an hour)"}
 _INCLUSION = {
     "step": "Step", "recordings": "Recordings", "subjects": "Subjects",
     "excluded": "Recordings excluded", "missing": "Of those, for a missing value",
@@ -40,6 +40,7 @@ _SIZES = {
 _DIFFERENCES = {
     "figure": "Figure", "group": "Group", "subjects": "n", "against": "Against",
     "against_subjects": "n", "difference": "Difference", "p": "p", "p_holm": "Holm's p",
+    "stands_out": "Stands out",
 }  # fmt: skip
 _OCCULT = {
     "group": "Group", "gases": "Blood gases", "paired": "With an SpO2",
@@ -66,8 +67,11 @@ def _named(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(figure=[name + units.get(name, "") for name in table["figure"]])
 
 
-def write_report(found: "Study", path: PathLike) -> None:
-    page = Page("Population study")
+def write_report(
+    found: Study, path: PathLike, run: Mapping[str, Any], asked: Mapping[str, str]
+) -> None:
+    """``run`` is that of the results, and ``asked`` says what the study was given."""
+    page = Page("Population study", styles=[asset("statistics.css")])
     page.note_sources(found.recordings["calibration"], found.recordings["sensor"])
     if (found.recordings["source"] == DEVICE).all():
         page.notices.append("These figures are from devices' own numerics, and not from light.")
@@ -96,10 +100,11 @@ def write_report(found: "Study", path: PathLike) -> None:
     if found.comparison is not None:
         page.section("Two sets of results", found.compared)
         page.table(_named(found.comparison), _COMPARISON, bounded=True)
+    page.provenance(run, found.recordings["calibration"], asked)
     page.save(path)
 
 
-def _people(page: Page, found: "Study") -> None:
+def _people(page: Page, found: Study) -> None:
     page.section(
         "Inclusion",
         f"{len(found.recordings)} recording(s) of {found.inclusion['subjects'].iloc[-1]} "
@@ -110,7 +115,7 @@ def _people(page: Page, found: "Study") -> None:
         page.table(found.group_sizes, _SIZES)
 
 
-def _means(page: Page, found: "Study") -> None:
+def _means(page: Page, found: Study) -> None:
     page.section(
         f"By {found.group_by}" if found.group_by else "Figures",
         "Means over subjects, with 95 % intervals. A subject's recordings are averaged first. "
@@ -128,11 +133,9 @@ def _means(page: Page, found: "Study") -> None:
     if wide:
         if any(wide["bounded"]):
             headings["bounded"] = "Recordings in which it is inexact"
-            page.text(f"{_INEXACT} In the plot, it is a triangle or a cross.")
+            page.text(f"{_INEXACT} In the plots, these are ▲, ▼ and ×.")
         page.table(pd.DataFrame(wide), headings, bounded=True)
-    page.figure(
-        _distributions(found), "Each recording's mean SpO2, time below 90 and ODI4, by group"
-    )
+    _distributions(page, found)
 
 
 def _differences(page: Page, table: pd.DataFrame) -> None:
@@ -141,12 +144,13 @@ def _differences(page: Page, table: pd.DataFrame) -> None:
         p < 0.05 and not difference.too_few and pd.isna(bound)
         for p, difference, bound in zip(table["p_holm"], table["difference"], bounds, strict=True)
     ]
+    table = table.assign(stands_out=marked)
     headings = {name: heading for name, heading in _DIFFERENCES.items() if name in table}
     shown = table.assign(p=table["p"].map(p_text), p_holm=table["p_holm"].map(p_text))
     page.table(shown, headings, marked=marked, bounded=True)
 
 
-def _gases(page: Page, found: "Study") -> None:
+def _gases(page: Page, found: Study) -> None:
     if found.occult is None:
         return
     page.section(
@@ -158,6 +162,8 @@ def _gases(page: Page, found: "Study") -> None:
         "oximeter's error.",
     )
     page.table(found.occult, _OCCULT)
+    if found.gas_pairs is not None:
+        _gas_plot(page, found.gas_pairs.dropna(subset="spo2"))
     if found.occult_differences is not None and len(found.occult_differences):
         page.text(f"Differences in that rate are in points, and are not adjusted. {_HOLM}")
         _differences(page, found.occult_differences)
@@ -167,22 +173,59 @@ def _gases(page: Page, found: "Study") -> None:
         page.table(counts, {"outcome": "What became of them", "gases": "Blood gases"})
 
 
-def _distributions(found: "Study") -> Figure:
-    groups = pd.Series("all", found.recordings.index) if found.groups is None else found.groups
-    labels = list(found.means["group"].unique()[1:]) or ["all"]
-    figure, axes = panels(1, 3, height=1.5 + 0.45 * len(labels), sharey=True)
-    scatter = np.random.default_rng(0).uniform(-0.2, 0.2, len(groups))
-    row = (
-        groups.map({label: number for number, label in enumerate(labels)}).to_numpy(float) + scatter
+def _gas_plot(page: Page, pairs: pd.DataFrame) -> None:
+    if pairs.empty:
+        return
+    kinds = [pairs["outcome"] == UNSTEADY, pairs["bound"] == "below", pairs["bound"] == "above"]
+    pairs = pairs.assign(
+        marker=np.select(kinds, ["x", "inverted_triangle", "triangle"], "circle"),
+        group=pairs["group"].astype(object),
     )
-    titles = {"spo2_mean": "Mean SpO2 (%)", "t90": "Time below 90 (%)", "odi4": "ODI4 (an hour)"}
-    marks = marks_of(found.recordings)
-    for axis, (name, title) in zip(axes, titles.items(), strict=True):
-        for mark, marker in _MARKERS.items():
-            own = marks[name] == mark
-            values = found.recordings[name][own]
-            axis.scatter(values, row[own], s=14, marker=marker, color=BLUE, alpha=0.6)
-        axis.set(xlabel=title, ylim=(len(labels) - 0.5, -0.5))
-    # A group's name is the user's text, and must not be read as mathematics.
-    axes[0].set_yticks(range(len(labels)), [label[:30] for label in labels], parse_math=False)
-    return figure
+    told = {"group": "Group"} if pairs["group"].notna().any() else {}
+    told |= {"time_s": "Time (s)", "sao2": "SaO2 (%)", "spo2": "SpO2 (%)", "outcome": "Outcome"}
+    points = Points(pairs, [("sao2", "spo2")], told)
+    plot = points.plot(
+        "sao2", "spo2", x_axis_label="SaO2 (%)", y_axis_label="SpO2 (%)", max_width=600
+    )
+    add_equality(plot)
+    page.text(
+        "Each paired gas. SpO2 reads too high above the dotted line. A cross was left out as "
+        "unsteady, and a triangle is beyond the curve."
+    )
+    points.add_to(page, "SpO2 against SaO2, for each paired blood gas")
+
+
+def _distributions(page: Page, found: Study) -> None:
+    table, marks = found.recordings, marks_of(found.recordings)
+    groups = pd.Series("all", table.index) if found.groups is None else found.groups.astype(object)
+    labels = list(found.means["group"].unique()[1:]) or ["all"]
+    lane = groups.map({label: number for number, label in enumerate(labels)}).to_numpy(float)
+    rows = table[["subject", "recording", *_PLOTTED]].assign(
+        group=groups,
+        lane=lane + np.random.default_rng(0).uniform(-0.25, 0.25, len(table)),
+        **{
+            f"{name}_marker": pd.Series(marks[name], table.index).map(_MARKERS) for name in _PLOTTED
+        },
+    )
+    told = ({} if found.groups is None else {"group": "Group"}) | _PLOTTED
+    inexact = [
+        "; ".join(
+            f"{title} {mark}" for title, mark in zip(_PLOTTED.values(), own, strict=True) if mark
+        )
+        for own in zip(*(marks[name] for name in _PLOTTED), strict=True)
+    ]
+    if any(inexact):
+        rows["inexact"], told["inexact"] = [text or "no" for text in inexact], "Inexact"
+    points = Points(rows, [(name, "lane") for name in _PLOTTED], told)
+    for name, title in _PLOTTED.items():
+        plot = points.plot(
+            name, "lane", f"{name}_marker", x_axis_label=title, height=110 + 50 * len(labels),
+            y_range=(len(labels) - 0.5, -0.5),
+        )  # fmt: skip
+        plot.yaxis.ticker = list(range(len(labels)))
+        plot.yaxis.major_label_overrides = {
+            number: label if len(label) <= 16 else f"{label[:15]}…"
+            for number, label in enumerate(labels)
+        }
+        plot.ygrid.visible = False
+    points.add_to(page, "Each recording's mean SpO2, time below 90 and ODI4, by group")

@@ -1,17 +1,20 @@
 """The validation's page."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
 
+from oxbatch.analysis.device import DEVICE
 from oxbatch.calibration.readings import USABLE
 from oxbatch.calibration.validated import Validated
 from oxbatch.calibration.yardsticks import MET
-from oxbatch.plots import BLUE, GREY, ORANGE, panels
 from oxbatch.storage import PathLike
 
-from .agreement import bland_altman, contrasts_section, dots, overall_table
-from .page import Page
+from .agreement import BLAND_ALTMAN, bland_altman, contrasts_section, overall_table
+from .page import Page, asset
+from .points import Points, add_equality
 
 _TALLY = {
     "subjects": "Subjects",
@@ -33,8 +36,11 @@ _SUBJECT = {
 }
 
 
-def write_report(found: Validated, path: PathLike) -> None:
-    pairs, page = found.pairs, Page("Validation")
+def write_report(
+    found: Validated, path: PathLike, run: Mapping[str, Any], asked: Mapping[str, str]
+) -> None:
+    """``run`` is that of the results, and ``asked`` says what the validation was given."""
+    pairs, page = found.pairs, Page("Validation", styles=[asset("statistics.css")])
     page.note_sources(pairs["calibration"][pairs["source"] == "light"], pairs["sensor"].dropna())
     page.notices += found.notices
     page.section("In short", *found.headline())
@@ -68,6 +74,7 @@ def write_report(found: Validated, path: PathLike) -> None:
     page.section("Subjects")
     skin = {"skin": "Skin tone"} if found.subjects["skin"].notna().any() else {}
     page.table(_in_percent(found.subjects), {"subject": "Subject"} | skin | _SUBJECT)
+    page.provenance(run, pairs["calibration"].mask(pairs["source"] == DEVICE, DEVICE), asked)
     page.save(path)
 
 
@@ -87,7 +94,7 @@ def _accuracy(page: Page, found: Validated) -> None:
         )
     overall_table(page, columns)
     if found.kept:
-        page.figure(_figure(found), "SpO2 against the reference, and the Bland-Altman plot")
+        _plots(page, found)
     if len(found.instruments) > 1:
         page.section("By instrument")
         page.table(_in_percent(found.instruments), {"instrument": "Instrument", **_TALLY})
@@ -98,18 +105,25 @@ def _in_percent(table: pd.DataFrame) -> pd.DataFrame:
     return table.assign(kept=np.floor(100 * table["kept"].astype(float) + 1e-9))
 
 
-def _figure(found: Validated) -> Figure:
-    figure, (left, right) = panels(1, 2, height=3.9)
+def _plots(page: Page, found: Validated) -> None:
     pairs = found.pairs[found.pairs["reference"].between(*USABLE)]
-    valued = pairs.dropna(subset="spo2")
-    left.scatter(valued["reference"], valued["spo2"], **dots(len(valued), BLUE))
-    for side, marker in (("below", "v"), ("above", "^")):
-        if len(beyond := pairs.dropna(subset=f"spo2_{side}")):
-            style = dots(len(beyond), ORANGE)
-            style.update(marker=marker, label=f"{side} this value")
-            left.scatter(beyond["reference"], beyond[f"spo2_{side}"], **style)
-            left.legend(frameon=False)
-    left.axline((100, 100), slope=1, color=GREY, linestyle=":")
-    left.set(xlabel="Reference (%)", ylabel="SpO2 (%)")
-    bland_altman(right, valued["spo2"].to_numpy(), valued["reference"].to_numpy(), found.accuracy)
-    return figure
+    sides = [pairs["spo2_below"].notna(), pairs["spo2_above"].notna()]
+    pairs = pairs.assign(
+        shown=pairs["spo2"].fillna(pairs["spo2_below"]).fillna(pairs["spo2_above"]),
+        mean=(pairs["spo2"] + pairs["reference"]) / 2,
+        marker=np.select(sides, ["inverted_triangle", "triangle"], "circle"),
+        bound=np.select(sides, ["below this", "above this"], "measured"),
+    ).dropna(subset="shown")
+    told = {"time_s": "Time (s)", "reference": "Reference (%)", "shown": "SpO2 (%)"}
+    caption = f"SpO2 against the reference, and each reading's error. {BLAND_ALTMAN}"
+    if np.any(sides):
+        told["bound"] = "SpO2 is"
+        caption += " A triangle is a reading beyond the curve, and points the way that it lies."
+    else:
+        pairs = pairs.drop(columns="marker")
+    points = Points(pairs, [("reference", "shown"), ("mean", "error")], told)
+    plot = points.plot("reference", "shown", x_axis_label="Reference (%)", y_axis_label="SpO2 (%)")
+    add_equality(plot)
+    bland_altman(points, found.accuracy)
+    page.text(caption)
+    points.add_to(page, "SpO2 against the reference, and the Bland-Altman plot")

@@ -13,6 +13,8 @@ from oxbatch.reports.tables import write_tables
 from oxbatch.results import Results
 from oxbatch.storage import PathLike
 
+from .asked import asked_of
+
 
 def calibrate(
     results: PathLike | Results,
@@ -39,8 +41,9 @@ def calibrate(
     an HTML page. ``monk`` and ``ita`` name covariates that hold skin tone under other names. The
     other keywords say how to read the tables, as in `ReadOptions`.
     """
+    store = Results(results).snapshot()
     found = fit_curve(
-        results, reference, name=Path(out).stem if out else "fitted", cohort=cohort, series=series,
+        store, reference, name=Path(out).stem if out else "fitted", cohort=cohort, series=series,
         sensor=sensor, kind=kind, composite=composite, lag_s=lag_s, arms_limit=arms_limit,
         group_bias_limit=group_bias_limit, monk=monk, ita=ita, options=ReadOptions(**reading),
     )  # fmt: skip
@@ -49,7 +52,12 @@ def calibrate(
     if report:
         from oxbatch.reports.calibration import write_report
 
-        write_report(found, report)
+        asked = asked_of(
+            store, {"Reference": reference, "Cohort": cohort}, series=series, sensor=sensor,
+            kind=kind, composite=composite, lag_s=lag_s, arms_limit=arms_limit,
+            group_bias_limit=group_bias_limit, monk=monk, ita=ita,
+        )  # fmt: skip
+        write_report(found, report, store.run, asked)
     return found
 
 
@@ -78,8 +86,9 @@ def validate(
     hold skin tone under other names. ``report`` takes an HTML page, and ``tables`` is a folder for
     CSV files. The other keywords say how to read the tables, as in `ReadOptions`.
     """
+    store = Results(results).snapshot()
     found = validate_results(
-        results, reference, cohort=cohort, lag_s=lag_s, yardsticks=yardsticks,
+        store, reference, cohort=cohort, lag_s=lag_s, yardsticks=yardsticks,
         arms_limit=arms_limit, series=series, source=source, sensor=sensor, monk=monk, ita=ita,
         options=ReadOptions(**reading),
     )  # fmt: skip
@@ -88,5 +97,9 @@ def validate(
     if report:
         from oxbatch.reports.validation import write_report
 
-        write_report(found, report)
+        asked = asked_of(
+            store, {"Reference": reference, "Cohort": cohort}, lag_s=lag_s, arms_limit=arms_limit,
+            series=series, source=source, sensor=sensor, monk=monk, ita=ita,
+        )  # fmt: skip
+        write_report(found, report, store.run, asked)
     return found

@@ -9,11 +9,14 @@ import pandas as pd
 from oxbatch.cohort import TableSource
 from oxbatch.errors import require
 from oxbatch.intake.options import ReadOptions
+from oxbatch.reports import provenance
 from oxbatch.reports.tables import write_tables
 from oxbatch.results import Results
 from oxbatch.storage import PathLike
 from oxbatch.studies.procedure import FIGURES, study_results
 from oxbatch.studies.result import TABLES, Study
+
+from .asked import asked_of
 
 
 def study(
@@ -41,17 +44,26 @@ def study(
     of CSV files. Only one recording's trend is in memory at a time.
     """
     _spare_inputs(tables, cohort, blood_gas)
+    store = Results(results).snapshot()
+    other = None if compare is None else Results(compare).snapshot()
     found = study_results(
-        results, cohort=cohort, include=include, group_by=group_by, adjust_for=adjust_for,
+        store, cohort=cohort, include=include, group_by=group_by, adjust_for=adjust_for,
         figures=figures, blood_gas=blood_gas, sao2_below=sao2_below, spo2_range=spo2_range,
-        compare=compare, compare_column=compare_column, options=ReadOptions(**reading),
+        compare=other, compare_column=compare_column, options=ReadOptions(**reading),
     )  # fmt: skip
     if tables:
         write_tables(found.tables(), tables, replacing=TABLES)
     if report:
         from oxbatch.reports.study import write_report
 
-        write_report(found, report)
+        asked = asked_of(
+            store, {"Cohort": cohort, "Blood gases": blood_gas}, include=include,
+            group_by=group_by, adjust_for=adjust_for, compare_column=compare_column,
+        )  # fmt: skip
+        if other:
+            facts = provenance.described(other.run).items()
+            asked |= {f"Second results: {name.lower()}": fact for name, fact in facts}
+        write_report(found, report, store.run, asked)
     return found
 
 
