@@ -175,7 +175,7 @@ def few_large_files():
                     content = b"" if path.name.startswith("c.0.") else path.read_bytes()
                     bucket.put_object(s3.url[5:], path.relative_to(folder).as_posix(), content)
             (folder / "ward.toml").write_text(
-                f'drop = "drop"\nreports = "pages"\n'
+                f'drop = "drop"\nreports = "pages"\npatient_nights = 0\n'
                 f'archive = "{s3.url}/a"\nresults = "{s3.url}/r"\n'
             )
             oxbatch.nightly(folder / "ward.toml")

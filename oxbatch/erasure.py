@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from jinja2.utils import htmlsafe_json_dumps
 from markupsafe import escape
 
 from .archive import Archive, publishing
@@ -14,11 +15,13 @@ from .archive.forgotten import remember
 from .archive.index import drop_index
 from .archive.recording import recording_id
 from .archive.staging import workshop
+from .cluster.options import Execution
 from .cluster.runner import run as analyse_archive
 from .errors import InputError, require
 from .intake.request import Request
 from .locks import lock
 from .progress import Progress
+from .reports.ward_files import PATIENT_FILE, SCRIPTS, WARD_FILE, is_page_of
 from .results import Results
 from .results.erasing import erase, foreign_files, in_older_snapshot
 from .results.names import EXTRA, INDEX, WORK
@@ -31,7 +34,6 @@ from .ward.memory import Memory
 from .ward.occupancy import Occupancy, read_occupancy
 from .ward.sharing import Share
 
-_WARD_PAGE = re.compile(r"ward(-\d{4}-\d\d-\d\d)?\.(html|csv)")
 _HALF_WRITTEN = re.compile(r"\.[0-9a-f]{32}\.tmp")
 
 
@@ -218,10 +220,11 @@ def _erase_pages(
     memory = Memory.load(reports)
     memory.forget(ids)
     note_erased(files, memory)
+    reports.remove(name for name in reports.sizes("") if is_page_of(name, names, ids | shared))
     titles = [f"<title>Recording {escape(id)}</title>".encode() for id in ids | shared]
     for name in list(_mentioning(reports, names | shared)):
         page = reports.read(name) or b""
-        if _WARD_PAGE.fullmatch(name) or any(title in page for title in titles):
+        if WARD_FILE.fullmatch(name) or any(title in page for title in titles):
             reports.remove([name])
     reports.remove_folder(SCRATCH)
     reports.remove(name for name in reports.names() if _HALF_WRITTEN.fullmatch(name))
@@ -246,7 +249,8 @@ def _write_again(
             backend=backend,
         )  # fmt: skip
     memory = Memory.load(reports := Location.of(ward.reports))
-    write_pages(ward, occupancy, memory, {}, LeftOut(erased=erased_among(dropped, memory)))
+    left_out = LeftOut(erased=erased_among(dropped, memory))
+    write_pages(ward, occupancy, memory, {}, left_out, Execution(workers=0), Progress())
     memory.save(reports)
 
 
@@ -263,20 +267,28 @@ def _erase_recordings(archive: Archive, ids: set[str]) -> None:
 
 
 def _mentioning(folder: Location, names: set[str]) -> Iterator[str]:
-    """The files in a folder whose names or text hold one of these as a whole word."""
-    written = ((name, str(escape(name)), name.replace('"', '""')) for name in names)
-    forms = {re.escape(form.encode()) for own in written for form in own}
+    """The files in a folder whose names or text hold one of these as a whole word.
+
+    Patients' pages and their scripts are passed over: a page's name says whose it is.
+    """
+    forms = {re.escape(form.encode()) for name in names for form in _as_written(name)}
     pattern = re.compile(rb"(?<![A-Za-z0-9])(?:" + b"|".join(forms) + rb")(?![A-Za-z0-9])")
     for name in sorted(folder.sizes("")):
-        if not name.startswith(".") and any(
-            map(pattern.search, (name.encode(errors="replace"), _text(folder.read(name) or b"")))
-        ):
+        if name.startswith((".", f"{SCRIPTS}/bokeh-")) or PATIENT_FILE.fullmatch(name):
+            continue
+        content = _text(folder.read(name) or b"")
+        if pattern.search(name.encode(errors="replace")) or pattern.search(content):
             yield name
 
 
+def _as_written(name: str) -> tuple[str, ...]:
+    """Plain, in HTML, in CSV, and in a chart's data."""
+    return name, str(escape(name)), name.replace('"', '""'), str(htmlsafe_json_dumps(name))[1:-1]
+
+
 def _text(content: bytes) -> bytes:
-    """Less its pictures and styles, in which a short id would be found by chance."""
-    return re.sub(rb"(?s)base64,[\w+/=]+|<style>.*?</style>", b"", content)
+    """Less its pictures, styles and code, in which a short id would be found by chance."""
+    return re.sub(rb"(?s)base64,[\w+/=]+|<(style|script)>.*?</\1>|<path [^>]*>", b"", content)
 
 
 def _elsewhere(
@@ -293,7 +305,7 @@ def _elsewhere(
         yield f"any row in the occupancy table {ward.occupancy}"
     if ward and not dry_run:
         reports = Location.of(ward.reports)
-        own = (name for name in _mentioning(reports, names) if not _WARD_PAGE.fullmatch(name))
+        own = (name for name in _mentioning(reports, names) if not WARD_FILE.fullmatch(name))
         yield from (f"{reports / name}, which mentions the id" for name in own)
     for store in stores:
         yield from (f"{store / name}, which is not oxbatch's" for name in foreign_files(store))

@@ -34,7 +34,7 @@ _SERVE = (
 )
 
 
-def _cores() -> int:
+def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -47,7 +47,7 @@ class LocalPool(Generic[Work, Outcome]):
     def __init__(
         self, job: Callable[[Work], Outcome], workers: int | None, pieces: int, cost_s: float
     ) -> None:
-        self.size = max(min(workers or min(_cores(), _MOST_BY_DEFAULT), pieces), 1)
+        self.size = max(min(workers or min(usable_cores(), _MOST_BY_DEFAULT), pieces), 1)
         self._job = job
         self._processes: list[_Process] = []
         self._idle: queue.SimpleQueue[_Process] = queue.SimpleQueue()
@@ -60,7 +60,7 @@ class LocalPool(Generic[Work, Outcome]):
         self._closing = threading.Lock()
 
     def _start(self) -> "_Process":
-        self._processes.append(process := _Process(max(_cores() // self.size, 1)))
+        self._processes.append(process := _Process(max(usable_cores() // self.size, 1)))
         return process
 
     def submit(self, work: Work) -> None:

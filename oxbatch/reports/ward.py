@@ -4,15 +4,17 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 
-from .page import Page
+from oxbatch.ward import WardConfig
+from oxbatch.ward.patients import Assessment
 
-if TYPE_CHECKING:
-    from oxbatch.ward import WardConfig
-    from oxbatch.ward.patients import Assessment
+from .page import Link, Page
+from .ward_clock import night_text
+from .ward_files import LATEST, page_of
+from .ward_round import Surroundings, morning_round
 
 _WHO = {"subject": "Patient", "recording": "Recording"}
 _PATIENTS = _WHO | {
@@ -40,9 +42,21 @@ class Problems:
 
 
 def render(
-    ward: "WardConfig", night: date, found: "Assessment", problems: Problems, *, front: bool
+    ward: WardConfig,
+    night: date,
+    since: float,
+    found: Assessment,
+    problems: Problems,
+    around: Surroundings,
+    *,
+    front: bool,
 ) -> str:
+    """``since`` is when the period that was assessed begins."""
     page, patients = Page(f"{ward.name}: night ending {night:%A %d %B %Y}"), found.patients
+    if before := around.night_before:
+        page.links.append(Link(f"← Night of {night_text(before)}", page_of(before)))
+    if not front:
+        page.links.append(Link("Latest night →", LATEST))
     if problems.failures:
         page.notices.append(
             f"{len(problems.failures)} file(s) or recording(s) failed, and are listed at the end. "
@@ -58,9 +72,11 @@ def render(
         page.text("There are no recordings of this night.")
     else:
         _notices(page, found)
+        _period(page, ward, patients)
+        page.section("Patients")
+        morning_round(page, found, night, ZoneInfo(ward.timezone), since, around)
         shown = _as_shown(patients)
-        _patients(page, ward, shown, front=front)
-        _notes(page, shown)
+        _figures(page, shown, front=front)
         _sensors(page, ward, shown)
     page.notices += problems.remarks
     if problems.failures:
@@ -82,21 +98,14 @@ def render(
     return page.html()
 
 
-def _notices(page: Page, found: "Assessment") -> None:
+def _notices(page: Page, found: Assessment) -> None:
     patients, beds = found.patients, found.beds
     if count := int((patients["below_range_s"] > 0).sum()):
         page.notices.append(
             f"{count} patient(s) fell below the lowest SpO2 that the calibration covers. "
             "That time counts as below it, and how far below is not known."
         )
-    if count := int((~patients["enough_data"]).sum()):
-        page.notices.append(f"{count} patient(s) have too little SpO2 data to rule out a problem.")
     page.note_sources([b.calibration for b in beds if b.calibration], [b.sensor for b in beds])
-    if any(bed.source == "device" for bed in beds):
-        page.notices.append(
-            "Rows marked “device's own” hold a monitor's numerics, with its calibration and "
-            "averaging. Any others are measured here from the raw light."
-        )
 
 
 def _as_shown(patients: pd.DataFrame) -> pd.DataFrame:
@@ -123,42 +132,40 @@ def _as_shown(patients: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _patients(page: Page, ward: "WardConfig", shown: pd.DataFrame, *, front: bool) -> None:
-    period = "From noon to noon"
-    if front:
-        period = "The last recorded night, and what has come in since the morning's page before it"
-    if times := list(
-        map(datetime.fromisoformat, [*shown["start"].dropna(), *shown["end"].dropna()])
-    ):
-        period += f": recorded from {min(times):%d %B %H:%M} to {max(times):%d %B %H:%M}"
-        if front:
-            page.text(
-                f"The data on this page ends on {max(times):%A %d %B %Y at %H:%M}. It says nothing "
-                "of any time since."
-            )
+def _period(page: Page, ward: WardConfig, patients: pd.DataFrame) -> None:
+    stamps = [*patients["start"].dropna(), *patients["end"].dropna()]
+    if times := list(map(datetime.fromisoformat, stamps)):
+        page.text(
+            f"The data on this page begins on {min(times):%A %d %B at %H:%M}, and ends on "
+            f"{max(times):%A %d %B %Y at %H:%M} ({ward.timezone}). It says nothing of any time "
+            "since."
+        )
+
+
+def _figures(page: Page, shown: pd.DataFrame, *, front: bool) -> None:
     page.section(
-        "Patients",
-        f"{period}, {ward.timezone}." + " Each night also has a page of its own." * front,
+        "All figures",
+        "They cover the last recorded night, and what has come in since the morning's page before "
+        "it. Each night also has a page of its own."
+        if front
+        else "They cover the night from noon to noon.",
     )
     page.table(shown, _PATIENTS, digits=1, marked=shown["status"] == "needs a look")
     page.text(
-        "Priority adds the NEWS2 sub-scores of the worst five minutes (SpO2 on scale 1 unless "
-        "said), one for an ODI4 of each of 5, 15 and 30 reached, and one for any breathing alert; "
-        "3 or more is marked. A spell beyond the calibration's range comes first. It is not a "
-        "NEWS2 total, and has no points for being on oxygen. A dash means not measured, which is "
-        "no reassurance."
+        "A patient's points are their priority. It adds the NEWS2 sub-scores of the worst five "
+        "minutes (SpO2 on scale 1 unless said), one for each of 5, 15 and 30 dips an hour (ODI4) "
+        "reached, and one for any breathing alert; 3 or more needs a look. A spell beyond the "
+        "calibration's range comes first. It is not a NEWS2 total, and has no points for being on "
+        "oxygen. A dash means not measured, which is no reassurance."
     )
+    if shown["source"].astype("string").str.contains("device", na=False).any():
+        page.text(
+            "Rows marked “device's own” hold a monitor's numerics, with its calibration and "
+            "averaging. Any others are measured here from the raw light."
+        )
 
 
-def _notes(page: Page, shown: pd.DataFrame) -> None:
-    if len(noted := shown[shown["notes"].notna()]):
-        page.section("Notes on patients")
-        names = noted["subject"] + ", " + noted["recording"]
-        for note, own in names.groupby(noted["notes"], sort=False):
-            page.text(f"{'; '.join(own)}: {note}")
-
-
-def _sensors(page: Page, ward: "WardConfig", shown: pd.DataFrame) -> None:
+def _sensors(page: Page, ward: WardConfig, shown: pd.DataFrame) -> None:
     poor = shown[shown["coverage"] < ward.least_coverage].sort_values("coverage")
     page.section(
         "Sensors with poor signal",

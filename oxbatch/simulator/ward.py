@@ -74,8 +74,9 @@ def add_simulated(
     subject: str | None = None,
     multiplexing: Multiplexing | None = None,
     replace: bool = False,
+    start: str | None = None,
 ) -> Recording:
-    """Store one simulated recording, with its truth as reference series."""
+    """Store one simulated recording, with its truth as reference series. ``start`` is ISO 8601."""
     if multiplexing is None:
         chunks = stream(scenario, seed=seed)
         rate_hz, channels = scenario.rate_hz, tuple(map(Channel.parse, scenario.wavelengths_nm))
@@ -93,6 +94,7 @@ def add_simulated(
         channels=channels,
         subject=subject,
         sensor="simulated",
+        start=start,
         multiplexing=multiplexing,
         notes=(f"Simulated with seed {seed}.",),
     )
@@ -115,6 +117,7 @@ def simulate_ward(
     kind: str | None = None,
     multiplexing: Multiplexing | None = None,
     replace: bool = False,
+    start: str | None = None,
     on_each: Callable[[Recording], object] = lambda _: None,
     **fixed: Any,
 ) -> None:
@@ -131,6 +134,6 @@ def simulate_ward(
             add_simulated(
                 archive, f"sim-{number:04}", scenario, seed=own_seed,
                 subject=f"subject-{number:04}",
-                multiplexing=multiplexing, replace=replace,
+                multiplexing=multiplexing, replace=replace, start=start,
             )
         )  # fmt: skip

@@ -19,7 +19,7 @@ from oxbatch.ward.arrivals import LeftOut, ingest_new
 from oxbatch.ward.memory import Memory
 from oxbatch.ward.occupancy import read_occupancy
 
-from .ward_pages import write_pages
+from .ward_pages import Written, write_pages
 
 
 def nightly(
@@ -67,20 +67,19 @@ def nightly(
 
         analysed = run.execute(progress, first)
         ((ingested, left_out),) = arrivals
-        report = NightlyReport(ingested, analysed, left_out.waiting)
+        failures = ingested.failures | analysed.failures
 
-        def pages() -> list[str]:
-            written, report.remarks, report.stale = write_pages(
-                ward, occupancy, memory, report.failures, left_out
-            )
-            for remark in report.remarks:
+        def pages() -> Written:
+            done = write_pages(ward, occupancy, memory, failures, left_out, execution, progress)
+            for remark in done.remarks:
                 progress.say(f"note: {remark}")
-            progress.note(f"{len(written)} pages were written. {report.stale or ''}".strip())
-            return written
+            count = len(done.pages) + len(done.patient_pages)
+            progress.note(f"{count} pages were written. {done.stale or ''}".strip())
+            return done
 
-        report.pages = progress.step("pages", pages)
+        written = progress.step("pages", pages)
         memory.save(reports)
-    return report
+    return NightlyReport(ingested, analysed, left_out.waiting, **vars(written))
 
 
 class _WardArchive(Archive):

@@ -1,30 +1,48 @@
 """Keep the ward's pages, and the tables beside them, up to date with its results."""
 
-from collections.abc import Mapping
-from dataclasses import asdict
-from datetime import datetime
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, dataclass
+from datetime import date, datetime
+from functools import cache, partial
 from zoneinfo import ZoneInfo
 
-import pandas as pd
 import pyarrow as pa
 
+from oxbatch.cluster.options import Execution
 from oxbatch.hashing import fingerprint
+from oxbatch.progress import Progress
 from oxbatch.reports.ward import Problems, render
+from oxbatch.reports.ward_files import LATEST, Span, anchor_of, page_of, spans_of, table_of
+from oxbatch.reports.ward_round import Surroundings
 from oxbatch.results import Results
 from oxbatch.results.export import write_csv
 from oxbatch.storage import Location
 from oxbatch.version import __version__
+from oxbatch.ward import WardConfig
 from oxbatch.ward.arrivals import LeftOut
-from oxbatch.ward.config import WardConfig
 from oxbatch.ward.front import front_period
 from oxbatch.ward.ledger import Ledger
 from oxbatch.ward.memory import Memory
 from oxbatch.ward.nights import Period, Timeline
-from oxbatch.ward.occupancy import Occupancy
-from oxbatch.ward.patients import assess
+from oxbatch.ward.occupancy import Occupancy, Patient
+from oxbatch.ward.patients import Assessment, assess
 from oxbatch.ward.remarks import remarks_on, staleness
 
-LATEST = "ward.html"
+from .patient_pages import PatientPages
+
+_EARLIER_NIGHTS = 7
+
+
+@dataclass(frozen=True)
+class Written:
+    """As in `NightlyReport`."""
+
+    pages: list[str]
+    patient_pages: list[str]
+    undrawn: dict[str, str]
+    remarks: list[str]
+    stale: str | None
+    """It is on no page, which would then change with the time."""
 
 
 def write_pages(
@@ -33,46 +51,100 @@ def write_pages(
     memory: Memory,
     failures: Mapping[str, str],
     left_out: LeftOut,
-) -> tuple[list[str], list[str], str | None]:
+    execution: Execution,
+    progress: Progress,
+) -> Written:
     """A page for each night whose data changed. The latest also lists this run's problems.
 
-    Returns the pages that were written, the remarks on the ward's tables, loggers and clocks, and
-    a warning if its data is old. That is on no page, which would then change with the time.
+    The patients' pages come last, so that the ward's own never waits for them.
     """
-    zone, reports = ZoneInfo(ward.timezone), Location.of(ward.reports)
+    zone = ZoneInfo(ward.timezone)
     results, ledger = Results(ward.results).snapshot(), Ledger.load(Location.of(ward.archive))
     occupancy = ledger.standing(occupancy)
     timeline = Timeline(results, occupancy, ledger, memory.arrived, zone)
     today = datetime.now(zone).date()
-    nights = timeline.by_night() or {today: Period()}
+    nights = dict(sorted(timeline.by_night().items())) or {today: Period()}
     # One device with its clock years ahead must not become the ward's front page.
     latest = max((night for night in nights if (night - today).days <= 1), default=max(nights))
     remarks = remarks_on(timeline, nights, latest, occupancy, left_out.erased, zone)
     problems = Problems(failures, left_out.waiting, remarks)
-    pages = {f"ward-{night}.html": (night, nights[night]) for night in sorted(nights)}
-    pages[LATEST] = latest, front_period(ward, timeline, latest, memory)
-    present, written = set(reports.names()), []
-    settings = (ward.name, ward.timezone, ward.least_coverage, ward.least_spo2_s)
-    described = (settings, bool(ward.occupancy), asdict(ward.settings))
-    for name, (night, period) in pages.items():
-        own = problems if night == latest else Problems()
-        stamp = fingerprint(__version__, described, night, period, own)
-        if memory.pages.get(name) != stamp or not present >= {name, _table_of(name)}:
-            found = assess(results, period, ward)
-            _write_table(found.patients, reports / _table_of(name))
-            reports.write(name, render(ward, night, found, own, front=name == LATEST).encode())
-            written.append(str(reports / name))
-            memory.pages[name] = stamp
-    # A correction can leave a night with no recording, and its page would be wrong.
-    for name in memory.pages.keys() - pages.keys():
-        reports.remove([name, _table_of(name)])
-        del memory.pages[name]
-    return written, remarks, staleness(nights[latest], zone)
+    folder = _Folder(ward, results, memory, nights, latest)
+    for night, period in nights.items():
+        folder.update(page_of(night), night, period, problems if night == latest else Problems())
+    folder.update(LATEST, latest, front_period(ward, timeline, latest, memory), problems)
+    folder.remove_the_rest()
+    drawn, undrawn = folder.patients.draw(results, execution, progress)
+    return Written(folder.written, drawn, undrawn, remarks, staleness(nights[latest], zone))
 
 
-def _table_of(page: str) -> str:
-    return f"{page.removesuffix('.html')}.csv"
+class _Folder:
+    """Nights are updated in order, and the front page last, as each links to those before it."""
 
+    def __init__(
+        self,
+        ward: WardConfig,
+        results: Results,
+        memory: Memory,
+        nights: Mapping[date, Period],
+        latest: date,
+    ) -> None:
+        self._ward, self._results, self._stamps = ward, results, memory.pages
+        self._nights, self._latest = list(nights), latest
+        self._location = Location.of(ward.reports)
+        self._present = set(self._location.names())
+        settings = (ward.name, ward.timezone, ward.least_coverage, ward.least_spo2_s)
+        self._described = (__version__, settings, bool(ward.occupancy), asdict(ward.settings))
+        self._spans: dict[Patient, list[tuple[date, Span]]] = {}
+        self.patients = PatientPages(ward, memory)
+        self.written: list[str] = []
 
-def _write_table(patients: pd.DataFrame, to: Location) -> None:
-    write_csv([pa.Table.from_pandas(patients.round(3), preserve_index=False)], to.path)
+    def update(self, name: str, night: date, period: Period, problems: Problems) -> None:
+        found = cache(partial(assess, self._results, period, self._ward))
+        if name != LATEST:
+            self._plan_patients(night, period, found)
+        around = self._surroundings(night, period)
+        links = ([span.file for span in around.spans], around.earlier, around.night_before)
+        stamp = fingerprint(self._described, night, period, problems, links)
+        if self._stamps.get(name) == stamp and self._present >= {name, table_of(name)}:
+            return
+        table = pa.Table.from_pandas(found().patients.round(3), preserve_index=False)
+        write_csv([table], self._location.path / table_of(name))
+        front = name == LATEST
+        html = render(self._ward, night, period.start, found(), problems, around, front=front)
+        self._location.write(name, html.encode())
+        self.written.append(str(self._location / name))
+        self._stamps[name] = stamp
+
+    def remove_the_rest(self) -> None:
+        """A correction can leave a night with no recording, and its pages would be wrong."""
+        self.patients.keep_only(filter(self._has_patient_pages, self._nights))
+        for name in self._stamps.keys() - {LATEST, *map(page_of, self._nights)}:
+            self._location.remove([name, table_of(name)])
+            del self._stamps[name]
+
+    def _has_patient_pages(self, night: date) -> bool:
+        most = self._ward.patient_nights
+        return most is None or max((self._latest - night).days, 0) < most
+
+    def _plan_patients(self, night: date, period: Period, found: Callable[[], Assessment]) -> None:
+        spans = spans_of(night, period)
+        for span in spans:
+            self._spans.setdefault(span.patient, []).append((night, span))
+        if self._has_patient_pages(night):
+            self.patients.plan(night, spans, fingerprint(self._described, period), found)
+
+    def _surroundings(self, night: date, period: Period) -> Surroundings:
+        spans = {
+            span.file: span
+            for piece in period.pieces
+            for on, span in self._spans.get(piece.stay.patient, ())
+            if span.overlap(piece.bed.id, piece.own)
+            and self._has_patient_pages(on)
+            and self.patients.has(on, span)
+        }
+        earlier = {}
+        for stay in (*(piece.stay for piece in period.pieces), *period.expected):
+            own = {on for on, _ in self._spans.get(stay.patient, ()) if on < night}
+            earlier[anchor_of(stay.patient)] = sorted(own, reverse=True)[:_EARLIER_NIGHTS]
+        before = max((on for on in self._nights if on < night), default=None)
+        return Surroundings(list(spans.values()), earlier, before)

@@ -69,6 +69,7 @@ class WardConfig:
     settle_s: _Seconds = 120.0
     least_coverage: Annotated[float, number(0, 1, keep=(Real,))] = 0.7
     least_spo2_s: _Seconds = 240.0
+    patient_nights: Annotated[int, whole(0, 100_000)] | None = None
     manifest: _Place | None = None
     occupancy: _Place | None = None
     sensors: _Places = ()

@@ -22,6 +22,11 @@ class Memory:
     arrived: dict[str, float] = field(default_factory=dict)
     """By recording, when it is taken to have begun if it has no date."""
     pages: dict[str, str] = field(default_factory=dict)
+    patient_pages: dict[str, dict[str, str]] = field(default_factory=dict)
+    """By night, a fingerprint of its data, and of what each page was drawn from ("" if not yet).
+
+    A page is known by a checksum of its name, which holds the patient's.
+    """
     shown: dict[str, int] | None = None
     """By a fingerprint of its id, how many of a recording's seconds `ward.html` has come to."""
     carried: list[tuple[str, int, float]] = field(default_factory=list)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date, datetime, time, timedelta
-from math import ceil
+from math import ceil, inf
 from zoneinfo import ZoneInfo
 
 from oxbatch.channels import red_and_infrared
@@ -62,6 +62,8 @@ class Period:
     pieces: list[Piece] = field(default_factory=list)
     expected: list[Stay] = field(default_factory=list)
     """Who was there by the occupancy table, whether or not they were recorded."""
+    start: float = -inf
+    """Any piece from before this came in late."""
 
 
 def night_of(moment: float, zone: ZoneInfo) -> date:
@@ -130,7 +132,7 @@ class Timeline:
     def period(self, start: float, end: float, earlier: Mapping[str, float]) -> Period:
         """``earlier`` gives the recordings that are taken from another moment."""
         pieces = (self._pieces(id, min(earlier.get(id, start), start), end) for id in self.beds)
-        return Period([piece for own in pieces for piece in own], self._expected(start, end))
+        return Period([p for own in pieces for p in own], self._expected(start, end), start)
 
     def _nights(self, start: float, end: float) -> Iterable[date]:
         first, last = (night_of(moment, self._zone) for moment in (start, end))

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from datetime import datetime
 from itertools import pairwise
 from math import inf
-from typing import Any
+from typing import Any, NamedTuple
 from zoneinfo import ZoneInfo
 
 import pandas as pd
@@ -33,6 +33,13 @@ _OXYGEN = dict.fromkeys(("yes", "y", "true", "1", "oxygen", "o2"), True) | dict.
 )
 
 
+class Patient(NamedTuple):
+    """Who has a row on the ward's page: a subject, or else a recording that names nobody."""
+
+    subject: str | None
+    recording: str | None
+
+
 @dataclass(frozen=True)
 class Stay:
     """Someone's time in one recording, from ``start`` up to ``end``, in seconds since 1970."""
@@ -47,6 +54,11 @@ class Stay:
     """
     spo2_scale: int | None = None
     oxygen: bool | None = None
+
+    @property
+    def patient(self) -> Patient:
+        known = self.subject is not None and self.basis != "unoccupied"
+        return Patient(self.subject, None) if known else Patient(None, self.recording)
 
     def within(self, start: float, end: float) -> "Stay":
         return replace(self, start=max(self.start, start), end=min(self.end, end))

@@ -1,7 +1,7 @@
 """A period's result: a row for each patient, across their beds and files."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -17,15 +17,17 @@ from oxbatch.results import Results
 from . import ranking
 from .config import WardConfig
 from .coverage import Coverage
+from .findings import Finding, findings_in, gravest, worst_of
 from .nights import COUNTED, MARGIN_S, Bed, Period, Piece
-from .occupancy import Stay
+from .occupancy import Patient, Stay
+from .outline import Outline, outline_of
 
 COLUMNS = (
     "subject", "recording", "priority", "status", "source", "spo2_min", "spo2_min_bound", "t90",
     "t90_bound", "below_range_s", "spell_below_range", "odi4", "odi4_bound", "news2_spo2",
     "news2_pulse_rate", "news2_respiration_rate", "spo2_scale", "oxygen", "pulse_pauses",
     "breathing_pauses", "breathing_alerts", "start", "end", "hours", "spo2_hours", "coverage",
-    "enough_data", "spell_refused", "main_fault", "notes",
+    "enough_data", "spell_refused", "main_fault", "notes", "worst", "worst_at",
 )  # fmt: skip
 _RATES = ("pulse_rate", "respiration_rate")
 _BOUNDED = ("spo2_min", "t90", "odi4")
@@ -40,9 +42,24 @@ _APART_S = 2 * ranking.SPELL_S
 
 
 @dataclass(frozen=True)
+class Evidence:
+    """What one patient's row rests on."""
+
+    patient: Patient
+    findings: dict[str, Finding] = field(default_factory=dict)
+    outline: Outline | None = None
+    recorded: list[tuple[str, range]] = field(default_factory=list)
+    """Their recordings, each with the seconds from their first in it to their last."""
+    due: list[Stay] = field(default_factory=list)
+    """When they should have been recorded."""
+
+
+@dataclass(frozen=True)
 class Assessment:
     patients: pd.DataFrame
     """`COLUMNS`, most in need of a look first."""
+    evidence: list[Evidence]
+    """For each of those rows."""
     beds: list[Bed]
     """Those that it rests on."""
 
@@ -51,24 +68,29 @@ class Assessment:
 class _Stretch:
     piece: Piece
     rows: pd.DataFrame
-    """One a second: the trend, events begun, ``moment`` and ``chart``; whether it is the
-    period's ``own``, and whether the recording ``held`` anything then.
+    """One a second: the trend, events begun, ``recording``, ``second``, ``moment`` and
+    ``chart``; whether it is the period's ``own``, and whether the recording ``held`` anything then.
     """
 
     @property
     def recorded(self) -> bool:
         return bool(self.rows["own"].any())
 
+    @property
+    def seconds(self) -> range:
+        own = self.rows.index[self.rows["own"]]
+        return range(int(own[0]), int(own[-1]) + 1)
+
 
 def assess(results: Results, period: Period, ward: WardConfig) -> Assessment:
-    pieces: dict[tuple[str, str], list[Piece]] = {}
+    pieces: dict[Patient, list[Piece]] = {}
     for piece in period.pieces:
-        pieces.setdefault(_patient(piece.stay), []).append(piece)
-    rows, coverages, beds = {}, {}, []
+        pieces.setdefault(piece.stay.patient, []).append(piece)
+    rows, coverages, evidence, beds = {}, {}, {}, []
     for patient, own in pieces.items():
         stretches = [_read(results, piece) for piece in own]
         if recorded := [stretch.piece for stretch in stretches if stretch.recorded]:
-            row, coverages[patient] = _measured(stretches, ward)
+            row, coverages[patient], evidence[patient] = _measured(patient, stretches, ward)
             rows[patient] = row | _described(recorded, ward, row)
             beds += [piece.bed for piece in recorded]
     # A patient who is due and has no data is unknown, unless nobody was recorded at that time.
@@ -76,27 +98,29 @@ def assess(results: Results, period: Period, ward: WardConfig) -> Assessment:
     last = max((row["end"] for row in rows.values()), default=np.inf)
     due = [stay for stay in period.expected if stay.start < last and first < stay.end]
     for patient, coverage in coverages.items():
-        stays = [stay.within(first, last) for stay in due if _patient(stay) == patient]
+        stays = [stay.within(first, last) for stay in due if stay.patient == patient]
         rows[patient] = coverage.judged(rows[patient], stays, ward)
+        evidence[patient] = replace(evidence[patient], due=stays)
     due += [p.stay for p in period.pieces if p.own and p.stay.basis == "manifest"]
-    for patient in dict.fromkeys(map(_patient, due)).keys() - rows.keys():
-        stays = [stay for stay in due if _patient(stay) == patient]
+    for patient in dict.fromkeys(stay.patient for stay in due).keys() - rows.keys():
+        stays = [stay for stay in due if stay.patient == patient]
         rows[patient] = _named(stays) | {"hours": 0.0, "notes": "Nothing was recorded."}
+        evidence[patient] = Evidence(patient)
+    for patient, row in rows.items():
+        if (worst := worst_of(evidence[patient].findings)) and worst.at:
+            row |= {"worst": worst.text.rstrip(","), "worst_at": worst.at.time}
     table = pd.DataFrame(list(rows.values()), columns=list(COLUMNS))
     for name in ("enough_data", "spell_below_range", "spell_refused"):
         table[name] = table[name].eq(True)
     zone = ZoneInfo(ward.timezone)
-    for name in ("start", "end"):
+    for name in ("start", "end", "worst_at"):
         table[name] = table[name].map(
             lambda moment: datetime.fromtimestamp(moment, zone).isoformat(" ", "seconds"),
             na_action="ignore",
         )
-    return Assessment(ranking.rank(table), beds)
-
-
-def _patient(stay: Stay) -> tuple[str, str]:
-    known = stay.subject is not None and stay.basis != "unoccupied"
-    return (str(stay.subject), "") if known else ("", stay.recording)
+    ranked, patients = ranking.rank(table), list(rows)
+    in_order = [evidence[patients[label]] for label in ranked.index]
+    return Assessment(ranked.reset_index(drop=True), in_order, beds)
 
 
 def _read(results: Results, piece: Piece) -> _Stretch:
@@ -120,6 +144,7 @@ def _read(results: Results, piece: Piece) -> _Stretch:
         rows[name] = np.nan if name in piece.bed.blind_to else counts
     chart = ranking.spo2_chart(piece.stay.spo2_scale, oxygen=piece.stay.oxygen)
     rows = rows.assign(own=inside, held=held, moment=piece.bed.start + seconds, chart=chart)
+    rows = rows.assign(recording=piece.bed.id, second=seconds)
     return _Stretch(piece, _without_empty_ends(rows))
 
 
@@ -147,7 +172,9 @@ def _lanes(stretches: Iterable[_Stretch]) -> Iterator[pd.DataFrame]:
             yield _without_empty_ends(near).reset_index(drop=True)
 
 
-def _figures(series: pd.DataFrame, settings: EventSettings) -> dict[str, Any]:
+def _figures(
+    series: pd.DataFrame, settings: EventSettings
+) -> tuple[dict[str, Any], dict[str, Finding]]:
     own = series[series["own"]]
     oxygen, _ = oxygen_of(series, settings, slice(own.index[0], own.index[-1] + 1))
     spo2, below = counted_spo2(series), series["spo2_below"].notna().to_numpy()
@@ -156,18 +183,22 @@ def _figures(series: pd.DataFrame, settings: EventSettings) -> dict[str, Any]:
     spells_refused = np.where(np.isfinite(spo2) | refused, refused, np.nan)
     # Nothing says how far below the curve such a second is, so it scores as the lowest.
     charted, charts = np.where(below, 0, spo2), series["chart"]
-    points = for_low = ranking.worst_spell(charts, charted)
-    on_oxygen, on_air = (ranking.spo2_chart(2, oxygen=given) for given in (True, False))
-    if (charts == on_oxygen).any():
-        for_low = ranking.worst_spell(charts.mask(charts == on_oxygen, on_air), charted)
-    return {
-        "spell_refused": (ranking.spell_medians(spells_refused) >= 0.5).any(),
+    spells = {
+        "spo2": ranking.find_worst(charts, charted),
+        **{name: ranking.find_worst(name, series[name]) for name in _RATES},
+        "below": ranking.find_mostly(spells_below) if below.any() else None,
+        "refused": ranking.find_mostly(spells_refused) if refused.any() else None,
+    }
+    for_low = spells["spo2"]
+    if for_low and for_low.points and for_low.too_high:
+        for_low = ranking.find_worst(charts.map(ranking.for_low_spo2, "ignore"), charted)
+    figures = {
+        "spell_refused": spells["refused"] is not None,
         **{name: oxygen[name] for name in (*_BOUNDED, "below_range_s")},
         **{f"{name}_bound": marks.get(name) for name in _BOUNDED},
-        "spell_below_range": (ranking.spell_medians(spells_below) >= 0.5).any(),
-        "news2_spo2": points,
-        "points_for_low_spo2": for_low,
-        **{f"news2_{name}": ranking.worst_spell(name, series[name]) for name in _RATES},
+        "spell_below_range": spells["below"] is not None,
+        "points_for_low_spo2": ranking.points_of(for_low),
+        **{f"news2_{name}": ranking.points_of(spells[name]) for name in ("spo2", *_RATES)},
         **{
             name: own[name].sum(min_count=1)
             if own[name].any() or own[rate].notna().any()
@@ -175,12 +206,16 @@ def _figures(series: pd.DataFrame, settings: EventSettings) -> dict[str, Any]:
             for name, rate in zip(COUNTED, (*_RATES, _RATES[1]), strict=True)
         },
     }
+    return figures, findings_in(series, figures, spells)
 
 
-def _measured(stretches: list[_Stretch], ward: WardConfig) -> tuple[dict[str, Any], Coverage]:
+def _measured(
+    patient: Patient, stretches: list[_Stretch], ward: WardConfig
+) -> tuple[dict[str, Any], Coverage, Evidence]:
     """Of monitors that ran at once, each figure is the worse."""
     lanes = list(_lanes(stretches))
-    each = pd.DataFrame([_figures(series, ward.settings.events) for series in lanes])
+    figures, findings = zip(*(_figures(each, ward.settings.events) for each in lanes), strict=True)
+    each = pd.DataFrame(figures)
     row = {name: each[name].max() for name in _WORST} | {"spo2_min": each["spo2_min"].min()}
     for name in _BOUNDED:
         row[f"{name}_bound"] = next(iter(each[f"{name}_bound"][each[name] == row[name]]), None)
@@ -193,16 +228,19 @@ def _measured(stretches: list[_Stretch], ward: WardConfig) -> tuple[dict[str, An
     measured = with_spo2 if has_spo2 else own["pulse_rate"].notna().to_numpy()
     second = np.floor(own["moment"])
     faults = own["flags"].to_numpy(dtype=int)[~measured]
-    return row | {"start": own["moment"].min(), "end": own["moment"].max() + 1}, Coverage(
+    coverage = Coverage(
         second.unique(), second[measured].nunique(), second[with_spo2].nunique(), faults
     )
+    recorded = [(s.piece.bed.id, s.seconds) for s in stretches if s.recorded]
+    evidence = Evidence(patient, gravest(findings), outline_of(own), recorded)
+    return row | {"start": own["moment"].min(), "end": own["moment"].max() + 1}, coverage, evidence
 
 
 def _named(stays: list[Stay]) -> dict[str, Any]:
     stays = sorted(stays, key=lambda stay: (stay.start, stay.recording))
     oxygen = ({True: "yes", False: "no", None: None}[stay.oxygen] for stay in stays)
     return {
-        "subject": _patient(stays[0])[0] or None,
+        "subject": stays[0].patient.subject,
         "recording": _listed(stay.recording for stay in stays),
         "spo2_scale": _listed(str(stay.spo2_scale or 1) for stay in stays),
         "oxygen": _listed(oxygen),

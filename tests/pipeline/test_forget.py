@@ -16,7 +16,7 @@ IDS = ("zq-night", "Quist")
 def lived_in(tmp_path_factory):
     """A ward with an older snapshot, a recording's page, and the work of a killed run."""
     folder = tmp_path_factory.mktemp("lived")
-    config = wards.set_up(folder / "ward", 'manifest = "beds.csv"\n')
+    config = wards.set_up(folder / "ward", 'manifest = "beds.csv"\n', patient_pages=True)
     rows = ["file,subject", "zq-night-1.csv,Quist", "zq-night-2.csv,Quist", "other.csv,Olsen"]
     (config.parent / "beds.csv").write_text("\n".join(rows))
     for day, name in ((1, "zq-night-1"), (1, "other"), (2, "zq-night-2")):
@@ -46,7 +46,7 @@ def remaining(config):
 
 def test_a_subject_is_erased_everywhere_and_the_same_files_do_not_come_back(config, cli):
     before = tables(config.parent / "results")
-    assert {"_work", "_previous", "_index", "ward.html"} <= {
+    assert {"_work", "_previous", "_index", "ward.html", "patients"} <= {
         n.split("/")[0] for n in remaining(config)
     }
     status, printed, _ = cli("forget", config, "--subject", "Quist", "--dry-run")

@@ -18,9 +18,9 @@ workers = 0
 """
 
 
-def set_up(folder, extra=""):
+def set_up(folder, extra="", patient_pages=False):
     (folder / "drop").mkdir(parents=True)
-    (folder / "ward.toml").write_text(CONFIG + extra)
+    (folder / "ward.toml").write_text(CONFIG + "patient_nights = 0\n" * (not patient_pages) + extra)
     return folder / "ward.toml"
 
 

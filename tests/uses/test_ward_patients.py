@@ -108,7 +108,7 @@ def name(folder, subject, id="bed"):
 def handed_over_once(tmp_path_factory):
     """The monitor reads every 4 s, so that a reading outlasts its second."""
     folder = tmp_path_factory.mktemp("handed") / "ward"
-    wards.set_up(folder, MANIFEST)
+    wards.set_up(folder, MANIFEST, patient_pages=True)
     beds.log(folder, "other", "2026-01-01 23:00", steady(30))
     for day, subject, level in ((1, "Quist", 85), (2, "Berg", 97)):
         beds.log(folder, "bed", f"2026-02-0{day} 23:00", steady(100, level), step_s=4)
@@ -184,7 +184,7 @@ def test_either_patient_of_a_handover_is_erased_alone(handed_over, subject, left
 def occupied_once(tmp_path_factory):
     """Quist reads 81 wherever they are. The manifest wrongly gives them all of the shared bed."""
     folder = tmp_path_factory.mktemp("occupied") / "ward"
-    wards.set_up(folder, OCCUPANCY + MANIFEST)
+    wards.set_up(folder, OCCUPANCY + MANIFEST, patient_pages=True)
     beds.log(folder, "bed", "2026-02-01 22:00", steady(1800, 96, (600, 600, 81), (1200, 600, 98)))
     beds.log(folder, "zq-side", "2026-02-01 23:00", steady(300, 81))
     beds.occupy(
