@@ -1,5 +1,7 @@
-"""The demo: a small simulated ward through the real flow, scored against its truth."""
+"""The demo: a small simulated ward through the real flow, scored and drawn."""
 
+import os
+import sys
 import tempfile
 from argparse import Namespace
 from pathlib import Path
@@ -8,6 +10,8 @@ import numpy as np
 
 import oxbatch
 from oxbatch.analysis.settings import METHODS
+from oxbatch.cluster.options import Execution
+from oxbatch.progress import Progress
 from oxbatch.simulator import matching_curve, simulate_ward
 from oxbatch.simulator.ward import KINDS
 
@@ -17,6 +21,8 @@ from .parser import build
 from .running import execute, tell
 
 _MINUTES = 20
+_START = "2026-03-02T03:00:00+00:00"
+_PAGES = "oxbatch-demo"
 
 
 def demo(arguments: Namespace) -> int:
@@ -27,7 +33,9 @@ def demo(arguments: Namespace) -> int:
             "A first run also compiles the kernels."
         )
         archive = oxbatch.Archive(folder / "ward.zarr", create=True)
-        simulate_ward(archive, recordings=len(KINDS), duration_s=60 * _MINUTES, seed=1)
+        simulate_ward(
+            archive, recordings=len(KINDS), duration_s=60 * _MINUTES, seed=1, start=_START
+        )
         matching_curve().save(folder / "curve.json")
         run = build().parse_args(
             [
@@ -45,7 +53,30 @@ def demo(arguments: Namespace) -> int:
         status = tell(report, report.warnings, report.failures)
         if not status:
             _score(archive, oxbatch.Results(folder / "results"))
+            status = _draw(folder, folder / "pages" if arguments.out else _lasting_folder())
     return status
+
+
+def _lasting_folder() -> Path:
+    here = os.access(".", os.W_OK) and not Path(_PAGES).is_file()
+    return Path(_PAGES if here else tempfile.mkdtemp(prefix=f"{_PAGES}-"))
+
+
+def _draw(folder: Path, pages: Path) -> int:
+    from oxbatch.uses.ward_pages import write_pages
+    from oxbatch.ward import WardConfig
+    from oxbatch.ward.arrivals import LeftOut
+    from oxbatch.ward.memory import Memory
+    from oxbatch.ward.occupancy import Occupancy
+
+    ward = WardConfig(
+        name="Simulated ward", drop=str(folder), archive=str(folder / "ward.zarr"),
+        results=str(folder / "results"), reports=str(pages),
+    )  # fmt: skip
+    done = write_pages(ward, Occupancy(), Memory(), {}, LeftOut(), Execution(workers=0), Progress())
+    sys.stdout.flush()  # So that this comes last where both streams go to one pipe.
+    where = (pages / "ward.html").resolve().as_uri()
+    return tell(f"\nOpen the ward's page, which links to each patient's: {where}", [], done.undrawn)
 
 
 def _score(archive: "oxbatch.Archive", results: "oxbatch.Results") -> None:

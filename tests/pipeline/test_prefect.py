@@ -143,6 +143,9 @@ def test_the_demo_runs_the_real_flow_with_no_server_set_up(tmp_path, monkeypatch
         line for line in done.stdout.splitlines() if line.startswith("random motion")
     ).split()[2:5:2]
     assert float(default) < 1.5 and float(plain) > 10
+    pages = tmp_path / "oxbatch-demo"
+    assert done.stderr.splitlines()[-1].endswith((pages / "ward.html").resolve().as_uri())
+    assert len(list(pages.glob("patients/*/*.html"))) == 7
 
 
 def test_telemetry_is_off_before_prefect_is_imported():
