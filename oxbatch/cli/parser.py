@@ -57,7 +57,7 @@ def build() -> ArgumentParser:
         (
             "demo",
             "demonstration",
-            "simulate a small ward, run it, and print each method's error",
+            "run a simulated ward, print each method's error, and write its pages",
             _demo,
         ),
         (
@@ -151,7 +151,7 @@ def _text_options(parser: Any) -> None:
 
 
 def _demo(parser: ArgumentParser) -> None:
-    parser.add_argument("--out", metavar="FOLDER", help="keep the archive and results here")
+    parser.add_argument("--out", metavar="FOLDER", help="keep the archive, results and pages here")
     _backend(parser)
     _no_prefect(parser)
 
