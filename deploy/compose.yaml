@@ -47,6 +47,21 @@ services:
     command: [dask, worker, "tcp://scheduler:8786", --nthreads, "1", --memory-limit, 2GiB, --no-dashboard]
     restart: unless-stopped
     deploy: {replicas: 2}
+    volumes: [kernels:/var/cache/oxbatch]
+
+  # One container takes every card, so that its workers can share them out.
+  gpu-worker:
+    <<: *oxbatch
+    image: oxbatch:cuda
+    profiles: [gpu]
+    command: [dask, worker, "tcp://scheduler:8786", --nworkers, "${OXBATCH_GPU_WORKERS:-4}", --nthreads, "1",
+              --memory-limit, 4GiB, --no-dashboard, --preload-nanny, oxbatch.cluster.on_cards]
+    restart: unless-stopped
+    deploy:
+      resources:
+        reservations:
+          devices: [{driver: nvidia, count: all, capabilities: [gpu]}]
+    volumes: [gpu-kernels:/var/cache/oxbatch]
 
   client:
     <<: *oxbatch
@@ -60,3 +75,5 @@ services:
 volumes:
   store:
   prefect:
+  kernels:
+  gpu-kernels:

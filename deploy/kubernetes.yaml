@@ -25,16 +25,17 @@ spec:
         - {name: tcp-comm, protocol: TCP, port: 8786, targetPort: tcp-comm}
         - {name: http-dashboard, protocol: TCP, port: 8787, targetPort: http-dashboard}
   worker:
-    replicas: 2
+    replicas: 2  # One for each card.
     spec:
       containers:
         - name: worker
           image: oxbatch:cuda
-          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nthreads, "1", --no-dashboard]
+          args: [dask, worker, --name, $(DASK_WORKER_NAME), --nworkers, "4", --nthreads, "1",
+                 --memory-limit, 3GiB, --no-dashboard, --preload-nanny, oxbatch.cluster.on_cards]
           envFrom:
             - secretRef: {name: oxbatch}
           resources:
-            limits: {cpu: "2", memory: 4Gi, nvidia.com/gpu: "1"}
+            limits: {cpu: "4", memory: 13Gi, nvidia.com/gpu: "1"}
       tolerations:
         - {key: nvidia.com/gpu, operator: Exists, effect: NoSchedule}
 ---

@@ -18,6 +18,7 @@ def main() -> int:
     parser.add_argument("--queue")
     parser.add_argument("--jobs", type=int, default=4)
     parser.add_argument("--cores", type=int, default=8, help="workers in each job")
+    parser.add_argument("--gpus", type=int, default=0, help="cards in each job")
     parser.add_argument("--walltime", default="04:00:00")
     for name in ("ca", "cert", "key"):
         parser.add_argument(f"--tls-{name}", required=True, help="a PEM file on a shared disk")
@@ -28,6 +29,8 @@ def main() -> int:
         for role in ("client", "scheduler", "worker")
         for part, path in (("cert", own.tls_cert), ("key", own.tls_key))
     }
+    # SLURM lists a job's cards in CUDA_VISIBLE_DEVICES, and the workers share out those.
+    on_cards = ["--preload-nanny", "oxbatch.cluster.on_cards"] if own.gpus else []
     with SLURMCluster(
         queue=own.queue,
         cores=own.cores,
@@ -38,7 +41,8 @@ def main() -> int:
         protocol="tls://",
         security=Security(require_encryption=True, tls_ca_file=own.tls_ca, **identity),
         scheduler_options={"dashboard_address": "127.0.0.1:0"},
-        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0"],
+        worker_extra_args=["--no-dashboard", "--dashboard-address", "127.0.0.1:0", *on_cards],
+        job_extra_directives=[f"--gres=gpu:{own.gpus}"] if own.gpus else [],
     ) as cluster:
         cluster.scale(jobs=own.jobs)
         with cluster.get_client() as client:

@@ -10,12 +10,17 @@ from pathlib import Path
 import pytest
 import trustme
 import yaml
-from support import processes
+from support import fake_cards, processes
 
 import oxbatch
 from oxbatch.simulator import simulate_ward
 
 DEPLOY = Path(__file__).parents[2] / "deploy"
+
+
+def assert_placed_on_cards(command):
+    assert "--nworkers" in command
+    assert import_module(command[command.index("--preload-nanny") + 1]).dask_setup
 
 
 def test_compose_follows_its_schema_and_publishes_on_loopback_behind_passwords():
@@ -27,6 +32,11 @@ def test_compose_follows_its_schema_and_publishes_on_loopback_behind_passwords()
     for service in published.values():
         assert all(port.startswith("127.0.0.1:") for port in service["ports"])
         assert any(":?" in value for value in service["environment"].values())
+    gpu = services["gpu-worker"]
+    assert_placed_on_cards(gpu["command"])
+    assert gpu["deploy"]["resources"]["reservations"]["devices"][0]["count"] == "all"
+    cache = gpu["volumes"][0].partition(":")[2]
+    assert f"CUPY_CACHE_DIR={cache}/" in (DEPLOY / "Dockerfile").read_text()
 
 
 def test_kubernetes_keeps_the_cluster_private_and_asks_for_cards():
@@ -34,6 +44,7 @@ def test_kubernetes_keeps_the_cluster_private_and_asks_for_cards():
     assert cluster["spec"]["scheduler"]["service"]["type"] == "ClusterIP"
     [worker] = cluster["spec"]["worker"]["spec"]["containers"]
     assert worker["resources"]["limits"]["nvidia.com/gpu"] == "1"
+    assert_placed_on_cards(worker["args"])
     chosen = policy["spec"]["podSelector"]["matchLabels"]
     assert chosen == {"dask.org/cluster-name": cluster["metadata"]["name"]}
     assert all(rule["from"] for rule in policy["spec"]["ingress"])
@@ -50,8 +61,16 @@ def test_each_prefect_deployment_names_a_flow_and_its_parameters():
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the loopback interface is named for Linux")
-def test_the_slurm_script_runs_its_job_scripts_over_tls(tmp_path):
-    mocks = {"sbatch": 'bash "$1" >/dev/null 2>&1 &\necho "Submitted batch job 7"', "scancel": ":"}
+def test_the_slurm_script_runs_its_job_scripts_over_tls_on_the_cards_that_they_ask_for(tmp_path):
+    machine = fake_cards.Machine(tmp_path, cards={"GPU-a": 8, "GPU-b": 4})
+    grant = 'grep -q "^#SBATCH --gres=gpu:1" "$1" && export CUDA_VISIBLE_DEVICES=1'
+    start = 'bash "$1" >/dev/null 2>&1 &\necho "Submitted batch job 7"'
+    mocks = {"sbatch": f"{grant}\n{start}", "scancel": ":"}
+    environment = {
+        "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}",
+        "PYTHONPATH": f"{tmp_path}{os.pathsep}{Path(__file__).parents[1]}",
+        "CUPY_CACHE_DIR": str(tmp_path / "cache"),
+    }
     for name, script in mocks.items():
         (tmp_path / name).write_text(f"#!/bin/sh\n{script}\nsleep 0.5\n")
         (tmp_path / name).chmod(0o755)
@@ -61,9 +80,10 @@ def test_the_slurm_script_runs_its_job_scripts_over_tls(tmp_path):
     simulate_ward(oxbatch.Archive(tmp_path / "a", create=True), recordings=1, duration_s=30)
     with processes.python(
         DEPLOY / "slurm.py", tmp_path / "a", f"--out={tmp_path / 'r'}", "--no-prefect",
-        "--backend=numpy", "--interface=lo", "--jobs=1", "--cores=1",
+        "--backend=cupy", "--gpus=1", "--interface=lo", "--jobs=1", "--cores=1",
         f"--tls-ca={tmp_path / 'ca.pem'}", f"--tls-cert={own}", f"--tls-key={own}",
-        log=tmp_path / "log", env={"PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"},
+        log=tmp_path / "log", env=environment,
     ) as process:  # fmt: skip
         assert process.wait(120) == 0, (tmp_path / "log").read_text()
     assert oxbatch.Results(tmp_path / "r").table("trend")["spo2"].count() == 30
+    assert {(entry["card"], entry["limit"] > 0) for entry in machine.diary()} == {("GPU-b", True)}
