@@ -1,11 +1,9 @@
-"""Commands that only look: info, verify and doctor."""
+"""Commands that only look: info and verify."""
 
 import json
 import os
-import platform
 from argparse import Namespace
 from collections.abc import Sequence
-from importlib import metadata
 
 import oxbatch
 from oxbatch.archive import Archive, Recording
@@ -146,29 +144,3 @@ def verify(arguments: Namespace) -> int:
             else "Use --repair, then run again."
         )
     return SOME_FAILED if problems else DONE
-
-
-def doctor(_: Namespace) -> int:
-    from oxbatch.backends import WORTH_A_CARD_S, probe, resolve
-
-    print(
-        f"oxbatch {oxbatch.__version__}, Python {platform.python_version()}, {platform.system()} "
-        f"{platform.machine()}, {os.cpu_count()} cores"
-    )
-    found = {name: probe(name) for name in ("cupy", "numba", "numpy")}
-    print_table(
-        [
-            (name, "ready" if item.backend else "unavailable", item.reason)
-            for name, item in found.items()
-        ]
-    )
-    best = resolve("auto", WORTH_A_CARD_S)
-    print(f"--backend auto would run {best.name}, the first of these that is ready.")
-    versions = []
-    for package in ("scipy", "zarr", "pyarrow", "distributed", "prefect", "s3fs"):
-        try:
-            versions.append(f"{package} {metadata.version(package)}")
-        except metadata.PackageNotFoundError:
-            versions.append(f"{package} not installed")
-    print(", ".join(versions))
-    return DONE

@@ -83,7 +83,7 @@ def build() -> ArgumentParser:
         ("forget", "storing", "erase a subject or a recording from everything, for good", _forget),
         ("info", "inspecting", "describe an archive, results or a calibration", _info),
         ("verify", "inspecting", "check an archive or results against their checksums", _verify),
-        ("doctor", "inspecting", "say which back end would run, and why", lambda _: None),
+        ("doctor", "doctoring", "say which back end would run, and why", _doctor),
     ):
         # Abbreviations would break as soon as a later release adds a flag that shares a prefix.
         command = commands.add_parser(
@@ -109,6 +109,14 @@ def _force(parser: ArgumentParser) -> None:
         "--force",
         action="store_true",
         help="go on though most recordings would lose their results, or the archive is another",
+    )
+
+
+def _doctor(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--benchmark",
+        action="store_true",
+        help="also check each back end against NumPy and time it; status 1 if one fails",
     )
 
 

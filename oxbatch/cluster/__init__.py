@@ -1,4 +1,4 @@
-"""Spread an ingest, or an archive's analysis, across workers. Only `dask_pool` knows Dask."""
+"""Spread an ingest, or an archive's analysis, across workers. No other code knows Dask."""
 
 from typing import TYPE_CHECKING, Any
 

@@ -92,11 +92,16 @@ def _turns(cards: Sequence[Card]) -> list[int]:
     """Each card's number, once for every worker that it has room for, the cards taking turns."""
     return [
         number
-        for sharing in range(1, _WORKERS_A_CARD + 1)
+        for seated in range(_WORKERS_A_CARD)
         for number, card in enumerate(cards)
-        if sharing == 1
-        or (not card.exclusive and card.memory_bytes >= sharing * _LEAST_BYTES_A_WORKER)
+        if seated < workers_on(card)
     ]
+
+
+def workers_on(card: Card) -> int:
+    """How many it has room for."""
+    room = 1 if card.exclusive else card.memory_bytes // _LEAST_BYTES_A_WORKER
+    return min(max(room, 1), _WORKERS_A_CARD)
 
 
 def _share(card: Card, workers: int) -> int:

@@ -3,7 +3,7 @@ import sys
 import pytest
 
 from oxbatch import backends
-from oxbatch.cards import survey
+from oxbatch.cards import benchmark, parity, survey
 
 
 @pytest.fixture(autouse=True)
@@ -28,3 +28,10 @@ def install(monkeypatch):
         return module
 
     return install
+
+
+@pytest.fixture
+def quick_reference(monkeypatch):
+    """Numba does NumPy's part, where the subject is not whether the two agree."""
+    for module in (backends, benchmark, parity):
+        monkeypatch.setattr(module, "NUMPY", backends.resolve("numba"))

@@ -60,7 +60,9 @@ def test_a_cache_that_cannot_be_written_stops_nothing(monkeypatch, tmp_path):
         assert said == [compiling.COMPILING]
 
 
-def test_a_card_that_is_one_percent_wrong_fails_its_self_test(device, install, monkeypatch):
+def test_a_card_that_is_one_percent_wrong_fails_its_self_test(
+    device, install, quick_reference, monkeypatch
+):
     install(device.xp)
     real = CudaBackend.download_all
 
@@ -73,7 +75,7 @@ def test_a_card_that_is_one_percent_wrong_fails_its_self_test(device, install, m
         assert backends.resolve("auto", DAY_S).name == "numba"
 
 
-def test_a_card_that_launches_nothing_is_a_warning_and_the_cpu_runs(install):
+def test_a_card_that_launches_nothing_is_a_warning_and_the_cpu_runs(install, quick_reference):
     install(stand_in.cupy()).RawKernel = lambda source, name: lambda *launch: None
     with pytest.warns(OxbatchWarning, match="The card failed"):
         assert backends.resolve("auto", DAY_S).name == "numba"
