@@ -1,4 +1,6 @@
-"""How a run is carried out. None of this can change a value, so none of it is in a fingerprint."""
+"""How a run is carried out. None of this changes a value beyond rounding, so none of it is in a
+fingerprint.
+"""
 
 import os
 from dataclasses import dataclass
@@ -27,7 +29,7 @@ class Tls:
 class Execution:
     backend: str = "auto"
     workers: int | None = None
-    """Processes of a local cluster: None for one a core, 0 to work in this process."""
+    """Processes of a local cluster: None for `placement` to choose, 0 to work in this process."""
     scheduler: str | None = None
     tls: Tls | None = None
     shard_s: float | None = None
