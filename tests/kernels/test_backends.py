@@ -58,7 +58,7 @@ def test_one_copy_each_way_and_launches_that_do_not_grow_with_the_batch(device):
     few, many = counted(24, 1800), counted(40, 20)
     assert few["uploads"] == 1 and few["downloads"] <= 3
     assert {name.removeprefix("launch ") for name in few if "launch" in name} >= set(cuda_kernels())
-    assert many.pop("operations") <= 1.1 * few.pop("operations")
+    assert many.pop("launches") <= 1.1 * few.pop("launches")
     assert few == many
 
 

@@ -42,7 +42,15 @@ METHODS = {
 _CREATORS = {"arange", "empty", "eye", "full", "ones", "zeros"}
 _ALL_ON_DEVICE = {"searchsorted": 2, "take": 2, "take_along_axis": 2, "matmul": 2}
 
+_LAUNCHES = {"empty": 0, "cumsum": 3, "flatnonzero": 6, "sort": 8, "argsort": 8, "rfft": 2}
+_LAUNCHES |= {"eigh": 8, "eigvalsh": 8, **dict.fromkeys(("any", "max", "min", "sum", "mean"), 2)}
+"""Generous allowances for the calls that CuPy does not do in one kernel."""
+_WAITING = {"flatnonzero", "eigh", "eigvalsh"}
+
 counts = Counter()
+"""``launches`` are of every kind. Each of the ``downloads`` is one of the ``waits`` too."""
+sources = {}
+"""The name of each kernel that has been launched, by its source."""
 
 
 def _inward(value):
@@ -63,8 +71,23 @@ def _outward(value):
 
 def _call(function, name, allowed, arguments, keywords):
     assert set(keywords) <= set(allowed), f"{name} is not known to take {set(keywords)} in CuPy"
-    counts["operations"] += 1
-    return _outward(function(*_inward(arguments), **{k: _inward(v) for k, v in keywords.items()}))
+    arguments = _inward(arguments)
+    result = function(*arguments, **{k: _inward(v) for k, v in keywords.items()})
+    _count(name, arguments, result, getattr(function, "__self__", None))
+    return _outward(result)
+
+
+def _count(name, arguments, result, owner):
+    if name in ("indexing", "storing"):
+        index = arguments[0] if isinstance(arguments[0], tuple) else arguments[:1]
+        if any(getattr(part, "dtype", None) == np.dtype(bool) for part in index):
+            name = "flatnonzero"
+    source = arguments[0] if name == "ascontiguousarray" else owner
+    if isinstance(source, np.ndarray) and (not source.size or np.may_share_memory(result, source)):
+        return  # A view.
+    joins = name in ("stack", "concatenate")
+    counts["launches"] += len(arguments[0]) if joins else _LAUNCHES.get(name, 1)
+    counts["waits"] += name in _WAITING
 
 
 class DeviceArray(NDArrayOperatorsMixin):
@@ -99,6 +122,7 @@ class DeviceArray(NDArrayOperatorsMixin):
         return _call(self._array.__getitem__, "indexing", (), (index,), {})
 
     def __setitem__(self, index, value):
+        _count("storing", [_inward(index)], None, None)
         self._array[_inward(index)] = _inward(value)
 
 
@@ -109,7 +133,6 @@ def _function(path):
         if name not in _CREATORS and name not in UFUNCS.split():
             arrays = leading[0] if name in ("stack", "concatenate") else leading
             assert all(isinstance(a, DeviceArray) for a in arrays), f"{name} needs device arrays"
-        counts["waits"] += name == "flatnonzero"  # Its size must reach the host.
         owner = getattr(np, path.partition(".")[0]) if "." in path else np
         result = _call(getattr(owner, name), name, FUNCTIONS[path], arguments, keywords)
         if name == "empty":  # Reading what was never written should show.
@@ -171,7 +194,8 @@ def _raw_kernel(source, name):
         values = [
             np.array(a._array.ctypes.data if isinstance(a, DeviceArray) else a) for a in arguments
         ]
-        counts[f"launch {name}"] += 1
+        counts.update((f"launch {name}", "launches"))
+        sources[source] = name
         library.run(
             grid[0], block[0], (ctypes.c_void_p * len(values))(*(v.ctypes.data for v in values))
         )
@@ -186,7 +210,7 @@ def _upload(array):
 
 
 def _download(array):
-    counts["downloads"] += 1
+    counts.update(("downloads", "waits"))
     return array._array.copy()
 
 
