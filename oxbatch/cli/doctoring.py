@@ -24,7 +24,7 @@ from . import DONE, SOME_FAILED, say
 from .inspecting import print_table
 
 if TYPE_CHECKING:
-    from oxbatch.cards.benchmark import Benchmark, Parity
+    from oxbatch.benchmark import Benchmark, Parity
 
 _PACKAGES = ("scipy", "zarr", "pyarrow", "distributed", "prefect", "s3fs")
 
@@ -84,7 +84,7 @@ def _describe_cards() -> Backend | None:
 
 
 def _benchmark(found: dict[str, Probe], card: Backend | None) -> int:
-    from oxbatch.cards import benchmark
+    from oxbatch import benchmark
 
     say("Checking parity and speed, which takes up to a minute once the kernels are compiled.")
     problems = [f"{name}: {probe.reason}" for name, probe in found.items() if probe.faulty]
@@ -140,7 +140,7 @@ def _print_parity(parities: "dict[str, Parity]") -> None:
 
 
 def _print_speed(trial: "Benchmark", names: list[str]) -> None:
-    from oxbatch.cards.benchmark import REPEATS, TIMED_S
+    from oxbatch.benchmark import REPEATS, TIMED_S
 
     rows: list[tuple[object, ...]] = [
         ("back end", "hours timed", "best of", "s for an hour", "with every method")

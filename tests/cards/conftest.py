@@ -2,8 +2,8 @@ import sys
 
 import pytest
 
-from oxbatch import backends
-from oxbatch.cards import benchmark, parity, survey
+from oxbatch import backends, benchmark
+from oxbatch.cards import parity, survey
 
 
 @pytest.fixture(autouse=True)

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 from support import fake_cards
 
-from oxbatch import backends
-from oxbatch.cards import benchmark, parity, survey
+from oxbatch import backends, benchmark
+from oxbatch.cards import parity, survey
 from oxbatch.kernels.backend import CudaBackend
 
 

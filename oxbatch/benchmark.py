@@ -8,16 +8,15 @@ import numpy as np
 
 from oxbatch.analysis.api import analyze
 from oxbatch.analysis.batch import Tables
+from oxbatch.cards.parity import SENSOR, Agreement, Trial, compare
 from oxbatch.errors import OxbatchWarning
 from oxbatch.kernels.backend import NUMPY, Backend
 from oxbatch.simulator import Scenario, simulate
 
-from .parity import SENSOR, Agreement, Trial, compare
-
-PARITY_S = 1200
+PARITY_S = 600
 PARITY_MOVING, SPEED_MOVING = 0.3, 0.1
 LEAST_SHARE = 0.99
-TIMED_S = {"numpy": 1200, "numba": 4 * 3600, "cupy": 16 * 3600}
+TIMED_S = {"numpy": 360, "numba": 4 * 3600, "cupy": 16 * 3600}
 """A card needs several batches to show its speed, as it gets in a run."""
 REPEATS = {"numpy": 1, "numba": 3, "cupy": 3}
 _PERIOD_S = 600
@@ -48,7 +47,6 @@ class Benchmark:
     def __init__(self) -> None:
         self._trial = Trial.of(_light(PARITY_S, PARITY_MOVING), block_s=PARITY_S // 2)
         self._reference = self._trial.on(NUMPY)
-        self._ward = _light(PARITY_S, SPEED_MOVING)
 
     def parity(self, backend: Backend) -> Parity:
         together = self._trial.on(backend)
@@ -58,7 +56,8 @@ class Benchmark:
 
     def seconds_an_hour(self, name: str, methods: tuple[str, ...]) -> float:
         """The best elapsed time of the whole of `analyze`: screening, copies and tables too."""
-        light = np.tile(self._ward, max(TIMED_S[name] // PARITY_S, 1))
+        seconds = TIMED_S[name]
+        light = np.tile(_light(min(seconds, 3600), SPEED_MOVING), max(seconds // 3600, 1))
         rate_hz, wavelengths_nm, times = SENSOR.rate_hz, sorted(SENSOR.wavelengths_nm), []
         for _ in range(REPEATS[name]):
             began = time.perf_counter()
