@@ -15,14 +15,15 @@ from oxbatch.errors import OxbatchWarning
 from oxbatch.version import __version__
 
 from . import variables
-from .batch import Tables, concatenate, prepare
 from .blocks import cut
 from .flags import Flag
 from .inputs import Calibration, checked
+from .preparing import prepare
 from .sensor import Sensor
 from .sensor_warnings import sensor_warnings
 from .settings import Settings, as_settings, parse_methods
 from .stream import Batcher, Job
+from .tables import Tables, concatenate
 
 
 def analyze(

@@ -4,19 +4,14 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from . import converter, flicker
 from .blocks import Block
 from .flags import Flag
 from .screening import MOVED, Screened
-from .spans import stretches
+from .survey import Survey, copy_spacing, copy_windows
+from .traces import Trace
 
-_MAINS_HZ = 0.005
-"""How far flicker drifts in half a minute. Breathing and movement wander by more."""
-_COPY_S = 4
-_ROUNDING = 0.6
-"""Counts by which rounding makes the changes of a copy differ."""
 _SIDE_S = 5
 """The ratio's own drift is judged over this long on each side of a step in the light."""
 _LEAST_JUMP = 0.08
@@ -46,27 +41,23 @@ class LightChecks:
         return cls(zero, zero * np.nan, zero > 0, np.empty((3, 0)), False)
 
     @classmethod
-    def of(
-        cls, block: Block, light: np.ndarray, screened: Screened, *, pair: bool
-    ) -> "LightChecks":
-        """From (channel, sample) counts, infrared and then red."""
+    def of(cls, screened: Screened, *, pair: bool) -> "LightChecks":
+        """If there is a ``pair``, the first channels are infrared and red."""
+        block, traces, found = screened.block, screened.mended.channels, screened.survey
         sample = block.sample_at_seconds()[block.core]
-        checks = replace(cls.none(block), log_light=np.nan_to_num(np.log(light[0, sample])))
-        if not pair or light.shape[1] < 8:
+        first = traces[0].samples[sample]
+        checks = replace(cls.none(block), log_light=np.log(np.where(first > 0, first, 1)))
+        if not pair or found is None or screened.mended.count < 8:
             return checks
-        light, steps = light[:2], screened.steps[:3].copy()
+        breaks = np.append(screened.steps[0], screened.broken)
+        steps = screened.steps[:3].copy()
         steps[0] = (steps[0] + block.first) / block.rate_hz - block.start_s
-        breaks = np.sort(np.append(screened.steps[0], stretches(screened.fault != 0)))
-        level = np.median(np.nan_to_num(light[:, sample]), axis=1)
-        rough = np.nan_to_num(converter.noise(np.nan_to_num(light)))
         return replace(
             checks,
-            flicker_bpm=_flicker_bpm(light, block.rate_hz, sample, breaks),
-            copied=_copied(light, block.rate_hz, sample),
+            flicker_bpm=flicker.flicker_bpm(found.flicker_hz, block.rate_hz, sample, breaks),
+            copied=_copied(screened, found, sample),
             steps=steps,
-            too_quiet=bool(
-                ((level >= _HIGH_COUNTS) & (rough > 0.5) & (rough < _LEAST_NOISE * level)).any()
-            ),
+            too_quiet=any(_is_too_quiet(trace, sample) for trace in traces[:2]),
         )
 
     def is_flicker(self, pulse_bpm: np.ndarray, present: np.ndarray) -> np.ndarray:
@@ -112,40 +103,32 @@ def _jump(log_ratio: np.ndarray, sd: np.ndarray, time_s: float) -> tuple[float, 
     return (before, after) if sure else (np.nan, np.nan)
 
 
-def _flicker_bpm(
-    light: np.ndarray, rate_hz: float, sample: np.ndarray, breaks: np.ndarray
-) -> np.ndarray:
-    """At each sample, the flicker of a window that holds it. Fewer than four may be chance."""
-    middle_s, hertz = flicker.flicker_hz(light, rate_hz)
-    time_s = sample / rate_hz
-    alike = np.abs(hertz[:, None] - hertz) < _MAINS_HZ
-    alike &= np.abs(middle_s[:, None] - middle_s) < 2.2 * flicker.WINDOW_S
-    lasting = np.flatnonzero(alike.sum(axis=1) >= 4)
-    if not len(lasting):
-        return time_s * np.nan
-    lasting = np.flatnonzero((np.abs(hertz[:, None] - hertz[lasting]) < 3 * _MAINS_HZ).any(axis=1))
-    nearest = lasting[np.abs(time_s[:, None] - middle_s[lasting]).argmin(axis=1)]
-    close = np.abs(time_s - middle_s[nearest]) <= flicker.WINDOW_S
-    close &= np.searchsorted(breaks, sample) == np.searchsorted(breaks, middle_s[nearest] * rate_hz)
-    return np.where(close, 60 * hertz[nearest], np.nan)
+def _is_too_quiet(trace: Trace, sample: np.ndarray) -> bool:
+    if trace.high < _HIGH_COUNTS:
+        return False
+    level = converter.median(trace.samples[sample])
+    return bool(level >= _HIGH_COUNTS and 0.5 < trace.noise < _LEAST_NOISE * level)
 
 
-def _copied(light: np.ndarray, rate_hz: float, sample: np.ndarray) -> np.ndarray:
+def _copied(screened: Screened, found: Survey, sample: np.ndarray) -> np.ndarray:
     """Whether the two channels change alike around each sample, their noise included."""
-    length = min(max(round(_COPY_S * rate_hz), 8), light.shape[1])
-    some = sliding_window_view(light, length, axis=1)[:, ::length, :64]
-    first, second = np.diff(some)
-    gain = (first * second).sum(axis=1) / (first * first).sum(axis=1)
-    left = ((second - gain[:, None] * first) ** 2).mean(axis=1) ** 0.5
-    copied = (np.abs(gain - 1) < 1e-6) & (left <= 1e-6 * np.abs(first).max(axis=1))
+    same, alike, gain, left = found.same, found.alike, found.gain, found.left
+    if not (same.any() or alike.any()):
+        return np.zeros(len(sample), dtype=bool)
+    mended, rate_hz = screened.mended, screened.block.rate_hz
+    starts, stops = copy_windows(mended.count, rate_hz)
+    some = starts[:, None] + np.arange(stops[0] - starts[0])
+    # The lines that bridge a gap are alike too.
+    unbridged = ~(mended.channels[0].fault[some] | mended.channels[1].fault[some]).any(axis=1)
+    copied, alike = same & unbridged, np.flatnonzero(alike & unbridged)
     # With another gain it could be a made-up pulse, unless its ratio is exactly one or it has
     # noise to share.
-    whole = (second == np.rint(second)).all(axis=1)
-    alike = np.flatnonzero(left < np.maximum(_ROUNDING * whole, 1e-4 * second.std(axis=1)))
-    infrared, red = some[:, alike]
+    infrared, red = mended.rows[:2, some[alike]]
     copied[alike] |= np.abs(gain[alike] * infrared.mean(axis=1) / red.mean(axis=1) - 1) < 0.005
-    calmest = np.percentile(np.abs(np.diff(red, 4)), 25, axis=1) if len(alike) else 0
     # At a low rate, a pulse is itself as rough as noise.
-    copied[alike] |= converter.is_noisy(red) & (calmest > 12 * left[alike]) & (rate_hz > 40)
+    if len(alike) and rate_hz > 40:
+        calmest = np.percentile(np.abs(np.diff(red, 4)), 25, axis=1)
+        copied[alike] |= converter.is_noisy(red) & (calmest > 12 * left[alike])
     near = np.convolve(copied, np.ones(3))[1:-1] > 0
-    return np.asarray(near[np.minimum(sample // length, len(near) - 1)])
+    window = sample // copy_spacing(mended.count, rate_hz)
+    return np.asarray(near[np.minimum(window, len(near) - 1)])

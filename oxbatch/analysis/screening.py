@@ -1,225 +1,231 @@
-"""Find what the sensor got wrong, at the recording's own rate, before any filter smears it."""
+"""Find what the sensor got wrong, at the recording's own rate, before any filter smears it.
 
+The back end surveys every sample. The host decides, and reads samples only where a survey points.
+"""
+
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+
+from oxbatch.kernels.backend import Array, Backend
+from oxbatch.kernels.timeline import RATE_HZ
 
 from . import converter
-from .converter import ABSURD
+from .blocks import Block
+from .clipping import plateaus
 from .flags import Flag
+from .preparing import Mended
 from .spans import covering, stretches
+from .steps import Splice, find_steps, levels_at, splice
+from .survey import Kind, Survey, half_second, survey
+from .traces import Trace
 
-LONGEST_MENDED_S = 0.1
-"""Dropouts up to this long, such as stray zeros, are interpolated. Longer ones break the signal."""
+MOVED = np.log(4)
+SHORTEST_RUN_S = 2.25
 
 _FLAT_S = 1.5
-_STEP_OVER_USUAL = 5.0
 _STEP_THAT_BREAKS = 0.08
-MOVED = np.log(4)
 _SETTLING_S = 0.1
+_NO_SAMPLES, _NO_SPANS = np.empty(0, dtype=int), np.empty((2, 0), dtype=int)
 
 
 @dataclass(frozen=True)
 class Screened:
-    level: np.ndarray
-    """(channel, sample) float32 that rises with blood volume: minus the log, for raw light."""
+    """A block's channels of one kind."""
+
+    mended: Mended
+    survey: Survey | None
     fault: np.ndarray
     """For each sample, the `Flag` that makes it unusable, or zero."""
+    broken: np.ndarray
+    """The (2, span) ranges of samples that have one."""
     clipped: np.ndarray
-    """Samples that briefly touch a limit: fine for timing, wrong for amplitude."""
-    channel_fault: np.ndarray
-    """For each channel, the `Flag` that makes its amplitude meaningless throughout, or zero."""
-    alive: np.ndarray
-    """For each channel, whether it carries signal at all."""
-    steps: np.ndarray
-    """(1 + channel, step): the sample at which the light jumps, and each channel's jump."""
+    """The samples that briefly touch a limit: fine for timing, wrong for amplitude."""
     moved: np.ndarray
     """The samples around which the light changes so much that the probe must have moved."""
-    acceleration: np.ndarray | None = None
-    """(axis, sample) float32 from `screen_acceleration`, where the sensor has it."""
+    steps: np.ndarray
+    """(1 + channel, step): the sample at which the light jumps, and each channel's jump."""
+    splice: Splice
+    order: list[int]
+    """The channel that each row of the joined level takes. The first carries the pulse."""
+    channel_fault: np.ndarray
+    """For each such row, the `Flag` that makes its amplitude meaningless throughout, or zero."""
 
+    @property
+    def block(self) -> Block:
+        return self.mended.block
 
-def screen(signal: np.ndarray, rate_hz: float, *, light: bool) -> Screened:
-    """Screen (channel, sample) float64: raw ``light``, or else a pleth that rises in systole."""
-    channels = [_screen_channel(samples, rate_hz, light) for samples in signal]
-    for row, channel in enumerate(channels):
-        other = channels[int(row == 0)] if light and len(channels) > 1 else None
-        _mark_flat(channel, other.samples if other and not other.fault.all() else None, rate_hz)
-    usable = np.array([len(c.fault) - np.count_nonzero(c.fault) for c in channels])
-    # One dead LED should not take the pulse from the others.
-    alive = usable >= usable.max() / 2
-    level = np.zeros(signal.shape, dtype=np.float32)
-    fault = np.zeros(signal.shape[1], dtype=np.uint16)
-    clipped = np.zeros(signal.shape[1], dtype=bool)
-    channel_fault = np.zeros(len(channels), dtype=np.uint16)
-    for row, channel in enumerate(channels):
-        if alive[row]:
-            level[row] = channel.level
-            fault |= channel.fault
-            clipped |= channel.clipped
-            channel_fault[row] = Flag.NOT_RAW_LIGHT if light and not channel.logarithmic else 0
-        else:
-            channel_fault[row] = np.bincount(channel.fault)[1:].argmax() + 1
-    logarithmic = all(c.logarithmic for c in channels)
-    second = max(round(rate_hz), 1)
-    leap = np.abs(level[:, 2 * second :: second] - level[:, : -2 * second : second]).min(axis=0)
-    moved = (np.flatnonzero(logarithmic & (leap > MOVED)) + 1) * second
-    steps = _join_up(level, fault, rate_hz, logarithmic)
-    return Screened(level, fault, clipped, channel_fault, alive, steps, moved)
+    @cached_property
+    def runs(self) -> np.ndarray:
+        """(2, run) working-rate samples of the block's stretch, unbroken for long enough."""
+        block = self.block
+        spans = np.array(
+            [[0, *self.broken[1].tolist()], [*self.broken[0].tolist(), len(self.fault)]]
+        )
+        spans = spans[:, spans[1] - spans[0] >= SHORTEST_RUN_S * block.rate_hz]
+        position = ((spans + block.first) / block.rate_hz - block.origin_s) * RATE_HZ
+        return np.array([np.floor(position[0] + 1e-6), np.ceil(position[1] - 1e-6)], dtype=np.int32)
 
-
-def screen_ecg(samples: np.ndarray, rate_hz: float) -> Screened:
-    """An ECG's gaps alone. Its flat stretches and steep edges are signal."""
-    fault = np.where(np.abs(samples) < ABSURD, 0, Flag.GAP).astype(np.uint16)
-    level = np.zeros((1, len(samples)), dtype=np.float32)
-    if not fault.all():
-        samples = _mend(samples, fault, rate_hz)
-        level[0] = (samples - samples.mean()) / max(np.ptp(samples), 1e-300)
-    no_fault = np.zeros(1, dtype=np.uint16)
-    unclipped = np.zeros(len(samples), dtype=bool)
-    return Screened(level, fault, unclipped, no_fault, no_fault == 0, np.empty((2, 0)), np.empty(0))
-
-
-def screen_acceleration(axes: np.ndarray) -> np.ndarray:
-    """(axis, sample) in any unit, as multiples of its usual magnitude, which is that of gravity.
-
-    Gaps are bridged by a line, so they read as stillness and never cost the light anything.
-    """
-    known = np.abs(axes) < ABSURD
-    bridged = np.zeros(axes.shape)
-    for row in np.flatnonzero(known.any(axis=1)):
-        good = np.flatnonzero(known[row])
-        bridged[row] = np.interp(np.arange(axes.shape[1]), good, axes[row, good])
-    gravity = np.median(np.linalg.norm(bridged, axis=0)) or np.abs(bridged).max() or 1.0
-    return np.clip((bridged - bridged[:, :1]) / gravity, -1e6, 1e6).astype(np.float32)
+    def faults_outside_runs(self) -> np.ndarray:
+        """For each of the block's own seconds, the reason to give if it lies in no run."""
+        block, settling = self.block, np.uint16(Flag.SETTLING)
+        if not self.broken.size:
+            return np.full(block.stop_s - block.start_s, settling)
+        fault = self.fault[block.sample_at_seconds()]
+        # A scrap of signal between faults takes its reason from them as well.
+        around = fault[block.core.start - 1 : block.core.stop + 1]
+        fault = fault[block.core]
+        return np.where(fault != 0, fault, around[:-2] | around[2:] | settling)
 
 
 @dataclass(frozen=True)
-class _Channel:
-    samples: np.ndarray
-    """With their faulty stretches bridged."""
-    level: np.ndarray
-    fault: np.ndarray
-    clipped: np.ndarray
-    logarithmic: bool
+class ScreenedBatch:
+    level: Array
+    """(row, sample) float32 on the back end, with its faults still in it."""
+    starts: list[int]
+    """The sample at which each block begins there."""
+    blocks: list[Screened]
 
 
-def _screen_channel(samples: np.ndarray, rate_hz: float, light: bool) -> _Channel:
-    count = len(samples)
-    fault = np.zeros(count, dtype=np.uint16)
-    low, high = samples.min(), samples.max()
-    logarithmic = light
-    if not (max(-low, high) < ABSURD and (low > 1 / ABSURD or not light)):
-        known = np.abs(samples) < ABSURD
-        fault[~known] = Flag.GAP
-        logarithmic = light and _has_dc(samples[known])
-        if logarithmic:
-            fault[known & (samples <= 1 / ABSURD)] = Flag.PROBE_OFF
-        if fault.all():
-            return _Channel(
-                np.zeros(count), np.zeros(count), fault, np.zeros(count, dtype=bool), light
-            )
-        samples = _mend(samples, fault, rate_hz)
-        low, high = samples.min(), samples.max()
-
-    centre = float(np.median(samples[:: count // 64 + 1]))
-    if logarithmic:
-        level = np.log((centre / samples).astype(np.float32))
+def screen(backend: Backend, batch: Sequence[Mended], kind: Kind) -> ScreenedBatch:
+    """One copy to the back end and one back, whatever the number of blocks."""
+    found = survey(backend, batch, kind)
+    if kind == "ecg":
+        blocks = [_screen_ecg(item) for item in batch]
     else:
-        # Any scale will do; this one puts a pleth near the size of a real pulse.
-        scale = 0.02 / max(high - low, 1e-300)
-        level = (samples - centre) * (-scale if light else scale)
-    return _Channel(samples, level, fault, np.zeros(count, dtype=bool), logarithmic)
+        blocks = [_screen(*each, kind) for each in zip(batch, found.surveys, strict=True)]
+    return ScreenedBatch(found.level, found.starts, blocks)
 
 
-def _mark_flat(channel: _Channel, other: np.ndarray | None, rate_hz: float) -> None:
-    """Add clipping, stillness and repeated buffers to a channel's faults."""
-    samples, fault, clipped = channel.samples, channel.fault, channel.clipped
-    count, low, high = len(samples), samples.min(), samples.max()
-    clipped[:] = converter.clipped(samples, rate_hz, other)
-    # What stays still for long is no signal at all, whether exactly still or under noise.
-    for still, beyond in ((samples[1:] == samples[:-1], 1), (clipped, 0)):
-        least = min(_FLAT_S * rate_hz, count - 1)
-        spans = stretches(still) if np.count_nonzero(still) >= least else np.empty((2, 0), int)
-        for start, stop in spans[:, spans[1] - spans[0] >= least].T:
+def _screen_ecg(item: Mended) -> Screened:
+    """Its gaps alone. Its flat stretches and steep edges are signal."""
+    (trace,) = item.channels
+    whole, sound = splice([trace], (), _NO_SPANS, _NO_SPANS), np.zeros(1, dtype=np.uint16)
+    broken = stretches(trace.fault != 0)
+    return Screened(
+        item, None, trace.fault, broken, _NO_SAMPLES, _NO_SAMPLES, _NO_SPANS, whole, [0], sound
+    )
+
+
+def _screen(item: Mended, found: Survey, kind: Kind) -> Screened:
+    traces, rate_hz, light = item.channels, item.block.rate_hz, kind != "pleth"
+    faults = [trace.fault.copy() for trace in traces]
+    touches = []
+    for row, trace in enumerate(traces):
+        partner = int(row == 0)
+        witnessed = light and len(traces) > 1 and not _is_dead(faults[partner])
+        other = traces[partner] if witnessed else None
+        touches.append(_mark_flat(trace, faults[row], found, row, other, rate_hz))
+    usable = [item.count - np.count_nonzero(fault) for fault in faults]
+    # One dead LED should not take the pulse from the others.
+    living = [row for row, count in enumerate(usable) if count >= max(usable) / 2]
+
+    channel_fault = np.zeros(len(traces), dtype=np.uint16)
+    for row, trace in enumerate(traces):
+        if row not in living:
+            channel_fault[row] = np.bincount(faults[row])[1:].argmax() + 1
+        elif light and not trace.logarithmic:
+            channel_fault[row] = Flag.NOT_RAW_LIGHT
+    fault = faults[living[0]]
+    for row in living[1:]:
+        if usable[row] < item.count:
+            fault |= faults[row]
+
+    sound, logarithmic = [traces[row] for row in living], all(t.logarithmic for t in traces)
+    spans = find_steps(sound, found.jerk[living].max(axis=0), rate_hz)
+    steps = np.zeros((1 + len(traces), spans.shape[1]))
+    if spans.size:
+        before, after = levels_at(sound, spans).swapaxes(0, 1)
+        steps[0], steps[1:][living] = spans[0], after - before
+        if logarithmic:
+            large = np.abs(steps[1:]).max(axis=0) > _STEP_THAT_BREAKS
+            for start, stop in spans[:, large].T.tolist():
+                _mark(fault[start : stop + int(np.ceil(_SETTLING_S * rate_hz))], Flag.SETTLING)
+    broken = stretches(fault != 0) if np.count_nonzero(fault) else _NO_SPANS
+
+    rows = np.arange(len(traces))
+    if kind == "pair":
+        order = [living[0], *rows[1:].tolist()]
+    else:
+        order = np.roll(rows, -_clearest(item, found, living, (spans, broken))).tolist()
+        channel_fault = channel_fault[order]
+    kept = [traces[row] if row in living else None for row in order]
+    return Screened(
+        item,
+        found,
+        fault,
+        broken,
+        np.sort(np.concatenate([touches[row] for row in living])),
+        _moved(traces, found, rate_hz)
+        if logarithmic and len(sound) == len(traces)
+        else _NO_SAMPLES,
+        steps,
+        splice(kept, item.axes, spans, broken),
+        order,
+        channel_fault,
+    )
+
+
+def _is_dead(fault: np.ndarray) -> bool:
+    return bool(fault[0] and fault.all())
+
+
+def _mark(fault: np.ndarray, flag: Flag) -> None:
+    """The first reason that was found stands."""
+    fault[fault == 0] = flag
+
+
+def _mark_flat(
+    trace: Trace, fault: np.ndarray, found: Survey, row: int, other: Trace | None, rate_hz: float
+) -> np.ndarray:
+    """Add clipping, stillness and repeated buffers to a channel's faults.
+
+    Gives the samples that are clipped too briefly for that.
+    """
+    if _is_dead(fault):
+        return _NO_SAMPLES
+    samples, low, high = trace.samples, trace.low, trace.high
+    least = min(_FLAT_S * rate_hz, len(samples) - 1)
+
+    def mark(spans: np.ndarray, beyond: int) -> None:
+        """What stays still for long is no signal at all, whether exactly still or under noise."""
+        for start, stop in spans[:, spans[1] - spans[0] >= least].T.tolist():
             at_top = high > low and samples[start] > high - 0.01 * (high - low)
-            flat = fault[start : stop + beyond]
-            flat[flat == 0] = Flag.CLIPPING if at_top else Flag.PROBE_OFF
-    clipped &= fault == 0
-    for start, stop in converter.repeated_buffers(samples, rate_hz):
-        stale = fault[start:stop]
-        stale[stale == 0] = Flag.NOT_A_PULSE
+            _mark(fault[start : stop + beyond], Flag.CLIPPING if at_top else Flag.PROBE_OFF)
+
+    if len(still := np.flatnonzero(found.low[row] == found.high[row])):
+        first = max(still[0] - 2, 0) * half_second(rate_hz)
+        part = samples[first : (still[-1] + 3) * half_second(rate_hz)]
+        mark(first + stretches(part[1:] == part[:-1]), 1)
+    touches = _NO_SAMPLES
+    if clipped := list(plateaus(trace, found.low[row], found.high[row], rate_hz, other)):
+        mask = covering(np.concatenate(clipped, axis=1), len(samples))
+        mark(stretches(mask), 0)
+        touches = np.flatnonzero(mask & (fault == 0))
+    for start, stop in converter.repeated_buffers(samples, rate_hz, found.periods[row]):
+        _mark(fault[start:stop], Flag.NOT_A_PULSE)
+    return touches
 
 
-def _has_dc(samples: np.ndarray) -> bool:
-    """Raw light goes below zero only in the dark or by a fault. A signal with no DC passes through
-    zero all the time, so that some of it lies just above.
-    """
-    positive = samples[samples > 0]
-    if not (samples < 0).any():
-        return True
-    if not len(positive):
-        return False
-    low, high = np.percentile(samples, (2, 98))
-    return bool(-low < 0.05 * high or np.mean(positive < 0.1 * np.median(positive)) < 0.02)
+def _moved(traces: Sequence[Trace], found: Survey, rate_hz: float) -> np.ndarray:
+    if (found.high.max(axis=1) - found.low.min(axis=1)).min() < MOVED:
+        return _NO_SAMPLES
+    sample = np.arange(0, len(traces[0].samples), max(round(rate_hz), 1))
+    level = levels_at(traces, sample)
+    return np.asarray(sample[1:-1][np.abs(level[:, 2:] - level[:, :-2]).min(axis=0) > MOVED])
 
 
-def _mend(samples: np.ndarray, fault: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Draw a line across every faulty stretch, and clear the fault of the brief ones."""
-    bad = fault != 0
-    if not bad.any():
-        return samples
-    spans = stretches(bad)
-    good = np.flatnonzero(~bad)
-    mended = samples.copy()
-    mended[bad] = np.interp(np.flatnonzero(bad), good, samples[good])
-    brief = spans[1] - spans[0] <= max(LONGEST_MENDED_S * rate_hz, 1)
-    fault[covering(spans[:, brief], len(fault))] = 0
-    return mended
-
-
-def _join_up(level: np.ndarray, fault: np.ndarray, rate_hz: float, logarithmic: bool) -> np.ndarray:
-    """Cut out jumps, such as a change of LED current, and hold the level through faults.
-
-    In the log a change of gain leaves no other trace, and no filter then has a jump to smear.
-    """
-    change = np.diff(level, axis=1)
-    spans = _steps(change, rate_hz)
-    settling = int(np.ceil(_SETTLING_S * rate_hz))
-    steps = np.zeros((1 + len(level), spans.shape[1]))
-    for step, (start, stop) in zip(steps.T, spans.T, strict=True):
-        step[0], step[1:] = start, change[:, start:stop].sum(axis=1)
-        if logarithmic and np.abs(step[1:]).max() > _STEP_THAT_BREAKS:
-            unsettled = fault[start : stop + settling]
-            unsettled[unsettled == 0] = Flag.SETTLING
-        inside = start > 0 and stop < change.shape[1]
-        change[:, start:stop] = change[:, [start - 1, stop]].mean(axis=1)[:, None] if inside else 0
-    if spans.size or fault.any():
-        change[:, (fault[1:] | fault[:-1]) != 0] = 0
-        level[:, 0] = 0
-        level[:, 1:] = np.cumsum(change, axis=1, dtype=np.float64)
-    return steps
-
-
-def _steps(change: np.ndarray, rate_hz: float) -> np.ndarray:
-    """The (2, step) ranges of changes that lie between corners far sharper than any nearby."""
-    width = max(round(rate_hz / 2), 2)
-    count = change.shape[1] + 1
-    if count < 4 * width:
-        return np.empty((2, 0), dtype=int)
-    jerk = np.zeros(-(-count // width) * width, dtype=np.float32)
-    for row in change:
-        np.maximum(jerk[1 : count - 1], np.abs(row[1:] - row[:-1]), out=jerk[1 : count - 1])
-    peak = np.maximum.reduceat(jerk, np.arange(0, len(jerk), width))
-    # The third largest of 8 s of half-seconds is still a heartbeat's at 30 a minute.
-    usual = np.sort(sliding_window_view(np.pad(peak, 8), 17), axis=1)[:, -3]
-    limit = np.maximum(_STEP_OVER_USUAL * usual, 1e-6)
-    if (peak <= limit).all():
-        return np.empty((2, 0), dtype=int)
-    corners = (jerk.reshape(-1, width) > limit[:, None]).ravel()[:count]
-    stepping = corners[1:] & corners[:-1]
-    # A step spread over a few samples, or over a mended dropout, has a ramp between its corners.
-    ramps = stretches(~corners)
-    ramps = ramps[:, ramps[1] - ramps[0] <= max(LONGEST_MENDED_S * rate_hz, 1) + 1]
-    return stretches(stepping | covering(ramps - [[1], [0]], count - 1))
+def _clearest(item: Mended, found: Survey, living: list[int], cut: Sequence[np.ndarray]) -> int:
+    """The living channel that is least buried in noise, away from the ranges that are cut out."""
+    rate_hz = item.block.rate_hz
+    if len(living) == 1 or item.count <= 2 * rate_hz:
+        return living[0]
+    # A swing reaches ahead, into the next half second.
+    spoilt = np.concatenate(cut, axis=1) // half_second(rate_hz) + [[-1], [1]]
+    sound = ~covering(spoilt, found.swing.shape[1])
+    swing, roughness = (
+        sums[living][:, sound].sum(axis=1) for sums in (found.swing, found.roughness)
+    )
+    return living[np.argmax(swing / (roughness + 1e-12 * item.count))]

@@ -10,6 +10,13 @@ def stretches(mask: np.ndarray) -> np.ndarray:
     return np.flatnonzero(padded[1:] != padded[:-1]).reshape(-1, 2).T
 
 
+def clusters(places: np.ndarray, apart: int = 1) -> np.ndarray:
+    """The (2, span) ranges of some sorted places, cut where two are more than ``apart``."""
+    edge = np.ones(len(places) + 1, dtype=bool)
+    edge[1:-1] = places[1:] - places[:-1] > apart
+    return np.array([places[edge[:-1]], places[edge[1:]] + 1])
+
+
 def covering(spans: np.ndarray, count: int) -> np.ndarray:
     """A mask of ``count`` items that is true in the (2, span) ranges."""
     mask = np.zeros(count, dtype=bool)

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oxbatch.analysis.batch import Prepared, Tables, analyse, concatenate, prepare
+from oxbatch.analysis.batch import Prepared, Tables, analyse, prepare
 from oxbatch.analysis.blocks import cut
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.settings import METHODS, Settings
+from oxbatch.analysis.tables import concatenate
 from oxbatch.channels import Channel
 from oxbatch.kernels.backend import NUMPY, Backend
 

@@ -9,12 +9,16 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from oxbatch.analysis.batch import kernel_conditions, prepare
-from oxbatch.analysis.blocks import Block, join, seconds_in, usable_runs
+from oxbatch.analysis.blocks import Block, seconds_in
+from oxbatch.analysis.conditions import kernel_conditions
 from oxbatch.analysis.inputs import Calibration, checked
+from oxbatch.analysis.joining import join
+from oxbatch.analysis.preparing import prepare
 from oxbatch.analysis.published import Published
+from oxbatch.analysis.screening import screen
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.settings import Settings, as_settings
+from oxbatch.analysis.survey import optical_kind
 from oxbatch.backends import resolve
 from oxbatch.errors import InputError, require
 from oxbatch.kernels.backend import Array, Backend
@@ -98,15 +102,12 @@ def whole(
     samples, sensor = checked(signal, rate_hz, wavelengths_nm, calibration)
     require(sensor.has_pair or not pair, "This method needs a red and an infrared wavelength.")
     chosen, block = resolve(backend), single_block(samples, sensor.rate_hz)
-    prepared = prepare(block, samples, sensor) if samples.size else None
-    if (
-        prepared is None
-        or prepared.optical is None
-        or not usable_runs(block, prepared.optical).size
-    ):
-        raise InputError(
-            "The signal has no usable stretch. `oxbatch.analyze` gives the reason in its flags."
-        )
+    mended = prepare(block, samples, sensor).optical if samples.size else None
     with kernel_conditions():
-        found = estimate(join(chosen, [block], [prepared.optical]).light(sensor))
+        screened = screen(chosen, [mended], optical_kind(sensor)) if mended else None
+        if screened is None or not screened.blocks[0].runs.size:
+            raise InputError(
+                "The signal has no usable stretch. `oxbatch.analyze` gives the reason in its flags."
+            )
+        found = estimate(join(chosen, screened).light(sensor))
         yield Whole(chosen, block, found, Published(found, sensor, as_settings(settings)))

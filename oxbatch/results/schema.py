@@ -8,10 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from oxbatch.analysis import variables
-from oxbatch.analysis.batch import empty_tables
 from oxbatch.analysis.device import AGREEMENT
 from oxbatch.analysis.events import Event
 from oxbatch.analysis.summary import SUMMARY
+from oxbatch.analysis.tables import empty_tables
 
 from .names import SAY_SOURCE
 

@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from oxbatch.analysis.batch import Tables, concatenate, empty_tables, prepare
+from oxbatch.analysis.batch import prepare
 from oxbatch.analysis.device import DEVICE, LIGHT, SERIES, Numerics, Series, agreement, choose
 from oxbatch.analysis.events import INDICES, Event, by_minute, pulse_pauses
 from oxbatch.analysis.sensor_warnings import sensor_warnings
 from oxbatch.analysis.settings import Settings
 from oxbatch.analysis.stream import Batcher, Job
 from oxbatch.analysis.summary import TREND_COLUMNS, bounds_in_words, main_fault, summarise
+from oxbatch.analysis.tables import Tables, concatenate, empty_tables
 from oxbatch.archive import Archive, Recording
 from oxbatch.archive.recording import group_name
 from oxbatch.archive.staging import signal_reader
