@@ -39,7 +39,7 @@ class Panel {
     Object.assign(this, { limits, height });
     const name = element("strong", {}, title, element("span", {}, unit ? ` (${unit})` : ""));
     this.caption = element("div", { className: "caption" }, name);
-    this.element = element("div", { className: "chart" }, element("div", { className: "live" }));
+    this.element = element("div", { className: "chart" }, element("div", { className: "live", inert: true }));
     parent.append(this.caption, this.element);
     [this.x, this.y] = [0, 1].map(() => new Bokeh.Range1d({ start: 0, end: 1 }));
     this.plot = new Bokeh.Plot({
@@ -187,22 +187,24 @@ class Stack {
   }
 
   /** Puts the cursor and its readout at a time, or with null takes them away. */
-  point(time, top = 30) {
+  point(time, top = this.panels[1]?.caption.offsetTop ?? 0) {
     this.pointed = time;
     this.cursor.hidden = this.readout.hidden = time === null;
     if (time === null) return;
     fillTable(this.readout.firstChild, this.read(time));
     const [x, width, room] = [this.pixelOf(time), this.readout.offsetWidth, this.root.clientWidth];
-    this.cursor.style.left = `${x}px`;
+    Object.assign(this.cursor.style, { left: `${x}px`, top: `${this.panels[0].element.offsetTop}px` });
     this.readout.style.left = `${clamp(x > room / 2 ? x - width - 14 : x + 14, 0, room - width)}px`;
-    this.readout.style.top = `${clamp(top, 0, this.root.clientHeight - this.readout.offsetHeight)}px`;
+    this.readout.style.top = `${Math.min(top, innerHeight - this.root.getBoundingClientRect().top - this.readout.offsetHeight - 4)}px`;
   }
 
   listen() {
     const { root } = this;
     let drag = null;
     const hover = (event) => {
-      const top = event.clientY - root.getBoundingClientRect().top + 24;
+      // Under the panel that is being read, so as not to cover it.
+      const boxes = this.panels.map((panel) => panel.element.getBoundingClientRect());
+      const top = (boxes.find((box) => box.bottom >= event.clientY) ?? boxes.at(-1)).bottom - root.getBoundingClientRect().top;
       this.readout.ariaLive = "off";
       this.point(this.snap(this.timeAt(event), this.view), top);
     };

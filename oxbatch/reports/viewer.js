@@ -180,7 +180,7 @@ class Viewer {
         title: clock.text(Math.max(time, 0), 2),
         rows: [
           ...waveform.channels.map((name, row) => [name, Number.isNaN(channels[row].at(time)) ? "none" : String(Number(channels[row].at(time).toPrecision(7)))]),
-          ...this.rows(this.second(time)),
+          ...this.rows(this.second(time)).filter(([label]) => this.recording.measures.some((measure) => measure.label === label)),
         ],
       }),
     });
