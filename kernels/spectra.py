@@ -1,15 +1,21 @@
 """Short-time spectra, one a second, and the products of channels that the estimators share."""
 
+from collections.abc import Callable, Sequence
+from typing import Any
+
 import numpy as np
 
 from .backend import Array, Backend
-from .moving import neighbours
-from .timeline import RATE_HZ, Timeline, Windows, frames
+from .loops import Settled, each
+from .loops.library import clip, where
+from .timeline import RATE_HZ, Timeline, Windows
 
 WINDOW = 500
 FFT_SIZE = 512
 BINS = 128
 BIN_HZ = RATE_HZ / FFT_SIZE
+
+_SHIFTS = tuple(tuple(range(-reach, reach + 1)) for reach in range(5))
 
 
 def real_fft(backend: Backend, rows: Array, size: int) -> Array:
@@ -32,51 +38,94 @@ def short_time(backend: Backend, signal: Array, windows: Windows) -> Array:
     """(channel, sample) to (channel, 2, window, BINS): real parts, then imaginary ones."""
     xp = backend.xp
     tapers = backend.constant(hann_tapers, WINDOW, FFT_SIZE)
-    result = xp.empty((signal.shape[0], 2, len(windows), BINS), dtype=xp.float32)
-    # On the CPU a piece stays in cache from the taper to the copy.
-    piece = max(len(windows), 1) if backend.on_device else 128
-    for first in range(0, len(windows), piece):
-        rows = slice(first, first + piece)
-        start, stop = windows.start[rows], windows.stop[rows]
-        if backend.compiled:
-            from .spectra_cpu import tapered_frames
+    if backend.compiled:
+        from .spectra_cpu import transform
 
-            tapered = tapered_frames(signal, start, stop, tapers)
-        else:
-            tapered = frames(backend, signal, Windows(start, stop, FFT_SIZE)) * tapers[stop - start]
-        spectrum = real_fft(backend, tapered, FFT_SIZE)[..., :BINS]
-        result[:, 0, rows], result[:, 1, rows] = spectrum.real, spectrum.imag
-    return result
+        return transform(np.ascontiguousarray(signal), windows.start, windows.stop, tapers)
 
+    @each(backend, len(signal), len(windows), FFT_SIZE)
+    def tapered(row: int, window: int, sample: int) -> float:
+        start = windows.start[window]
+        length = windows.stop[window] - start
+        return signal[row, start + sample] * tapers[length, sample] if sample < length else 0
 
-def cross(first: Array, second: Array) -> Array:
-    """The real part of the cross-spectrum of two (2, window, bin) spectra."""
-    return first[0] * second[0] + first[1] * second[1]
+    parts = real_fft(backend, tapered, FFT_SIZE).view(np.float32)
+    parts = parts.reshape(len(signal), len(windows), FFT_SIZE // 2 + 1, 2)
+    return xp.ascontiguousarray(parts[:, :, :BINS].transpose(0, 3, 1, 2))
 
 
 def frequencies_hz() -> np.ndarray:
     return (np.arange(BINS) * BIN_HZ).astype(np.float32)
 
 
-def blend_seconds(timeline: Timeline, values: Array, reach_s: int) -> Array:
-    """A triangular mean of (..., second, column) over ``reach_s`` each way, within each run."""
-    backend = timeline.backend
-    xp = backend.xp
-    _, same = neighbours(backend, timeline.run, reach_s)
-    weights = (same * (reach_s + 1 - xp.abs(xp.arange(-reach_s, reach_s + 1)))).astype(xp.float32)
-    weights /= weights.sum(axis=1, keepdims=True)
-    if backend.compiled:
-        from .spectra_cpu import blend_rows
+def power_of(timeline: Timeline, spectra: Sequence[Array], reach_s: int) -> Array:
+    """The (second, bin) power of some (2, second, bin) spectra together, `blended`."""
+    spectra, reach = tuple(spectra), Settled(reach_s)
 
-        planes = np.ascontiguousarray(values).reshape(-1, *values.shape[-2:])
-        return blend_rows(planes, weights).reshape(values.shape)
-    result = values * weights[:, reach_s, None]
-    for shift in range(1, min(reach_s, len(weights) - 1) + 1):
-        result[..., shift:, :] += values[..., :-shift, :] * weights[shift:, reach_s - shift, None]
-        result[..., :-shift, :] += values[..., shift:, :] * weights[:-shift, reach_s + shift, None]
-    return result
+    @each(timeline.backend, timeline.seconds, BINS)
+    def power(second: int, bin: int) -> Any:
+        total = np.float32(0)
+        for spectrum in spectra:
+            total += blended_cross(timeline, spectrum, spectrum, second, bin, reach)
+        return total
+
+    return power
 
 
-def pair_products(backend: Backend, first: Array, second: Array) -> Array:
-    """(3, window, bin): the first spectrum's power, the cross-spectrum, the second's power."""
-    return backend.xp.stack([cross(first, first), cross(first, second), cross(second, second)])
+def cross(first: Array, other: Array, second: int, bin: int) -> float:
+    """For an item: the real part of the cross-spectrum of two (2, second, bin) spectra."""
+    real = first[0, second, bin] * other[0, second, bin]
+    return real + first[1, second, bin] * other[1, second, bin]
+
+
+def bin_of(hertz: float) -> int:
+    """For an item: the nearest bin, and the first for NaN."""
+    return clip(round(hertz / BIN_HZ), 0, BINS - 1)
+
+
+def blended_cross(
+    timeline: Timeline, first: Array, other: Array, second: int, bin: int, reach_s: int
+) -> float:
+    return blended(timeline, lambda near: cross(first, other, near, bin), second, reach_s)
+
+
+def blended(timeline: Timeline, value: Callable[[int], float], second: int, reach_s: int) -> float:
+    """For an item: a triangular mean over a constant ``reach_s`` of up to 4, within the run."""
+    return _weighed(timeline, value, second, reach_s, lambda shift: reach_s + 1 - abs(shift))
+
+
+def averaged(timeline: Timeline, value: Callable[[int], float], second: int, reach_s: int) -> float:
+    """The same with equal weights."""
+    return _weighed(timeline, value, second, reach_s, lambda _: 1)
+
+
+def _weighed(
+    timeline: Timeline,
+    value: Callable[[int], float],
+    second: int,
+    reach_s: int,
+    weight_at: Callable[[int], int],
+) -> Any:
+    """It has no branch and no loop, so that a loop over bins around it works on vectors."""
+    if reach_s == 0:
+        return value(second)
+    total = weights = np.float32(0)
+    for shift in _SHIFTS[reach_s]:
+        near = (timeline.first[second] <= second + shift < timeline.last[second]) | (shift == 0)
+        weight = where(near, np.float32(weight_at(shift)), 0)
+        total += weight * value(where(near, second + shift, second))
+        weights += weight
+    return total * (1 / weights)
+
+
+def blended_row(timeline: Timeline, rows: Array, second: int, reach_s: int, width: int) -> Array:
+    """For an item in a run: all of a short (second, column) row `blended`, over any reach."""
+    row, near = np.empty(width, np.float32), timeline.around(second, reach_s)
+    scale = 1 / np.float32(sum(reach_s + 1 - abs(other - second) for other in near))
+    for column in range(width):
+        row[column] = 0
+    for other in near:
+        weight = np.float32(reach_s + 1 - abs(other - second)) * scale
+        for column in range(width):
+            row[column] += weight * rows[other, column]
+    return row

@@ -10,10 +10,13 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from llvmlite import binding, ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, overload, register_model
+
+from .jit import in_order
 
 
 def _lanes() -> int:
@@ -201,3 +204,11 @@ def _define(symbol: Callable[..., Any], write: Callable[..., Any]) -> None:
 _define(operator.add, ir.IRBuilder.fadd)
 _define(operator.sub, ir.IRBuilder.fsub)
 _define(operator.mul, ir.IRBuilder.fmul)
+
+
+@in_order
+def aligned(count: int) -> np.ndarray:
+    """An empty array whose vectors do not straddle two lines of the cache."""
+    spare = np.empty(count + LANES, dtype=np.float32)
+    first = -np.int64(spare.ctypes.data // 4) % LANES
+    return spare[first : first + count]

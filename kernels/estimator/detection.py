@@ -9,7 +9,6 @@ from ..beats import UPSTROKE_SIGMA_S, on_grid
 from ..filters import convolve, gaussian_band_taps
 from ..loops import each
 from ..loops.library import clip, ranked, single, where
-from ..spectra import BIN_HZ, BINS
 from ..timeline import OUTSIDE, PERIOD, RATE_HZ, Timeline
 from . import tuning
 
@@ -69,16 +68,6 @@ def pulse_slope(backend: Backend, slope: Array) -> Array:
     """The Gaussian-derivative filter of WO 03/022141, less the slow trend that breathing adds."""
     sigmas = UPSTROKE_SIGMA_S * RATE_HZ, tuning.TREND_SIGMA_S * RATE_HZ
     return convolve(backend, slope, gaussian_band_taps, *sigmas)
-
-
-def filter_gain(backend: Backend, frequency_hz: Array) -> Array:
-    """What `pulse_slope` does to the amplitude of a slope at each frequency of the spectra."""
-    frequency_hz = backend.xp.minimum(frequency_hz, BINS * BIN_HZ)
-    narrow, wide = (
-        backend.xp.exp(-2 * (np.pi * sigma_s * frequency_hz) ** 2)
-        for sigma_s in (UPSTROKE_SIGMA_S, tuning.TREND_SIGMA_S)
-    )
-    return narrow - wide
 
 
 def find_upstrokes(

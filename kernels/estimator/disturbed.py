@@ -1,20 +1,18 @@
 """Look for the pulse in spectra, in the stretches whose beats are not plain."""
 
 from dataclasses import dataclass, replace
-from operator import itemgetter
 
 import numpy as np
 
-from .. import spectra
-from ..backend import TINY, Array
+from ..backend import Array
 from ..excerpt import Excerpt
-from ..filters import convolve, gaussian_taps
-from ..moving import spread
-from ..spectra import BIN_HZ, blend_seconds
-from ..timeline import PERIOD, RATE_HZ, Timeline
-from . import harmonics, rate, tuning
-from .continuity import JUMP, NEAR_S, expect
-from .detection import filter_gain
+from ..loops import each
+from ..loops.library import mean, where
+from ..spectra import averaged, power_of, short_time
+from ..timeline import RATE_HZ
+from . import harmonics, motion, rate, tuning
+from .continuity import JUMP, NEAR_S
+from .scene import HALVED, Rhythm, Scene, filter_gain, set_scene
 from .smoother import Evidence
 from .survey import Survey
 
@@ -35,231 +33,231 @@ class Spectral:
 
     @classmethod
     def nothing(cls, survey: Survey) -> "Spectral":
-        zero = 0 * survey.timeline.centre.astype(np.float32)
-        no = zero > 0
-        return cls(
-            rate.Track(zero, zero, no, zero), no, zero, zero, zero, survey.evidence.masked(no)
-        )
+        backend, beats = survey.timeline.backend, survey.evidence
+        precision = backend.xp.empty(beats.precision.shape, dtype=np.float32)
 
+        @each(backend, survey.timeline.seconds)
+        def blank(second: int) -> tuple[float, bool]:
+            for row in range(len(precision)):
+                precision[row, second] = 0
+            return 0.0, False
 
-@dataclass(frozen=True)
-class _Scene:
-    """What is settled about the excerpt before the pulse is looked for in it."""
-
-    survey: Survey
-    excerpt: Excerpt
-    power: Array
-    """(second, bin) of the first channel, or with no pair of all together."""
-    series: Array
-    """(second, rate) `rate.comb` of that power, whatever its source."""
-    envelopes: Array
-    """(channel, second, bin) power of the pulse's lines, from where it was last or next seen."""
-    largest: Array
-    angle: Array
-    """The pulse's there."""
-    known: Array
-    """Whether that was surely the pulse, and not this motion itself."""
-    other: Array
-    lone: Array
-    """Whether nothing has been added to the pulse."""
-    faint: Array
+        zero, no = blank
+        evidence = Evidence(beats.angle, precision, beats.late_s)
+        return cls(rate.Track(zero, zero, no, zero), no, zero, zero, zero, evidence)
 
 
 def look(survey: Survey, excerpt: Excerpt) -> Spectral:
-    part, light, take = excerpt.timeline, survey.light, excerpt.take
-    xp = part.backend.xp
-    scene = _set_scene(survey, excerpt)
-    usual_bpm, other, shaking = take(survey.cycles.usual_bpm), scene.other, 0 * scene.power
+    part, light = excerpt.timeline, survey.light
+    backend, scene = part.backend, set_scene(survey, excerpt)
+    shaken, other = None, scene.other
     if light.acceleration is not None:
-        shaking = _power(part, _spectra(part, take(light.acceleration))).sum(axis=0)
-        usual = shaking[:, 1 : int(tuning.FASTEST_BPM / 60 / BIN_HZ)].mean(axis=1) + TINY
-        shaking *= (take(survey.moving) / usual)[:, None]
-        in_step = rate.at(part, shaking, usual_bpm[:, None] / 60)[:, 0] > 2
-        # Pure beats that part from the movement's rate are the pulse, also while they cross it.
-        pure = take(survey.beats.unbroken & ~survey.source.mixed) & ~other
-        untouched = spread(part.backend, part.mean(in_step, NEAR_S) == 0, pure)
-        shaking *= ~untouched[:, None]
-        other = other | (in_step & ~untouched)
-    shaken = xp.log(1 + tuning.SHAKING_WEIGHT * shaking)
+        shaken, other = motion.shaking(scene, light.acceleration)
 
-    # A moment's plain beats amid motion may be a stride's.
-    anchored = survey.plain & (survey.timeline.mean(survey.plain, tuning.WINDOW_S) > 0.5)
-    counted_bpm = xp.where(take(survey.cycles.racing) & ~other, usual_bpm, np.nan)
-    counted_bpm = xp.where(take(anchored), take(survey.count.rate_bpm), counted_bpm)
-    if light.pair:
-        rising = take(survey.rising)
-        spectrum = _spectra(part, rising * _calm(part, rising, scene.angle, scene.known))
-        views = _views_of_pair(scene, spectrum, shaken)
+    def views_of(power: Array, row: int) -> list[rate.View]:
+        lines = rate.contrast(backend, power[None])
+        return rate.views_of(backend, power[None], lines, scene.envelopes[row], shaken)
+
+    guide, power = _guide(scene, other), scene.power
+    if not light.pair:
+        track = rate.follow(part, views_of(power, 0), power, guide)
+        return _rate_alone(scene, track, other)
+    spectrum = short_time(backend, motion.calmed(scene), scene.windows)
+    views = motion.views_of_pair(scene, spectrum, shaken)
+    for row in light.green:
+        power = power_of(part, spectrum[row : row + 1], 1)
+        views += views_of(power, row)
+    track = rate.follow(part, views, power, guide)
+    return _measure(scene, spectrum, replace(track, found=_own_series(scene, track, other)), other)
+
+
+def _guide(scene: Scene, other: Array) -> rate.Guide:
+    survey, excerpt = scene.survey, scene.excerpt
+    pair, green = survey.light.pair, bool(survey.light.green)
+
+    def counted_bpm(second: int, origin: int) -> float:
+        # A moment's plain beats amid motion may be a stride's.
+        near = survey.timeline.around(origin, tuning.WINDOW_S)
+        if survey.plain[origin] and 2 * sum(survey.plain[each] for each in near) > len(near):
+            return survey.count.rate_bpm[origin]
+        racing = survey.cycles.racing[origin] and not other[second]
+        return survey.cycles.usual_bpm[origin] if racing else np.nan
+
+    @each(survey.timeline.backend, excerpt.timeline.seconds)
+    def guide(second: int) -> tuple[float, bool, bool]:
+        origin = excerpt.origin(second)
         # In red and infrared a lone line is likelier to be movement, unless little else is there.
-        lines = scene.power * take(survey.source.impurity < tuning.NOISY_RAD)[:, None]
-        for row in light.green:
-            lines = _power(part, spectrum[row])
-            views.append(rate.scores(part, lines, scene.envelopes[row], shaken))
-    else:
-        views, lines = [rate.scores(part, scene.power, scene.envelopes[0], shaken)], scene.power
-    track = rate.follow(part, xp.stack(views), lines, counted_bpm, scene.known | (not light.pair))
-    # A clear series that loses most of its score with the lines of other sources is one of theirs.
-    whole = rate.along(part, scene.series, track.rate_bpm[:, None] / (1 + xp.arange(2))).max(axis=1)
-    whole, own = part.mean(xp.stack([whole, track.score]), tuning.WINDOW_S)
-    borrowed = (whole > xp.maximum(2 * own, tuning.CLEAR_SCORE)) & other & ~take(survey.moving)
-    # With one source alone, so is a multiple of its rate.
-    doubled = xp.abs(track.rate_bpm / usual_bpm - 2) < tuning.RATE_TOLERANCE
-    borrowed |= doubled & other & ~take(survey.source.mixed)
-    track = replace(track, found=track.found & (scene.faint == 0) & ~(borrowed & light.pair))
+        lone_line = green or not pair or survey.source.impurity[origin] < tuning.NOISY_RAD
+        return counted_bpm(second, origin), not pair or scene.known[second], lone_line
 
-    result = replace(Spectral.nothing(survey), track=track, other=other, faint=scene.faint)
-    if light.pair:
-        result = _measure(scene, spectrum, result)
-    return replace(
-        result,
-        track=rate.Track(*map(excerpt.restore, vars(result.track).values())),
-        other=excerpt.restore(result.other),
-        faint=excerpt.restore(result.faint),
-    )
+    return rate.Guide(*guide)
 
 
-def _set_scene(survey: Survey, excerpt: Excerpt) -> _Scene:
-    timeline, part, source, take = survey.timeline, excerpt.timeline, survey.source, excerpt.take
-    backend, pair = timeline.backend, survey.light.pair
-    xp = backend.xp
-    rising = survey.rising if pair else survey.rising.mean(axis=0)[None]
-    power = _power(part, _spectra(part, take(rising[:1]))[0])
-    tapping = _is_tapping(part, power, take(survey.cycles.usual_bpm) / 60) & pair
+def _own_series(scene: Scene, track: rate.Track, other: Array) -> Array:
+    """Where a pair's ``track`` is found, and is not borrowed from an ``other`` source's lines."""
+    survey, excerpt, part = scene.survey, scene.excerpt, scene.excerpt.timeline
 
-    # The pulse was seen surely in pure beats, less so in impure ones, and least in a clear series.
-    beating = survey.count.covered & ~survey.count.paused & ~excerpt.restore(tapping)
-    series = part.mean(rate.comb(part, rate.contrast(part, power)).T, NEAR_S).T
-    # In a pause, the series is that of the far larger beats at the window's ends.
-    filled = xp.log(timeline.mean(xp.exp(source.present_size), NEAR_S))
-    seen = beating | (
-        excerpt.restore(series.max(axis=1) > tuning.CLEAR_SCORE) & (filled < source.size + JUMP)
-    )
-    seen, beating = timeline.mean(xp.stack([seen, beating]), NEAR_S) == 1
-    impure = xp.log(xp.maximum(source.impurity / tuning.PURE_RAD, 1))
-    doubt = xp.where(seen, impure / JUMP + ~beating, np.inf)
-    expected = expect(timeline, source, survey.beats, doubt)
-    at = expected.reference
-    # Impure beats may be motion's own. They stand for the pulse only against a worse time.
-    worse = source.size + impure > (source.size + impure)[at] + JUMP / 2
-    known = beating[at] & (worse | ~source.mixed[at]) & (doubt[at] < np.inf)
-    deficit = xp.where(doubt[at] < np.inf, source.size[at] - source.present_size, 0)
-    faint = deficit > float(np.log(2))
-    # After a jolt a monitor cuts its gain for a moment.
-    faint &= (
-        xp.roll(faint, 2) | xp.roll(faint, -2) | (timeline.total(deficit < -JUMP / 2, NEAR_S) == 0)
-    )
+    @each(part.backend, part.seconds)
+    def raw_score(second: int) -> float:
+        def score(state: int) -> float:
+            return averaged(part, lambda near: scene.series[near, state], second, NEAR_S)
 
-    # Motion only adds. What goes on from plain beats, unbroken and no larger, is the pulse alone.
-    lone = spread(backend, survey.plain, survey.beats.unbroken)
-    lone &= source.size < source.size[at] + JUMP / 3
-    windows = timeline.windows(spectra.WINDOW)[take(at)]
-    spectrum = spectra.short_time(backend, rising if survey.light.green else rising[:1], windows)
-    envelopes = rate.smoothed(part, (spectrum * spectrum).sum(axis=1)) + TINY
-    # The likely growth is half of the possible one, in the log.
-    envelopes *= (tuning.LINE_OVER_ENVELOPE * xp.exp(take(expected.growth)))[:, None]
-    largest, angle, known, other, faint = map(
-        take,
-        (expected.largest, source.angle[at], known, expected.other, xp.where(faint, deficit, 0)),
-    )
-    lone = take(lone)
-    other |= tapping & ~lone
-    return _Scene(
-        survey, excerpt, power, series, envelopes, largest, angle, known, other, lone, faint
-    )
+        rate_bpm = track.rate_bpm[second]
+        return max(score(rate.state_of(rate_bpm)), score(rate.state_of(rate_bpm / 2)))
+
+    def is_borrowed(second: int, origin: int) -> bool:
+        def usual(score: Array) -> float:
+            return mean(score[near] for near in part.around(second, tuning.WINDOW_S))
+
+        # A clear series that loses most of its score with the lines of other sources is theirs.
+        if not survey.moving[origin] and usual(raw_score) > max(
+            2 * usual(track.score), tuning.CLEAR_SCORE
+        ):
+            return True
+        # With one source alone, so is a multiple of its rate.
+        multiple = track.rate_bpm[second] / survey.cycles.usual_bpm[origin]
+        return abs(multiple - 2) < tuning.RATE_TOLERANCE and not survey.source.mixed[origin]
+
+    @each(part.backend, part.seconds)
+    def found(second: int) -> bool:
+        if not track.found[second] or scene.faint[second] != 0:
+            return False
+        return not (other[second] and is_borrowed(second, excerpt.origin(second)))
+
+    return found
 
 
-def _measure(scene: _Scene, spectrum: Array, tracked: Spectral) -> Spectral:
-    """Add the ratios of the ``tracked`` series, and reject it if they are not a pulse's."""
-    survey, excerpt, track = scene.survey, scene.excerpt, tracked.track
-    part, take = excerpt.timeline, excerpt.take
-    backend = part.backend
-    xp = backend.xp
-    beats = survey.evidence.masked(survey.plain).map(take)
-    separations = []
-    for row in range(1, len(spectrum)):
-        products = spectra.pair_products(backend, spectrum[0], spectrum[row])
-        bands = harmonics.Bands.at(part, products, track.rate_bpm, scene.envelopes[0], scene.known)
-        separations.append(
-            harmonics.separate(part, bands, track.found, beats.map(itemgetter(row - 1)))
+def _rate_alone(scene: Scene, track: rate.Track, other: Array) -> Spectral:
+    """With no pair, at the seconds of the whole timeline."""
+    whole = scene.survey.timeline
+
+    @each(whole.backend, whole.seconds)
+    def restored(origin: int) -> tuple[float, float, bool, float, bool, float]:
+        second = scene.excerpt.place(origin)
+        if second < 0:
+            return 0, 0, False, 0, False, 0
+        rate_bpm, certainty = track.rate_bpm[second], track.certainty[second]
+        found = track.found[second] and scene.faint[second] == 0
+        return rate_bpm, certainty, found, track.score[second], other[second], scene.faint[second]
+
+    nothing = Spectral.nothing(scene.survey)
+    return replace(nothing, track=rate.Track(*restored[:4]), other=restored[4], faint=restored[5])
+
+
+def _measure(scene: Scene, spectrum: Array, track: rate.Track, other: Array) -> Spectral:
+    """Add the ratios of the tracked series, and reject it if they are not a pulse's."""
+    survey, excerpt, whole = scene.survey, scene.excerpt, scene.survey.timeline
+    backend, green = whole.backend, bool(survey.light.green)
+    separations = [_separate(scene, spectrum, track, row) for row in range(1, len(spectrum))]
+    red = separations[0]
+
+    def rate_at(second: int) -> float:
+        return track.rate_bpm[second]
+
+    rhythm = Rhythm.of(excerpt.timeline, scene.power, rate_at)
+    cleaning = backend.xp.empty((2, whole.seconds), dtype=np.float32)
+    evidence = backend.xp.empty((3, len(separations), whole.seconds), dtype=np.float32)
+
+    def record(origin: int, second: int, measured: bool) -> None:
+        def restored(values: Array) -> float:
+            return values[second] if second >= 0 else 0
+
+        cleaning[0, origin], cleaning[1, origin] = (
+            restored(red.cleaning[0]),
+            restored(red.cleaning[1]),
         )
-    red, size = separations[0], xp.log(separations[0].power.sum(axis=1)) / 2
-    weaker = take(survey.source.size) - size
+        row = 0
+        for separation in separations:
+            evidence[0, row, origin] = restored(separation.evidence.angle)
+            evidence[1, row, origin] = restored(separation.evidence.precision) * measured
+            evidence[2, row, origin] = restored(separation.evidence.late_s)
+            row += 1  # noqa: SIM113
+
+    @each(backend, whole.seconds)
+    def results(origin: int) -> tuple[float, float, bool, float, bool, float, float]:
+        second = excerpt.place(origin)
+        if second < 0:
+            record(origin, second, False)
+            return 0, 0, False, 0, False, 0, 0
+        measured, disowned = _verdict(scene, red, rhythm, track.found[second], second)
+        record(origin, second, measured)
+        # With green and an accelerometer the rate holds, whatever red and infrared show at it.
+        assured = green and track.found[second] and survey.moving[origin]
+        return (
+            track.rate_bpm[second],
+            track.certainty[second],
+            measured or assured,
+            track.score[second],
+            other[second] or disowned,
+            scene.faint[second],
+            _amplitude(red.power[second], track.rate_bpm[second]) if measured else np.nan,
+        )
+
+    others, faint, amplitude = results[4:]
+    return Spectral(
+        rate.Track(*results[:4]), others, faint, amplitude, cleaning, Evidence(*evidence)
+    )
+
+
+def _separate(scene: Scene, spectrum: Array, track: rate.Track, row: int) -> harmonics.Separation:
+    """The pulse in the first channel and one other."""
+    survey, excerpt, part = scene.survey, scene.excerpt, scene.excerpt.timeline
+
+    def beats(second: int) -> tuple[float, float]:
+        origin = excerpt.origin(second)
+        precision = survey.evidence.precision[row - 1, origin] * survey.plain[origin]
+        return survey.evidence.angle[row - 1, origin], precision
+
+    pair = spectrum[0], spectrum[row]
+    bands = harmonics.Bands.at(part, pair, track.rate_bpm, scene.envelopes[0], scene.known)
+    return harmonics.separate(part, bands, track.found, beats)
+
+
+def _verdict(
+    scene: Scene, red: harmonics.Separation, rhythm: Rhythm, found: bool, second: int
+) -> tuple[bool, bool]:
+    """For an item: whether the series is a pulse, and whether the strongest source is not."""
+    source, origin = scene.survey.source, scene.excerpt.origin(second)
+    near = scene.excerpt.timeline.around(second, NEAR_S)
+    size = np.log(sum(red.power[second, n] for n in range(tuning.HARMONICS))) / 2
+    weaker, lone = source.size[origin] - size, scene.lone[second]
 
     # A pulse has one ratio at every harmonic. Where continuity cannot vouch for it, that decides.
-    vote = xp.sign(red.discord - tuning.PURE_RAD)
-    # What is known to be motion has no say on the rest.
-    vote = xp.stack([vote, vote * ~scene.other])
-    disputed = xp.where(scene.other, *part.mean(vote, tuning.HISTORY_S // 3)) > 0
-    impostor = disputed & (part.mean(red.discord, NEAR_S) > 0) & (weaker < JUMP + JUMP / 2)
-    impostor &= ~scene.known | scene.other
-    impostor &= ~scene.lone
-    tapping = _is_tapping(part, scene.power, track.rate_bpm / 60) & ~scene.lone
-    measured = track.found & ~impostor & ~tapping & ~(size > scene.largest)
-    apart = xp.abs(red.angle - take(survey.source.angle)) > tuning.ANGLE_JUMP_RAD
-    sure = part.mean(red.evidence.precision, NEAR_S) > 2 / tuning.ANGLE_JUMP_RAD**2
-    rival = measured & apart & (sure | (weaker > float(np.log(2))))
-    # With green and an accelerometer the rate holds, whatever red and infrared show at it.
-    assured = take(survey.moving) & bool(survey.light.green)
-
-    hertz = track.rate_bpm[:, None] / 60 * (1 + xp.arange(tuning.HARMONICS, dtype=xp.float32))
-    gain = filter_gain(backend, hertz) * (2 * np.pi / RATE_HZ * hertz)
-    evidence = Evidence.stack(backend, [each.evidence for each in separations]).masked(measured)
-    return replace(
-        tracked,
-        track=replace(track, found=measured | (track.found & assured)),
-        other=tracked.other | impostor | rival,
-        amplitude=excerpt.restore(
-            xp.where(measured, xp.sqrt((red.power / gain**2).sum(axis=1)), np.nan)
-        ),
-        cleaning=excerpt.restore(red.cleaning),
-        evidence=evidence.map(excerpt.restore),
+    vouched = lone or (scene.known[second] and not scene.other[second])
+    suspect = not vouched and weaker < JUMP + JUMP / 2
+    if (
+        suspect
+        and mean(red.discord[each] for each in near) > 0
+        and _is_disputed(scene, red, second)
+    ):
+        return False, True
+    if not found or size > scene.largest[second] or (not lone and rhythm.is_tapping(second)):
+        return False, False
+    apart = abs(red.angle[second] - source.angle[origin]) > tuning.ANGLE_JUMP_RAD
+    return True, apart and (
+        weaker > HALVED
+        or mean(red.evidence.precision[each] for each in near) > 2 / tuning.ANGLE_JUMP_RAD**2
     )
 
 
-def _spectra(timeline: Timeline, rows: Array) -> Array:
-    return spectra.short_time(timeline.backend, rows, timeline.windows(spectra.WINDOW))
+def _is_disputed(scene: Scene, red: harmonics.Separation, second: int) -> bool:
+    """Whether the harmonics disagree in most of the seconds around."""
+
+    def vote(other: int) -> float:
+        discord = red.discord[other]
+        side = np.float32(discord > tuning.PURE_RAD) - np.float32(discord < tuning.PURE_RAD)
+        # What is known to be motion has no say on the rest.
+        return where(scene.other[other] > scene.other[second], 0, side)
+
+    near = scene.excerpt.timeline.around(second, tuning.HISTORY_S // 3)
+    return sum(vote(other) for other in near) > 0
 
 
-def _power(timeline: Timeline, spectrum: Array) -> Array:
-    return blend_seconds(timeline, (spectrum * spectrum).sum(axis=-3), 1)
+def _amplitude(power: Array, rate_bpm: float) -> float:
+    """The RMS in the level, from the ``power`` of each harmonic in the filtered slope."""
 
+    def gain(hertz: float) -> float:
+        return filter_gain(hertz) * (2 * np.pi / RATE_HZ * hertz)
 
-def _is_tapping(timeline: Timeline, power: Array, hertz: Array) -> Array:
-    """Whether a rhythm is fast and lacks a third harmonic."""
-    both = timeline.backend.xp.stack([hertz, 3 * hertz], axis=1)
-    lines = rate.at(timeline, power, both) / filter_gain(timeline.backend, both) ** 2
-    first, third = timeline.mean(lines.T, tuning.WINDOW_S)
-    return (60 * hertz > tuning.SLOWEST_TAP_BPM) & (third < tuning.THIRD_HARMONIC * first)
-
-
-def _calm(timeline: Timeline, rising: Array, angle: Array, known: Array) -> Array:
-    """A weight for each sample, about one, that favours the lulls in motion.
-
-    Motion is judged across the pulse's ``angle``, where that is ``known``. A weight that all
-    channels share leaves the pulse's ratio as it is.
-    """
-    backend = timeline.backend
-    xp = backend.xp
-
-    def usual(values: Array) -> Array:
-        return timeline.mean(timeline.by_period(values.reshape(-1, PERIOD).mean(axis=1)), NEAR_S)
-
-    across = timeline.scaled(rising[1], xp.cos(angle)) - timeline.scaled(rising[0], xp.sin(angle))
-    power = convolve(backend, across * across, gaussian_taps, tuning.BURST_SIGMA_S * RATE_HZ)
-    weight = 1 / (0.5 + timeline.scaled(power, known / (usual(power) + TINY)))
-    return timeline.scaled(weight, 1 / usual(weight))
-
-
-def _views_of_pair(scene: _Scene, spectrum: Array, shaken: Array) -> list[Array]:
-    """The `rate.scores` of the infrared, and of the red with the strongest source cancelled."""
-    timeline, angle = scene.excerpt.timeline, scene.angle
-    xp = timeline.backend.xp
-    infrared, red = _power(timeline, spectrum[:2])
-    across = spectrum[1] * xp.cos(angle)[:, None] - spectrum[0] * xp.sin(angle)[:, None]
-    across = _power(timeline, across)
-    # The channel across the pulse is a motion reference too, for lines well off the pulse's angle.
-    off = across / (across + (2 * tuning.ANGLE_JUMP_RAD) ** 2 * (infrared + red) + TINY)
-    lines = xp.maximum(blend_seconds(timeline, rate.contrast(timeline, across), NEAR_S), 0)
-    discount = shaken + tuning.SHAKING_WEIGHT / 2 * off * lines * scene.known[:, None]
-    left = rate.cancelled(timeline, spectrum[1], spectrum[0])
-    return [rate.scores(timeline, each, scene.envelopes[0], discount) for each in (infrared, left)]
+    harmonics = range(tuning.HARMONICS)
+    return np.sqrt(sum(power[n] / gain(rate_bpm / 60 * (n + 1)) ** 2 for n in harmonics))

@@ -1,19 +1,27 @@
 """Follow the pulse rate through disturbed seconds, by its harmonics in short-time spectra."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from .. import tracker
-from ..backend import TINY, Array
+from ..backend import TINY, Array, Backend
 from ..filters import product
+from ..loops import each
+from ..loops.library import clip, mean, where
 from ..moving import spread
-from ..spectra import BIN_HZ, BINS, blend_seconds, cross, frequencies_hz
+from ..spectra import BIN_HZ, BINS, bin_of, frequencies_hz
 from ..timeline import Timeline
 from . import tuning
 
-_ROUNDING = 1e-8
+ROUNDING = 1e-8
 """Of a spectrum's peak. Rounding error is as periodic as the pulse, and must not look like it."""
+_RATES = int(np.ceil(np.log(tuning.FASTEST_BPM / tuning.SLOWEST_BPM) / tuning.RATE_STEP)) + 1
+_WEAKEST = float(np.exp(tuning.CONTRAST_CAP))
+_NULL_HZ = 2 / tuning.WINDOW_S
+"""From a line to the first nulls of its window."""
 
 
 @dataclass(frozen=True)
@@ -29,126 +37,196 @@ class Track:
     """The `comb` at it, over one window."""
 
 
-def smoothed(timeline: Timeline, power: Array) -> Array:
-    """(second, bin) values averaged over neighbouring frequencies."""
-    return product(timeline.backend, power, timeline.backend.constant(_local_mean))
+@dataclass(frozen=True)
+class Envelope:
+    """The power of the pulse's lines, from where it was last or next seen."""
+
+    seen: Array
+    """(second, bin) smoothed spectrum there."""
+    scale: Array
+
+    def at(self, second: int, bin: int) -> float:
+        return (self.seen[second, bin] + TINY) * self.scale[second]
 
 
-def at(timeline: Timeline, power: Array, hertz: Array) -> Array:
-    """A (second, bin) power at (second, column) frequencies, which may be NaN."""
-    xp = timeline.backend.xp
-    index = xp.minimum(xp.rint(xp.fmax(hertz, 0) / BIN_HZ), BINS - 1).astype(xp.int64)
-    return xp.take_along_axis(power, index, axis=1)
+@dataclass(frozen=True)
+class View:
+    """What one power spectrum says of each rate."""
+
+    score: Array
+    """(second, rate) `comb`."""
+    fundamental: Array
+    """(second, rate) power of the first harmonic."""
+    strongest: Array
+    """Each second's greatest such power."""
 
 
-def contrast(timeline: Timeline, power: Array) -> Array:
-    """The log of a (second, bin) power over the floor around it."""
-    xp = timeline.backend.xp
-    level = xp.log(power + _ROUNDING * power.max(axis=1, keepdims=True) + TINY)
-    return xp.clip(level - smoothed(timeline, level), -tuning.CONTRAST_CAP, tuning.CONTRAST_CAP)
+@dataclass(frozen=True)
+class Guide:
+    """What is known of each second before its spectra are followed."""
+
+    counted_bpm: Array
+    """The rate to which the path is held, or NaN."""
+    known: Array
+    """Whether the pulse is known from before or after."""
+    lone_line: Array
+    """Whether a line with no harmonics may be taken for the pulse."""
 
 
-def cancelled(timeline: Timeline, spectrum: Array, other: Array) -> Array:
-    """The power left in ``spectrum`` when what it shares with ``other`` is taken out.
-
-    Motion has one ratio over neighbouring frequencies and seconds, so a local regression removes
-    it and leaves the pulse.
-    """
-    shared, total = (
-        smoothed(timeline, blend_seconds(timeline, cross(part, other), 2))
-        for part in (spectrum, other)
-    )
-    left = spectrum - shared / (total + TINY) * other
-    return blend_seconds(timeline, cross(left, left) + _ROUNDING * total, 1)
+def smoothed(backend: Backend, power: Array) -> Array:
+    """(..., bin) values averaged over neighbouring frequencies."""
+    return product(backend, power, backend.constant(_local_mean))
 
 
-def comb(timeline: Timeline, contrasts: Array) -> Array:
-    """(second, rate): how far the harmonics of each rate stand above the spectrum between them."""
-    return product(timeline.backend, contrasts, timeline.backend.constant(_comb))
+def contrast(backend: Backend, power: Array) -> Array:
+    """The log of a (..., bin) power over the floor around it, yet to be `capped`."""
+    rows = power.reshape(-1, BINS)
+    level = backend.xp.empty(rows.shape, dtype=np.float32)
+
+    @each(backend, len(rows))
+    def _take_logs(row: int) -> None:
+        least = ROUNDING * max(rows[row, bin] for bin in range(BINS)) + TINY
+        for bin in range(BINS):
+            level[row, bin] = np.log(rows[row, bin] + least)
+
+    return product(backend, level, backend.constant(_less_local_mean)).reshape(power.shape)
 
 
-def scores(timeline: Timeline, power: Array, envelope: Array, discount: Array) -> Array:
-    """(2, second, rate): the `comb` of one power spectrum, and the cost of a weak fundamental.
+def capped(contrast: float) -> float:
+    return clip(contrast, -tuning.CONTRAST_CAP, tuning.CONTRAST_CAP)
+
+
+def comb(backend: Backend, contrasts: Array) -> Array:
+    """(..., rate): how far the harmonics of each rate stand above the spectrum between them."""
+    return product(backend, contrasts, backend.constant(_comb))
+
+
+def state_of(rate_bpm: float) -> int:
+    """For an item: the nearest of the trial rates."""
+    return clip(round(np.log(rate_bpm / tuning.SLOWEST_BPM) / tuning.RATE_STEP), 0, _RATES - 1)
+
+
+def views_of(
+    backend: Backend, power: Array, lines: Array, envelope: Envelope, discount: Array | None
+) -> list[View]:
+    """Of (view, second, bin) power spectra and their `contrast`, which is overwritten.
 
     Lines too large for the pulse's ``envelope`` are no evidence for it. Others lose the
     ``discount``, a log of how plainly they show in a pulse-free reference.
     """
+
+    @each(backend, *power.shape)
+    def plausible(view: int, second: int, bin: int) -> float:
+        own, line = power[view, second, bin], capped(lines[view, second, bin])
+        largest = envelope.at(second, bin) * tuning.SIZE_JUMP**2
+        lost = 0 if discount is None else discount[second, bin]
+        lines[view, second, bin] = min(line, where(own < largest, max(line - lost, 0), 0))
+        return min(own, largest) * np.exp(-lost)
+
+    fundamental = product(backend, plausible, backend.constant(_at_rates))
+
+    @each(backend, *power.shape[:2])
+    def strongest(view: int, second: int) -> float:
+        return max(fundamental[view, second, state] for state in range(_RATES))
+
+    return list(map(View, comb(backend, lines), fundamental, strongest))
+
+
+def follow(timeline: Timeline, views: Sequence[View], power: Array, guide: Guide) -> Track:
+    """The most likely path through several views. Lone lines are looked for in ``power``."""
     backend = timeline.backend
-    xp = backend.xp
-    largest = envelope * tuning.SIZE_JUMP**2
-    lines = contrast(timeline, power)
-    lines = xp.minimum(lines, xp.maximum(lines - discount, 0) * (power < largest))
-    first = xp.minimum(power, largest) * xp.exp(-discount)
-    first = product(backend, first, backend.constant(_at_rates)) + TINY
-    weakness = xp.clip(xp.log(first.max(axis=1, keepdims=True) / first) - 1, 0, tuning.CONTRAST_CAP)
-    return xp.stack([comb(timeline, lines), weakness])
-
-
-def follow(
-    timeline: Timeline, views: Array, power: Array, counted_bpm: Array, known: Array
-) -> Track:
-    """The most likely path through the `scores` of several views, held to the ``counted_bpm``.
-
-    ``power`` is the spectrum in which a lone line may be taken for the pulse.
-    """
-    backend = timeline.backend
-    xp = backend.xp
-    score, weakness = views[:, 0], views[:, 1]
-    # Movement is more regular than the pulse. So where the pulse is known from before or after, a
-    # clearer series gains little, and continuity decides.
-    beyond = xp.maximum(score - tuning.AMPLE_SCORE, 0) * known[:, None]
-    gain = score - beyond + xp.log(1 + beyond) / 2
-    anchored = counted_bpm > 0
-    apart = xp.log(backend.constant(rates_bpm) / counted_bpm[:, None]) / tuning.RATE_TOLERANCE
-    # Windows overlap, so their evidence counts by half.
-    fit = (gain - weakness).max(axis=0) / 2 - xp.where(anchored[:, None], 2 * apart * apart, 0)
     reach = round(tuning.RATE_TOLERANCE / tuning.RATE_STEP)
+    fit = _fit(timeline, views, guide)
     state, certainty = tracker.follow(timeline, fit, tuning.RATE_DRIFT, reach)
 
-    on_path = xp.rint(state).astype(xp.int64)[:, None]
-    on_path = xp.take_along_axis(score.max(axis=0), on_path, axis=1)[:, 0]
-    rate_bpm = tuning.SLOWEST_BPM * xp.exp(state * tuning.RATE_STEP)
-    # A line stands above both of its sides, as the edge of a band of noise does not.
-    near = rate_bpm[:, None] / 60 + backend.constant(_sides_hz)
-    below, peak, above = xp.log(at(timeline, power, near) + TINY).T
-    line = xp.minimum(*timeline.mean(xp.stack([peak - below, peak - above]), 2 * tuning.WINDOW_S))
-    series = timeline.mean(xp.where(anchored, np.nan, on_path), 2 * tuning.WINDOW_S)
-    evident = anchored | (series > tuning.CLEAR_SCORE) | (line > tuning.CLEAR_LINE)
-    held = anchored | (timeline.mean(on_path, tuning.WINDOW_S) > tuning.FAINT_SCORE)
-    return Track(
-        rate_bpm,
-        certainty,
-        spread(backend, evident, held & (certainty > 0.5)),
-        timeline.mean(on_path, tuning.WINDOW_S // 2),
-    )
+    @each(backend, timeline.seconds)
+    def path(second: int) -> tuple[float, float, float, float]:
+        nearest = clip(round(state[second]), 0, _RATES - 1)
+        score = max(view.score[second, nearest] for view in views)
+        rate_bpm = tuning.SLOWEST_BPM * np.exp(state[second] * tuning.RATE_STEP)
+        if not guide.lone_line[second]:
+            return rate_bpm, score, 0, 0
+
+        def level(offset_hz: float) -> float:
+            return np.log(power[second, bin_of(rate_bpm / 60 + offset_hz)] + TINY)
+
+        return rate_bpm, score, level(0) - level(-_NULL_HZ), level(0) - level(_NULL_HZ)
+
+    rate_bpm, score, over_below, over_above = path
+
+    def is_anchored(second: int) -> bool:
+        return guide.counted_bpm[second] > 0
+
+    def is_evident(second: int) -> bool:
+        near = timeline.around(second, 2 * tuning.WINDOW_S)
+        series = mean(where(is_anchored(other), np.nan, score[other]) for other in near)
+        # A line stands above both of its sides, as the edge of a band of noise does not.
+        return series > tuning.CLEAR_SCORE or all(
+            mean(side[other] for other in near) > tuning.CLEAR_LINE
+            for side in (over_below, over_above)
+        )
+
+    @each(backend, timeline.seconds)
+    def verdicts(second: int) -> tuple[bool, bool, float]:
+        def usual(radius: int) -> float:
+            return mean(score[other] for other in timeline.around(second, radius))
+
+        held = certainty[second] > 0.5 and (
+            is_anchored(second) or usual(tuning.WINDOW_S) > tuning.FAINT_SCORE
+        )
+        evident = held and (is_anchored(second) or is_evident(second))
+        return evident, held, usual(tuning.WINDOW_S // 2)
+
+    return Track(rate_bpm, certainty, spread(backend, *verdicts[:2]), verdicts[2])
 
 
-def along(timeline: Timeline, values: Array, rate_bpm: Array) -> Array:
-    """(second, rate) values at (second, column) rates."""
-    xp = timeline.backend.xp
-    state = xp.log(xp.fmax(rate_bpm / tuning.SLOWEST_BPM, 1)) / tuning.RATE_STEP
-    return xp.take_along_axis(values, xp.rint(state).astype(xp.int64), axis=1)
+def _fit(timeline: Timeline, views: Sequence[View], guide: Guide) -> Array:
+    """The (second, rate) log-likelihood, by the best of the views."""
+    log_rates = timeline.backend.constant(_log_rates)
+
+    def merit(view: View, second: int, state: int) -> Any:
+        # Movement is more regular than the pulse. So where the pulse is known from before or after,
+        # a clearer series gains little, and continuity decides.
+        score = view.score[second, state]
+        beyond = where(guide.known[second], max(score - tuning.AMPLE_SCORE, 0), 0)
+        # A weak fundamental costs the log of this.
+        weakness = (view.strongest[second] + TINY) / np.e / (view.fundamental[second, state] + TINY)
+        return score - beyond + np.log((1 + beyond) / clip(weakness, 1, _WEAKEST) ** 2) / 2
+
+    @each(timeline.backend, timeline.seconds, _RATES)
+    def fit(second: int, state: int) -> float:
+        best = np.float32(-np.inf)
+        for view in views:
+            best = max(merit(view, second, state), best)
+        counted_bpm = guide.counted_bpm[second]
+        apart = (log_rates[state] - np.log(counted_bpm)) * (1 / tuning.RATE_TOLERANCE)
+        # Windows overlap, so their evidence counts by half.
+        return best / 2 - where(counted_bpm > 0, 2 * apart * apart, 0)
+
+    return fit
 
 
 def rates_bpm() -> np.ndarray:
-    steps = np.arange(np.log(tuning.FASTEST_BPM / tuning.SLOWEST_BPM) / tuning.RATE_STEP + 1)
-    return (tuning.SLOWEST_BPM * np.exp(steps * tuning.RATE_STEP)).astype(np.float32)
+    return np.exp(_log_rates())
+
+
+def _log_rates() -> np.ndarray:
+    return (np.log(tuning.SLOWEST_BPM) + np.arange(_RATES) * tuning.RATE_STEP).astype(np.float32)
 
 
 def _bells(centre_hz: np.ndarray, width_hz: np.ndarray | float) -> np.ndarray:
     """(bin, column) Gaussians that sum to one. Their far tails are cut, as subnormals are slow."""
     bells = np.exp(-0.5 * ((frequencies_hz()[:, None] - centre_hz) / width_hz) ** 2)
-    bells[bells < _ROUNDING**0.5] = 0
+    bells[bells < ROUNDING**0.5] = 0
     return (bells / (bells.sum(axis=0) + TINY)).astype(np.float32)
-
-
-def _sides_hz() -> np.ndarray:
-    """A line, and the first nulls of its window."""
-    return np.array([-2, 0, 2], dtype=np.float32) / tuning.WINDOW_S
 
 
 def _local_mean() -> np.ndarray:
     return _bells(frequencies_hz(), tuning.FLOOR_HZ)
+
+
+def _less_local_mean() -> np.ndarray:
+    return np.eye(BINS, dtype=np.float32) - _local_mean()
 
 
 def _at_rates() -> np.ndarray:

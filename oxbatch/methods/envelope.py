@@ -72,7 +72,7 @@ def derivative_pulse_rate(
         spectrum = spectra.short_time(
             w.backend, xp.ascontiguousarray(filtered), w.published.windows
         )[0]
-        power = xp.log(spectra.cross(spectrum, spectrum) + 1e-30)
+        power = xp.log((spectrum * spectrum).sum(axis=0) + 1e-30)
         top = power[:, _SLOWEST_BIN:_FASTEST_BIN].argmax(axis=1) + _SLOWEST_BIN
         near = xp.take_along_axis(power, top[:, None] + xp.arange(-1, 2), axis=1)
         rate = (top + vertex(w.backend, near[:, 0], near[:, 1], near[:, 2])) * 60 * spectra.BIN_HZ

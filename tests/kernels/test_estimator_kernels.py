@@ -10,7 +10,8 @@ from scipy import linalg, ndimage, stats
 from oxbatch.kernels import filters, moving
 from oxbatch.kernels.estimator import continuity, harmonics, smoother, tuning
 from oxbatch.kernels.excerpt import Excerpt
-from oxbatch.kernels.timeline import Timeline
+from oxbatch.kernels.loops import each
+from oxbatch.kernels.timeline import Timeline, centre_of
 
 rng = np.random.default_rng
 
@@ -69,7 +70,7 @@ def test_the_hidden_noise_is_the_lesser_generalised_eigenvalue():
     noise = np.array([[1.0, 1.2], [1.2, 1.6]])
     on = 7 * noise + 30 * np.outer([1, 0.5], [1, 0.5])
     assert linalg.eigh(on, noise)[0][0] == pytest.approx(7)
-    scale = harmonics._hidden_scale(np, *(matrix[np.triu_indices(2)] for matrix in (on, noise)))
+    scale = harmonics._hidden_scale(*(matrix[np.triu_indices(2)] for matrix in (on, noise)))
     assert scale == pytest.approx(7 * tuning.NOISE_MARGIN, rel=1e-3)
 
 
@@ -90,9 +91,18 @@ def test_an_excerpt_holds_the_wanted_seconds_and_keeps_their_runs_apart(backend)
     whole, second = timeline_of(backend, 120, [(8, 60.5), (62, 112)]), np.arange(120)
     wanted = backend.upload(np.isin(second, (20, 21, 58, 100)))
     excerpt = Excerpt.around(whole, wanted, 4, whole.run >= 0)
-    restored = backend.download(excerpt.restore(excerpt.take(backend.upload(second)), -1))
+    taken = excerpt.take(backend.upload(np.arange(whole.samples)[None]))
+
+    @each(backend, 120)
+    def restored(origin):
+        place = excerpt.place(origin)
+        if place < 0:
+            return -1, -1
+        return excerpt.origin(place), (2 * taken[0, centre_of(place)] + 1) // 125
+
     kept = np.r_[16:26, 54:61, 62:64, 96:106]
-    np.testing.assert_array_equal(restored, np.where(np.isin(second, kept), second, -1))
+    for found in map(backend.download, restored):
+        np.testing.assert_array_equal(found, np.where(np.isin(second, kept), second, -1))
     assert excerpt.timeline.runs.shape == (2, 4)
 
 
