@@ -16,6 +16,7 @@ from oxbatch.version import __version__
 
 from . import variables
 from .blocks import cut
+from .compiling import compile_once
 from .flags import Flag
 from .inputs import Calibration, checked
 from .preparing import prepare
@@ -66,6 +67,7 @@ def analyze(
     settings = replace(settings, methods=parse_methods(methods or ()) or settings.methods)
     seconds = samples.shape[1] / sensor.rate_hz
     batcher = Batcher(resolve(backend, seconds), settings, None, seconds, backend == "auto")
+    compile_once(batcher.backend)
     jobs = (
         Job(None, sensor, prepare(block, samples[:, block.first : block.last], sensor))
         for block in cut(samples.shape[1], sensor.rate_hz, settings.block_s)
