@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from .reports.notebook import explore
     from .reports.recording import report
     from .results import Results
+    from .results.edf import export_edf
     from .results.export import export
     from .uses.calibration import calibrate, validate
     from .uses.studies import study
@@ -32,7 +33,7 @@ if TYPE_CHECKING:
 __all__ = [
     "Archive", "Curve", "Flag", "InputError", "Multiplexing", "OxbatchError", "OxbatchWarning",
     "Results", "Settings", "Tls", "analyze", "calibrate", "explore", "export", "export_curve",
-    "forget", "ingest", "nightly", "report", "run", "study", "validate",
+    "export_edf", "forget", "ingest", "nightly", "report", "run", "study", "validate",
 ]  # fmt: skip
 
 # Each is imported on first use, so that the command line starts at once and `analyze` loads
@@ -53,6 +54,7 @@ _HOMES = {
     "reports.notebook": ("explore",),
     "reports.recording": ("report",),
     "results": ("Results",),
+    "results.edf": ("export_edf",),
     "results.export": ("export",),
     "uses.calibration": ("calibrate", "validate"),
     "uses.studies": ("study",),

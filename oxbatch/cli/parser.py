@@ -68,7 +68,7 @@ def build() -> ArgumentParser:
         ),
         ("ingest", "storing", "put files or folders of recordings into an archive", _ingest),
         ("run", "running", "analyse an archive into Parquet tables, skipping what is done", _run),
-        ("export", "storing", "write one table as CSV or Parquet", _export),
+        ("export", "storing", "write a table as CSV or Parquet, or a night as EDF+", _export),
         ("calibrate", "uses", "fit a calibration curve to reference readings", _calibrate),
         ("validate", "validating", "judge a frozen curve or a monitor on new subjects", _validate),
         ("firmware", "validating", "write a curve as a C header and a lookup table", _firmware),
@@ -302,8 +302,11 @@ def _export(parser: ArgumentParser) -> None:
         help="trend (default), beats, breaths, events, summary, qrs, impedance, channels "
         "or reference",
     )
-    add("--to", required=True, metavar="FILE.csv|FILE.parquet|-")
-    add("--recording", metavar="ID", help="only this recording's rows")
+    add("--to", required=True, metavar="FILE.csv|FILE.parquet|FILE.edf|-")
+    add("--recording", metavar="ID", help="only this recording's rows; EDF holds one")
+    add("--timezone", metavar="ZONE", help="for EDF: give the start on this zone's clock")
+    add("--light", action="store_true", help="for EDF: add the raw light from the archive")
+    add("--archive", help="for --light: where the archive is, if it has moved")
 
 
 def _calibrate(parser: ArgumentParser) -> None:

@@ -104,7 +104,20 @@ def ingest(arguments: Namespace) -> int:
 
 
 def export(arguments: Namespace) -> int:
+    from oxbatch.errors import require
+    from oxbatch.results.export import check_edf_table, is_edf
+
     results = oxbatch.Results(arguments.results).snapshot()
+    for_edf = {name: getattr(arguments, name) for name in ("timezone", "light", "archive")}
+    if is_edf(arguments.to):
+        check_edf_table(arguments.table)
+        seconds = oxbatch.export_edf(
+            results, arguments.to, recording=arguments.recording, **for_edf
+        )
+        say(f"Wrote {seconds} seconds to {arguments.to}. In it, 0 means no value.")
+        return DONE
+    for name, value in for_edf.items():
+        require(not value, f"--{name} is for EDF. Leave it out, or end --to in .edf.")
     rows = oxbatch.export(results, arguments.table, arguments.to, recording=arguments.recording)
     if results.run["state"] != "finished" or results.run["failures"]:
         say(

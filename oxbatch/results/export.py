@@ -16,7 +16,7 @@ from oxbatch.errors import require
 from oxbatch.files import replacing
 from oxbatch.storage import PathLike
 
-from .names import TABLES
+from .listing import check_outside_tables
 from .store import Results
 
 
@@ -25,17 +25,19 @@ def export(
 ) -> int:
     """Write a table, or one recording's rows, to a .csv or .parquet file or ``-``.
 
-    Returns the rows.
+    A name that ends in .edf takes the trend and its events: see `export_edf`. Returns the rows.
     """
     store, target = Results(results).snapshot(), Path(to)
+    if is_edf(to):
+        from .edf import export_edf
+
+        check_edf_table(table)
+        return export_edf(store, to, recording=recording)
     require(
         str(to) == "-" or target.suffix.lower() in (".csv", ".parquet"),
-        f"{to}: the name must end in .csv or .parquet, or be - for standard output.",
+        f"{to}: the name must end in .csv, .parquet or .edf, or be - for standard output.",
     )
-    require(
-        target.resolve().parent not in {(store.location.path / name).resolve() for name in TABLES},
-        f"{to} lies inside a table of the results, whose rows it would double. Write it elsewhere.",
-    )
+    check_outside_tables(store.location, to)
     pieces = store.pieces(table, recording=recording)
     first = next(pieces)
     require(
@@ -53,6 +55,17 @@ def export(
             writer.write_table(piece)
             rows += len(piece)
     return rows
+
+
+def is_edf(to: PathLike) -> bool:
+    return Path(to).suffix.lower() == ".edf"
+
+
+def check_edf_table(table: str) -> None:
+    require(
+        table in ("trend", "events"),
+        f"An EDF file holds the trend and its events. Write {table} as .csv or .parquet.",
+    )
 
 
 def write_csv(pieces: Iterable[pa.Table], to: PathLike) -> int:

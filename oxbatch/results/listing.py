@@ -3,11 +3,13 @@
 import re
 from collections.abc import Container, Iterable
 from contextlib import suppress
+from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from oxbatch.storage import Location
+from oxbatch.errors import require
+from oxbatch.storage import Location, PathLike
 
 from .names import COLUMNS, TABLES, version_1_parts
 
@@ -32,6 +34,14 @@ def extra_files(paths: Iterable[str], expected: Container[str]) -> list[str]:
         if path not in expected
         and (path.endswith(".parquet") or not any(name[0] in "._" for name in path.split("/")))
     ]
+
+
+def check_outside_tables(location: Location, to: PathLike) -> None:
+    require(
+        Path(to).resolve().parent not in {(location.path / name).resolve() for name in TABLES},
+        f"{to} lies inside a table of the results, where it would be read as rows. "
+        "Write it elsewhere.",
+    )
 
 
 def values_in(location: Location, paths: Iterable[str], column: str) -> set[str]:
