@@ -56,6 +56,12 @@ def desaturations(spo2: np.ndarray, settings: EventSettings) -> Iterator[Event]:
             since = max(crossing - settings.baseline_s, free)
             baseline = values[since : crossing + 1].max()
             if baseline - values[crossing] < LEAST_DROP:
+                # While the last fall's end is within reach, the baseline is the highest since.
+                near = values[free : free + settings.baseline_s + 1]
+                deep = np.maximum.accumulate(near) - near >= LEAST_DROP
+                deep[: crossing - free] = False
+                skipped = int(deep.argmax()) if deep.any() else len(near)
+                candidate = max(candidate, int(np.searchsorted(low, free + skipped)))
                 continue
             start = since + int(
                 np.flatnonzero(values[since:crossing] >= baseline - _NEAR_BASELINE)[-1]
@@ -208,14 +214,17 @@ def _lasting(
 def by_minute(time_s: np.ndarray, values: np.ndarray, minutes: int) -> np.ndarray:
     """The median of each minute from zero; NaN where it has fewer than four values."""
     known = np.isfinite(values)
-    minute, values = (time_s[known] // 60).astype(int), values[known]
-    ordered = values[np.lexsort((values, minute))]
+    minute, values = np.floor(time_s[known]).astype(int) // 60, values[known]
+    order = np.argsort(minute, kind="stable")
     count = np.bincount(minute, minlength=minutes)[:minutes]
-    enough = count >= 4
-    first = (np.cumsum(count) - count)[enough]
+    # A row for each minute sorts many times faster than one list by two keys.
+    rows = np.full((minutes, count.max(initial=0)), np.inf, dtype=np.result_type(values, 1.0))
+    rows[np.arange(rows.shape[1]) < count[:, None]] = values[order[: count.sum()]]
+    rows.sort()
+    enough = np.flatnonzero(count >= 4)
     medians = np.full(minutes, np.nan)
     medians[enough] = (
-        ordered[first + (count[enough] - 1) // 2] + ordered[first + count[enough] // 2]
+        rows[enough, (count[enough] - 1) // 2] + rows[enough, count[enough] // 2]
     ) / 2
     return medians
 

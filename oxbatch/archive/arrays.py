@@ -118,7 +118,10 @@ class ArrayWriter:
                 chunks=(shape[0], CHUNK),
                 dtype="<f8",
                 fill_value=np.nan,
-                compressors=BloscCodec(cname="zstd", clevel=1, shuffle="shuffle"),
+                # With a row to a block, it is read in half the time of Blosc's own small blocks.
+                compressors=BloscCodec(
+                    cname="zstd", clevel=1, shuffle="shuffle", blocksize=8 * CHUNK
+                ),
                 chunk_key_encoding={"name": "default", "separator": "."},
                 dimension_names=DIMENSIONS[self._folder.name],
                 config={"write_empty_chunks": True},
@@ -173,6 +176,7 @@ class ArrayReader:
     def _decode(self, stored: bytes | None, width: int) -> np.ndarray | None:
         from numcodecs import blosc
 
+        blosc.use_threads = False  # As Zarr sets it. Each worker has one core.
         # Blosc trusts the sizes in its header, so check them before it reads.
         sizes = np.frombuffer((stored or b"")[:16].ljust(16, b"\0"), "<u4")
         if stored is None or (sizes[1], sizes[3]) != (self._rows * CHUNK * 8, len(stored)):

@@ -1,11 +1,12 @@
 """The tables' columns and types."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from oxbatch.analysis import variables
 from oxbatch.analysis.device import AGREEMENT
@@ -64,10 +65,41 @@ def as_table(schema: pa.Schema, columns: Mapping[str, Any], rows: int) -> pa.Tab
     arrays = []
     for field in schema:
         values = columns.get(field.name)
-        if values is None or isinstance(values, str):
-            arrays.append(pa.repeat(pa.scalar(values, field.type), rows))
-        elif isinstance(values, np.ndarray) and values.dtype.kind == "f":
-            arrays.append(pa.array(values, field.type, mask=np.isnan(values)))
+        if isinstance(values, pa.Array):
+            arrays.append(values)
+        elif values is None:
+            arrays.append(pa.nulls(rows, field.type))
+        elif isinstance(values, str):
+            arrays.append(repeated([values], [rows]))
+        elif field.type == pa.string():
+            arrays.append(repeated(values, [1] * rows))
         else:
-            arrays.append(pa.array(values, field.type, from_pandas=True))
+            arrays.append(_numbers(values, field.type))
     return pa.Table.from_arrays(arrays, schema=schema)
+
+
+# These make their own buffers, as `pyarrow.array` would have every worker import pandas.
+
+
+def repeated(texts: Sequence[str], counts: Sequence[int]) -> pa.Array:
+    encoded = [text.encode() for text in texts]
+    offsets = np.zeros(sum(counts) + 1, dtype=np.int32)
+    content = b"".join(text * count for text, count in zip(encoded, counts, strict=True))
+    if len(content) > np.iinfo(offsets.dtype).max:
+        raise OverflowError("A column of text is over 2 GB.")
+    np.cumsum(np.repeat([len(text) for text in encoded], counts), out=offsets[1:])
+    buffers = [None, pa.py_buffer(offsets), pa.py_buffer(content)]
+    return pa.Array.from_buffers(pa.string(), len(offsets) - 1, buffers)
+
+
+def _numbers(values: ArrayLike, kind: pa.DataType) -> pa.Array:
+    numbers = np.ascontiguousarray(values, dtype=_dtype(kind))
+    missing = np.isnan(numbers)
+    nulls = int(np.count_nonzero(missing))
+    valid = pa.py_buffer(np.packbits(~missing, bitorder="little")) if nulls else None
+    return pa.Array.from_buffers(kind, len(numbers), [valid, pa.py_buffer(numbers)], nulls)
+
+
+@cache
+def _dtype(kind: pa.DataType) -> np.dtype:
+    return np.dtype({"float": "float32"}.get(str(kind), str(kind)))

@@ -40,7 +40,7 @@ from .numerics import read_numerics, read_series
 from .packing import PackJob
 from .plan import ALGORITHM_VERSION, Part, Task
 from .reading import Reader
-from .schema import as_table, schemas
+from .schema import as_table, repeated, schemas
 from .snapshot import Pack, Place
 
 Work = Sequence[Task] | PackJob
@@ -294,7 +294,7 @@ def _reference_table(series: Series) -> dict[str, Any]:
     if not series:
         return {}
     time_s, value = map(np.concatenate, zip(*series.values(), strict=True))
-    names = np.repeat(np.array(list(series), dtype=object), [len(t) for t, _ in series.values()])
+    names = repeated(list(series), [len(t) for t, _ in series.values()])
     return {"time_s": time_s, "value": value, "series": names}
 
 
