@@ -16,7 +16,7 @@ from oxbatch.version import __version__
 
 from . import variables
 from .blocks import cut
-from .compiling import compile_once
+from .compiling import compiling_once
 from .flags import Flag
 from .inputs import Calibration, checked
 from .preparing import prepare
@@ -67,12 +67,12 @@ def analyze(
     settings = replace(settings, methods=parse_methods(methods or ()) or settings.methods)
     seconds = samples.shape[1] / sensor.rate_hz
     batcher = Batcher(resolve(backend, seconds), settings, None, seconds, backend == "auto")
-    compile_once(batcher.backend)
     jobs = (
         Job(None, sensor, prepare(block, samples[:, block.first : block.last], sensor))
         for block in cut(samples.shape[1], sensor.rate_hz, settings.block_s)
     )
-    parts = [tables for _, tables in batcher.results(jobs)]
+    with compiling_once(batcher.backend):
+        parts = [tables for _, tables in batcher.results(jobs)]
     tables = concatenate(parts, settings.methods)
     for warning in (*batcher.warnings, *sensor_warnings(tables["trend"], pair=sensor.has_pair)):
         warnings.warn(warning, OxbatchWarning, stacklevel=2)

@@ -1,15 +1,16 @@
-"""Say when Numba compiles the kernels, and have processes that share a cache do it once.
+"""Say when the CPU's kernels are compiled, and have processes that share a cache do it once.
 
-Numba holds a lock of its own while it looks a kernel up, compiles it and stores it. Once any
-process is compiling, that lock is stretched across processes by a file, so whoever comes second
-finds the kernel stored. With a warm cache no file is locked, and workers load side by side.
+The first process to miss a kernel takes a file lock, and keeps it to the end of its piece of work.
+Another that misses one meanwhile waits, makes that one kernel for itself, and finds the rest
+stored. With a warm cache nothing is locked, and no signal is analysed only to warm it.
 """
 
 import multiprocessing
 import os
 import tempfile
 import threading
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -20,120 +21,96 @@ from oxbatch.progress import Console
 
 MESSAGE = "Compiling the kernels for this processor. They are kept, so later runs start sooner."
 _LONGEST_WAIT_S = 300
-"""After this, the process that has the turn is taken to be stopped."""
+"""After this, a process gives up on the one that compiles, and compiles for itself."""
 
 
-def compile_once(backend: Backend) -> None:
-    """Call this before the first kernel. It holds for the rest of the process."""
-    if backend.name != "numpy":
-        with suppress(ImportError):  # A card can do without Numba.
-            _listen()
+@contextmanager
+def compiling_once(backend: Backend) -> Iterator[None]:
+    """Around a piece of work that runs kernels."""
+    turn = None if backend.name == "numpy" else _turn()
+    if turn is None:
+        yield
+        return
+    work = object()
+    turn.works.add(work)
+    try:
+        yield
+    finally:
+        turn.works.discard(work)
+        turn.give_up()
 
 
 @cache
-def _listen() -> None:
-    from numba.core import event
+def _turn() -> "_Turn | None":
+    try:
+        from numba.core import event
 
-    turns = _Turns(_cache_folder())
+        from oxbatch.kernels.loops import machine_code
+    except ImportError:  # A card can do without Numba.
+        return None
+    turn = _Turn(_cache_folder())
 
-    class Locking(event.Listener):
-        def on_start(self, _: Any) -> None:
-            turns.enter()
-
-        def on_end(self, _: Any) -> None:
-            turns.leave()
-
-    class Compiling(event.Listener):
+    class Listener(event.Listener):
         def on_start(self, compiled: Any) -> None:
             if str(compiled.data["dispatcher"].py_func.__module__).startswith("oxbatch."):
-                turns.compile()
+                turn.before_compiling()
 
-        def on_end(self, _: Any) -> None:
+        def on_end(self, compiled: Any) -> None:
             pass
 
-    event.register("numba:compiler_lock", Locking())
-    event.register("numba:compile", Compiling())
+    event.register("numba:compile", Listener())
+    machine_code.listeners.append(turn.before_compiling)
+    return turn
 
 
-class _Turns:
-    """With no ``folder`` there is no cache to share, and compiling is only announced."""
+class _Turn:
+    """This process's turn to compile. With no ``folder``, there is no cache to share."""
 
     def __init__(self, folder: Path | None) -> None:
-        self._folder = folder
-        # Taken before both Numba's lock and the file's, so that two threads cannot hold one each.
-        self._threads, self._own = threading.RLock(), threading.local()
-        self._file_lock: Any = None
-        self._is_ready = self._is_cold = self._has_said = False
+        self.works: set[object] = set()
+        self._folder, self._guard, self._has_said = folder, threading.Lock(), False
+        self._held: Any = None
 
-    def enter(self) -> None:
-        self._threads.acquire()
-        self._own.depth = getattr(self._own, "depth", 0) + 1
-        if self._own.depth > 1:
-            return
-        try:
-            if not self._is_ready:
-                from numba.core.registry import cpu_target
-
-                # Numba's own start takes a second, which nobody else should wait for.
-                cpu_target.target_context.refresh()
-                self._is_ready = True
-            if self._is_cold or (self._folder and os.path.exists(self._folder / "oxbatch.busy")):
-                self._take()
-        except BaseException:
-            self.leave()
-            raise
-
-    def leave(self) -> None:
-        if not getattr(self._own, "depth", 0):  # It was entered before we listened.
-            return
-        self._own.depth -= 1
-        if not self._own.depth and self._folder and self._file_lock:
-            with suppress(OSError):
-                (self._folder / "oxbatch.busy").unlink()
-            self._file_lock.release()
-            self._file_lock = None
-        self._threads.release()
-
-    def compile(self) -> None:
-        self._take()
-        self._say()
-        self._is_cold = True
-
-    def _take(self) -> None:
+    def before_compiling(self) -> None:
         from filelock import FileLock, Timeout
 
-        if self._file_lock or not self._folder:
-            return
-        lock = FileLock(self._folder / "oxbatch.lock")
-        try:
-            try:
-                lock.acquire(timeout=0)
-            except Timeout:
-                self._say()
-                self._is_cold = True
-                lock.acquire(timeout=_LONGEST_WAIT_S)
-            self._file_lock = lock
-            (self._folder / "oxbatch.busy").touch()
-        except OSError:  # As a timeout is. Compiling twice is better than not at all.
-            self._folder = self._folder if self._file_lock else None
-
-    def _say(self) -> None:
-        if self._has_said:
-            return
-        self._has_said = True
-        # The workers of one run share its terminal, so only the first of them speaks.
-        if self._folder and (parent := multiprocessing.parent_process()):
-            try:
-                (self._folder / f"oxbatch.said-{parent.pid}").touch(exist_ok=False)
-            except FileExistsError:
+        with self._guard:
+            if not self._has_said and not self._has_a_sibling_said():
+                Console().say(MESSAGE)
+            self._has_said = True
+            if self._held or not self._folder or not self.works:
                 return
-            except OSError:
-                pass
-            for earlier in self._folder.glob("oxbatch.said-*"):
-                with suppress(OSError):
-                    if earlier.name != f"oxbatch.said-{parent.pid}":
-                        earlier.unlink()
-        Console().say(MESSAGE)
+            lock = FileLock(self._folder / "oxbatch.lock", thread_local=False)
+            try:
+                try:
+                    lock.acquire(timeout=0)
+                    self._held = lock
+                except Timeout:
+                    # It is not kept, or all who waited would then work one at a time.
+                    lock.acquire(timeout=_LONGEST_WAIT_S)
+                    lock.release()
+            except (OSError, NotImplementedError):  # To compile twice costs time, and no more.
+                self._folder = None
+
+    def give_up(self) -> None:
+        if self._held:
+            with self._guard:
+                if self._held:
+                    self._held.release()
+                self._held = None
+
+    def _has_a_sibling_said(self) -> bool:
+        """The workers of one run share its terminal, so only the first of them speaks."""
+        if not self._folder or not (parent := multiprocessing.parent_process()):
+            return False
+        own = self._folder / f"oxbatch.said-{parent.pid}"
+        try:
+            for earlier in set(self._folder.glob("oxbatch.said-*")) - {own}:
+                earlier.unlink(missing_ok=True)
+            own.touch(exist_ok=False)
+        except OSError as error:
+            return isinstance(error, FileExistsError)
+        return False
 
 
 def _cache_folder() -> Path | None:
@@ -151,7 +128,7 @@ def _cache_folder() -> Path | None:
         folder.mkdir(mode=0o700, exist_ok=True)
         # What lies there is run as code, so nobody else may have been able to put it there.
         if (found := folder.lstat()).st_uid == os.getuid() and not found.st_mode & 0o077:
-            # Numba reads the variable again whenever it compiles.
+            # The loops read the variable, and so does Numba whenever it compiles.
             config.CACHE_DIR = os.environ["NUMBA_CACHE_DIR"] = str(folder)
             return folder
     return None

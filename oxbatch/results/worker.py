@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from oxbatch.analysis.batch import prepare
-from oxbatch.analysis.compiling import compile_once
+from oxbatch.analysis.compiling import compiling_once
 from oxbatch.analysis.device import DEVICE, LIGHT, SERIES, Numerics, Series, agreement, choose
 from oxbatch.analysis.events import INDICES, Event, by_minute, pulse_pauses
 from oxbatch.analysis.sensor_warnings import sensor_warnings
@@ -120,11 +120,11 @@ def compute(context: Context, shard: Work, memory_bytes: int | None = None) -> O
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", OxbatchWarning)
         backend = resolve(context.backend, context.seconds if seconds else 0)
-    compile_once(backend)
     batcher = Batcher(backend, context.settings, memory_bytes, seconds, context.backend == "auto")
     worker = _Worker(context, batcher)
     worker.outcome.fallbacks += [str(w.message) for w in caught if w.category is OxbatchWarning]
-    worker.run(shard)
+    with compiling_once(backend):
+        worker.run(shard)
     # A disk that has gone away is no fault of the recordings on it.
     if worker.outcome.failures and (problem := unfit(context)):
         context.results.check()
