@@ -8,7 +8,7 @@ from functools import partial
 
 from oxbatch.errors import RunStoppedError
 from oxbatch.progress import Advance, Progress
-from oxbatch.results.packing import PackJob
+from oxbatch.results.packing import PackJob, joined
 from oxbatch.results.plan import Task, shards
 from oxbatch.results.snapshot import Pack, Place
 from oxbatch.results.worker import Outcome, Work
@@ -70,9 +70,10 @@ class Dispatch:
         progress.step("summaries", partial(self._work, progress))
 
     def pack(self, jobs: Iterable[PackJob], progress: Progress) -> list[Pack]:
-        self._waiting += jobs
+        shares = (share for job in jobs for share in job.shares())
+        self._waiting += sorted(shares, key=lambda job: -job.rows)  # So that all end together.
         progress.step("tables", partial(self._work, progress))
-        return self._packs
+        return joined(self._packs)
 
     def _shard_s(self, total_s: float) -> float:
         shard_s = min(_SHARD_S, total_s / (_SHARDS_A_WORKER * self._pool.size))

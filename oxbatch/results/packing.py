@@ -2,7 +2,7 @@
 
 import uuid
 from collections.abc import Iterable, Iterator, Mapping, Set
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -17,6 +17,7 @@ from .snapshot import Holder, Pack, Place
 
 _GROUP_ROWS = 2**16
 _READER_BYTES = 2**25
+_SHARED_ROWS = 2**18
 
 
 @dataclass(frozen=True)
@@ -29,22 +30,51 @@ class PackJob:
     had_files: tuple[str, ...]
     """The tables in which it must keep a file, even an empty one, to overwrite that in a copy."""
     sheds: bool
+    id: str = field(default_factory=lambda: uuid.uuid4().hex)
+    only: str | None = None
+    """The one table to write, if the job is shared. The packs that come back are then `joined`."""
+
+    @property
+    def tables(self) -> list[str]:
+        """Those in which it is to write a file."""
+        return [
+            table
+            for table in self.schemas
+            if self.only in (None, table)
+            and (table in self.had_files or any(table in p.rows for p in self.parts.values()))
+        ]
+
+    @property
+    def rows(self) -> int:
+        return sum(p.rows.get(t, (0, 0))[1] for t in self.tables for p in self.parts.values())
+
+    def shares(self) -> list["PackJob"]:
+        """A large pack would keep one worker busy for seconds, while the others have nothing."""
+        return [replace(self, only=t) for t in self.tables] if self.rows > _SHARED_ROWS else [self]
 
     def write(self, ownership: Ownership) -> Pack:
-        holder, files = Holder(uuid.uuid4().hex, self.slot), {}
-        for table, schema in self.schemas.items():
-            if table in self.had_files or any(table in p.rows for p in self.parts.values()):
-                rows = Reader(ownership.location, _READER_BYTES).rows(self.parts.values(), table)
-                content = _parquet(holder, schema, rows)
-                ownership.check()
-                ownership.location.write(holder.staged(table), content)
-                files[table] = len(content), checksum(content)
+        """Doing it twice writes the same bytes."""
+        holder, files = Holder(self.id, self.slot), {}
+        for table in self.tables:
+            rows = Reader(ownership.location, _READER_BYTES).rows(self.parts.values(), table)
+            content = _parquet(holder, self.schemas[table], rows)
+            ownership.check()
+            ownership.location.write(holder.staged(table), content)
+            files[table] = len(content), checksum(content)
         counts = {
             name: [place.rows.get(table, (0, 0))[1] for table in self.schemas]
             for name, place in self.parts.items()
         }
         stamp = columns_stamp(self.schemas)
         return Pack(holder.id, self.slot, list(self.schemas), stamp, files, counts, self.sheds)
+
+
+def joined(shares: Iterable[Pack]) -> list[Pack]:
+    packs: dict[str, Pack] = {}
+    for share in shares:
+        files = packs.get(share.id, share).files | share.files
+        packs[share.id] = replace(share, files={t: files[t] for t in share.tables if t in files})
+    return list(packs.values())
 
 
 def columns_stamp(schemas: Mapping[str, pa.Schema]) -> str:
@@ -88,7 +118,7 @@ def arrange(
 
 def _parquet(holder: Holder, schema: pa.Schema, pieces: Iterable[pa.Table]) -> bytes:
     sink = pa.BufferOutputStream()
-    text = [field.name for field in schema if field.type == pa.string()]
+    text = [column.name for column in schema if column.type == pa.string()]
     with pq.ParquetWriter(
         sink,
         schema,

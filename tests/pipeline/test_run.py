@@ -1,6 +1,7 @@
 """A run equals `analyze`, does only what is missing, and never mixes old rows with new."""
 
 import io
+import itertools
 import json
 from contextlib import nullcontext
 
@@ -15,6 +16,9 @@ from support.processes import warm_workers
 import oxbatch
 from oxbatch.analysis.settings import DstSettings, EventSettings
 from oxbatch.archive.arrays import CHUNK
+from oxbatch.cluster.options import Execution
+from oxbatch.cluster.runner import Run
+from oxbatch.progress import Progress
 from oxbatch.simulator import Scenario, add_simulated, matching_curve, simulate
 
 PAIR = {"wavelengths_nm": (660, 940)}
@@ -48,10 +52,26 @@ def test_workers_and_shard_size_change_no_value(ward, workers, shard_s):
     ward.assert_undisturbed()
 
 
+@pytest.mark.parametrize("turns", [0, 2, 99])
+def test_a_small_run_begins_early_with_no_cluster_and_shares_its_packs(ward, monkeypatch, turns):
+    monkeypatch.setattr("oxbatch.cluster.analysis_pool.AnalysisPool", None)
+    monkeypatch.setattr("oxbatch.results.packing._SHARED_ROWS", 0)
+    run = Run(ward.archive, ward.out, (), None, oxbatch.Settings(block_s=30), Execution())
+    asked = itertools.count()
+    with run.begin(Progress()) as underway:
+        underway.work_until(lambda: next(asked) >= turns)
+        assert len(ward.staged()) == turns or 2 < len(ward.staged()) < turns
+        assert not (ward.out / "run.json").exists()
+        assert underway.finish(Progress()).computed_parts == 24
+    assert not oxbatch.Results(ward.out).verify()
+    ward.assert_undisturbed()
+
+
 def test_a_second_run_does_nothing_and_starts_neither_prefect_nor_dask(ward, cli, monkeypatch):
     ward.run()
     before = {path: path.stat().st_mtime_ns for path in ward.out.rglob("*.*") if path.is_file()}
     monkeypatch.setattr("oxbatch.cli.running.prefect_flows", None)
+    monkeypatch.setattr("oxbatch.cli.orchestration.TemporaryServer", None)
     monkeypatch.setattr("oxbatch.cluster.analysis_pool.AnalysisPool", None)
     status, _, message = cli(*[word for word in ward.command if word != "--no-prefect"])
     assert status == 0 and "nothing to compute" in message and "uncalibrated" in message
