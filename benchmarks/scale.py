@@ -11,6 +11,7 @@ import tempfile
 import time
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from unittest import mock
 
 from common import cpu_seconds, run_sections, table  # isort: skip
 
@@ -49,12 +50,15 @@ def command(*arguments):
 
 
 @contextmanager
-def archive_of(count, seconds):
+def archive_of(count, seconds, **fields):
     """A folder with an archive of copies of one simulated recording, truth and all."""
     with tempfile.TemporaryDirectory() as name:
         archive = oxbatch.Archive(f"{name}/a", create=True)
         add_simulated(
-            archive, "0", ward_scenario("random", seed=1, duration_s=seconds, dip=5), seed=1
+            archive,
+            "0",
+            ward_scenario("random", seed=1, duration_s=seconds, dip=5, **fields),
+            seed=1,
         )
         for number in range(1, count):
             shutil.copytree(f"{name}/a/0", f"{name}/a/{number}")
@@ -100,16 +104,49 @@ def share_in_analysis():
 
 
 def workers():
-    with archive_of(5, 36_000) as folder:
-        tenth = run(folder, "--workers", 2)[0]
-    with archive_of(50, 36_000) as folder:
-        one, two = (run(folder, "--workers", count, out=f"r{count}")[0] for count in (1, 2))
+    with archive_of(1, 600) as folder:
+        run(folder)  # So that compiling is not counted.
+        start = [run(folder, "--workers", count, out=f"r{count}")[0] for count in (1, 2)]
+    with archive_of(50, 36_000, rate_hz=100) as folder:
+        whole = [run(folder, "--workers", count, out=f"r{count}")[0] for count in (1, 2)]
     rows = [
-        ("50 h, two workers", f"{tenth:.1f}"),
-        ("500 h, two workers", f"{two:.1f} ({two / tenth:.1f}× the 50 h)"),
-        ("500 h, one worker", f"{one:.1f} ({one / two:.2f}× two)"),
+        (name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}×")
+        for name, (one, two) in {
+            "500 h at 100 Hz": whole,
+            "Ten minutes, which is all start-up": start,
+            "500 h, start-up aside": np.subtract(whole, start),
+        }.items()
     ]
-    table("Hours and workers", ("Run", "Seconds"), rows)
+    table("Hours and workers", ("Run", "One worker, s", "Two workers, s", "Gain"), rows)
+
+
+def around_analysis():
+    """A ward's hours, a tenth of them in motion, from Zarr to Parquet in this process."""
+    import neurokit2 as nk
+
+    hours, spans = 4, tuple((3600 * n + 600, 3600 * n + 960) for n in range(4))
+    night = Scenario(
+        duration_s=3600 * hours, rate_hz=100, dip=5, motion="random", motion_spans=spans
+    )
+    light = simulate(night, seed=1).signal
+    with tempfile.TemporaryDirectory() as name:
+        archive = oxbatch.Archive(f"{name}/a", create=True)
+        for number in range(4):
+            archive.add(str(number), light, rate_hz=100, wavelengths_nm=(660, 940))
+        outs = (f"{name}/r{number}" for number in range(9))
+        whole = cpu_seconds(lambda: oxbatch.run(archive, next(outs)), 3) / (4 * hours)
+    alone = cpu_seconds(lambda: oxbatch.analyze(light, 100, wavelengths_nm=(660, 940)), 3) / hours
+    peer = cpu_seconds(lambda: nk.ppg_findpeaks(nk.ppg_clean(-light[1, :360_000], 100), 100))
+    timed = {
+        "NeuroKit2 cleaning and peak finding alone": peer,
+        "`analyze`": alone,
+        "`run`, start-up aside": whole,
+    }
+    table(
+        "One recorded hour at 100 Hz",
+        ("What", "CPU s", "Times as fast as NeuroKit2"),
+        ((label, f"{s:.3f}", f"{peer / s:.1f}") for label, s in timed.items()),
+    )
 
 
 def many_recordings():
@@ -212,17 +249,23 @@ def appending():
     table("30 recordings of 10 h", ("What", "Written in the results"), rows)
 
 
+def start_up():
+    with archive_of(1, 600) as folder, mock.patch.dict(os.environ, PREFECT_HOME=f"{folder}/home"):
+        run(folder)  # So that compiling is not counted.
+        ways = {
+            "The default, when Prefect has yet to make its database": (),
+            "The default": (),
+            "`--workers 1`, which starts a local cluster": ("--workers", 1),
+            "`--no-prefect`": ("--no-prefect",),
+        }
+        rows = (
+            (way, f"{command('run', folder / 'a', '--out', folder / f'r{n}', *flags)[0]:.1f}")
+            for n, (way, flags) in enumerate(ways.items())
+        )
+        table("`run` on ten minutes", ("How", "Seconds"), rows)
+
+
 def overheads():
-    with archive_of(1, 10) as folder:
-        bare, dask = (run(folder, "--workers", count, out=f"r{count}")[0] for count in (0, 1))
-        prefect = [
-            command("run", folder / "a", "--out", folder / f"p{n}", "--workers", 1)[0]
-            for n in range(2)
-        ][1]
-    print(
-        f"\nA run of next to nothing: {bare:.1f} s in one process, {dask:.1f} s with a local "
-        f"cluster, {prefect:.1f} s with Prefect's temporary server too."
-    )
     with archive_of(500, 10) as folder:
         began = time.process_time()
         oxbatch.run(folder / "a", folder / "r", workers=2, shard_s=1)
@@ -257,4 +300,16 @@ def ingest():
 
 
 if __name__ == "__main__":
-    run_sections([ingest, memory, workers, many_recordings, few_large_files, appending, overheads])
+    run_sections(
+        [
+            ingest,
+            memory,
+            start_up,
+            around_analysis,
+            workers,
+            many_recordings,
+            few_large_files,
+            appending,
+            overheads,
+        ]
+    )

@@ -1,11 +1,15 @@
 """The flows against a real Prefect server, which `nightly --serve` starts on loopback."""
 
 import json
+import os
 import shutil
+import sqlite3
 import subprocess
 import sys
 import urllib.request
+from contextlib import closing
 from datetime import datetime
+from functools import partial
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -30,10 +34,22 @@ print([
 ])"""
 
 
+@pytest.fixture(scope="module")
+def demo(tmp_path_factory):
+    """A first use of Prefect. Its database takes long to make, so the other tests start from it."""
+    folder = tmp_path_factory.mktemp("demo")
+    done = subprocess.run(
+        [sys.executable, "-m", "oxbatch", "demo"], capture_output=True, text=True, cwd=folder,
+        env=os.environ | {"PREFECT_HOME": str(folder / "prefect")},
+    )  # fmt: skip
+    return done, folder / "prefect"
+
+
 def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
-    ward, original, tmp_path, monkeypatch
+    demo, ward, original, tmp_path, monkeypatch
 ):
     port = free_port()
+    shutil.copytree(demo[1], tmp_path / "prefect")
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "not-a-real-secret-key")
 
@@ -129,21 +145,18 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
     ward.assert_undisturbed(without="sim-0004")
 
 
-def test_the_demo_runs_the_real_flow_with_no_server_set_up(tmp_path, monkeypatch):
-    monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
-    done = subprocess.run(
-        [sys.executable, "-m", "oxbatch", "demo"], capture_output=True, text=True, cwd=tmp_path
-    )
-    assert (
-        done.returncode == 0
-        and "Traceback" not in done.stderr
-        and (tmp_path / "prefect/prefect.db").exists()
-    )
+def test_the_demo_runs_the_real_flow_with_no_server_set_up(demo):
+    done, home = demo
+    assert done.returncode == 0 and "Traceback" not in done.stderr
+    with closing(sqlite3.connect(home / "prefect.db")) as database:
+        assert database.execute("select state_name from flow_run").fetchall() == [("Completed",)]
+        assert ("oxbatch-summary",) in database.execute("select key from artifact")
+        assert "sim-000" not in "".join(database.iterdump())
     default, plain = next(
         line for line in done.stdout.splitlines() if line.startswith("random motion")
     ).split()[2:5:2]
     assert float(default) < 1.5 and float(plain) > 10
-    pages = tmp_path / "oxbatch-demo"
+    pages = home.parent / "oxbatch-demo"
     assert done.stderr.splitlines()[-1].endswith((pages / "ward.html").resolve().as_uri())
     assert len(list(pages.glob("patients/*/*.html"))) == 7
 
@@ -157,3 +170,16 @@ def test_telemetry_is_off_before_prefect_is_imported():
         "False",
         "False",
     ]
+
+
+def test_the_temporary_server_ends_with_a_command_that_is_refused(tmp_path, cli, monkeypatch):
+    started = []
+
+    def start(*arguments, real=subprocess.Popen, **options):
+        started.append(real(*arguments, **options))
+        return started[-1]
+
+    monkeypatch.setattr(os, "environ", os.environ | {"PREFECT_HOME": str(tmp_path / "prefect")})
+    monkeypatch.setattr(subprocess, "Popen", partial(start, env=os.environ))
+    assert cli("run", tmp_path / "no-archive", "--out", tmp_path / "results")[0] == 2
+    assert [server.returncode for server in started] == [0]
