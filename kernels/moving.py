@@ -5,7 +5,7 @@ from math import prod
 import numpy as np
 
 from .backend import Array, Backend
-from .loops import each
+from .loops import each, each_in_turn
 from .loops.library import mean
 
 
@@ -99,7 +99,7 @@ def seeded(backend: Backend, seeds: Array, through: Array) -> tuple[Array, Array
     """
     before, after = (backend.xp.empty(len(seeds), dtype=bool) for _ in range(2))
 
-    @each(backend, len(seeds))
+    @each_in_turn(backend, len(seeds))
     def _walk_stretch(first: int) -> None:
         if not through[first]:
             before[first] = after[first] = False

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import TINY, Array
-from ..loops import each
+from ..loops import each, each_in_turn
 from ..moving import seeded
 from ..timeline import PERIOD, Timeline
 from . import tuning
@@ -195,7 +195,7 @@ def _lower_envelope(timeline: Timeline, size: Array) -> tuple[Array, Array]:
                 best = second - step * back
         return best
 
-    @each(timeline.backend, len(size))
+    @each_in_turn(timeline.backend, len(size))
     def _walk_sitting(first: int) -> None:
         if first > 0 and sitting[first - 1] == sitting[first]:
             return

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import TINY, Array, Backend
-from ..loops import each
+from ..loops import each, each_in_turn
 from ..loops.library import mean, median
 from ..timeline import Timeline
 from . import tuning
@@ -208,7 +208,7 @@ def kalman(timeline: Timeline, evidence: Evidence, scale: Array) -> Array:
             result[0, model, channel, t] = angle + aa * ra + av * rv
             result[1, model, channel, t] = aa - aa * aa * naa - 2 * aa * av * nav - av * av * nvv
 
-    @each(backend, *shape[:2], timeline.runs.shape[1])
+    @each_in_turn(backend, *shape[:2], timeline.runs.shape[1])
     def _smooth_run(model: int, channel: int, run: int) -> None:
         forward(model, channel, timeline.seconds_of(run))
         backward(model, channel, timeline.seconds_of(run))

@@ -13,12 +13,14 @@ lists the subset of Python that an item function may use.
 | `reader`, `captures` | From the function's source and closure to a `program` |
 | `library` | Sums, means and medians, for use within item functions |
 | `on_numpy`, `on_cpu`, `on_cuda` | From a program to each back end |
+| `turns`, `machine_code` | What the first two of those need |
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ..backend import Backend, CudaBackend
 from . import on_cuda, on_numpy
@@ -66,6 +68,21 @@ def each(backend: Backend, *counts: int) -> Callable[[Callable[..., Any]], Any]:
     return run
 
 
+def each_in_turn(backend: Backend, *counts: int) -> Callable[[Callable[..., None]], None]:
+    """As `each`, for a few items that each walk a long way, store what they find, and use nothing
+    from `library`. Arrays would gain nothing there, so on ``numpy`` Python calls the function.
+    """
+    if backend.compiled or backend.on_device:
+        return each(backend, *counts)
+
+    def run(function: Callable[..., None]) -> None:
+        with np.errstate(all="ignore"):
+            for item in np.ndindex(counts):
+                function(*item)
+
+    return run
+
+
 def _prepare(backend: Backend, function: Callable[..., Any], dimensions: int) -> _Loop:
     program, fetch, several = read(function, dimensions)
     if isinstance(backend, CudaBackend):
@@ -75,5 +92,5 @@ def _prepare(backend: Backend, function: Callable[..., Any], dimensions: int) ->
 
         launch = on_cpu.launcher(program)
     else:
-        launch = partial(on_numpy.run, program)
+        launch = on_numpy.launcher(program)
     return _Loop(program, fetch, several, launch)

@@ -2,6 +2,8 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import partial
 from math import prod
 from typing import Any, cast
 
@@ -22,10 +24,12 @@ from .program import (
     Statement,
     Variable,
 )
+from .turns import Turns, independent_loops
 
 _AT_ONCE = 1 << 15
 _TYPES = dict(zip(Kind, map(np.dtype, ("?", "i8", "f8", "f4", "f8")), strict=True))
-_UNLIKE_NUMPYS: dict[str, Callable[..., Any]] = {
+_NOTHING = {"least": np.inf, "greatest": -np.inf}
+_FUNCTIONS: dict[str, Any] = vars(np) | {
     "and": np.bitwise_and,
     "or": np.bitwise_or,
     "xor": np.bitwise_xor,
@@ -37,33 +41,41 @@ _UNLIKE_NUMPYS: dict[str, Callable[..., Any]] = {
 }
 
 
-def run(
-    program: Program, counts: Sequence[int], scalars: Sequence[Any], arrays: Sequence[np.ndarray]
-) -> None:
-    shared = dict(zip(program.counts + program.scalars, (*counts, *scalars), strict=True))
-    for buffer, array in zip(program.arrays, arrays, strict=True):
-        shared.update(zip(buffer.shape, array.shape, strict=True))  # type: ignore[arg-type]
-    shared = {name: _TYPES[name.kind].type(value) for name, value in shared.items()}
-    with np.errstate(all="ignore"):
+def launcher(program: Program) -> Callable[..., None]:
+    loops = independent_loops(program)
+
+    def launch(counts: Sequence[int], scalars: Sequence[Any], arrays: Sequence[np.ndarray]) -> None:
+        given: dict[Any, Any] = dict(
+            zip(program.counts + program.scalars, (*counts, *scalars), strict=True)
+        )
+        for buffer, array in zip(program.arrays, arrays, strict=True):
+            given.update(zip(buffer.shape, array.shape, strict=True))
+        given = {name: _TYPES[name.kind].type(value) for name, value in given.items()}
         for first in range(0, prod(counts), _AT_ONCE):
             numbers = np.arange(first, min(first + _AT_ONCE, prod(counts)))
-            items = _Items(len(numbers), shared, dict(zip(program.arrays, arrays, strict=True)))
-            items.own.update(zip(program.item, np.unravel_index(numbers, counts), strict=True))
-            for buffer in program.locals:
-                size = items.value(buffer.shape[0], Kind.INT, numbers)
-                items.arrays[buffer] = np.zeros((len(numbers), size), buffer.dtype)
-            items.run(program.body, np.arange(len(numbers)))
+            values = given | dict(zip(program.item, np.unravel_index(numbers, counts), strict=True))
+            held = dict(zip(program.arrays, arrays, strict=True))
+            for own in program.locals:
+                held[own] = np.zeros((len(numbers), cast(Any, own.shape[0]).value), own.dtype)
+            with np.errstate(all="ignore"):
+                _Items(numbers - first, values, held, loops).run(program.body, numbers - first)
+
+    return launch
 
 
+@dataclass
 class _Items:
     """Items that go through the statements together. Those that a statement is for are *active*."""
 
-    def __init__(
-        self, count: int, shared: dict[Variable, Any], arrays: dict[Buffer, np.ndarray]
-    ) -> None:
-        self.count, self.shared, self.arrays = count, shared, arrays
-        self.own: dict[Variable, np.ndarray] = {}
-        self.gone: dict[Block, list[np.ndarray]] = defaultdict(list)
+    rows: np.ndarray
+    """Each one's row in the items' own arrays."""
+    values: dict[Variable, Any]
+    """One number for all, or an array that is never changed in place."""
+    arrays: dict[Buffer, np.ndarray]
+    loops: dict[Block, Turns]
+    inherit: Callable[[Variable], Any] | None = None
+    """For the turns of a loop: the value of a variable from before it."""
+    gone: dict[Block, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
 
     def run(self, statements: list[Statement], active: np.ndarray) -> np.ndarray:
         """Gives the items that reach the end."""
@@ -71,75 +83,104 @@ class _Items:
             if not len(active):
                 break
             if isinstance(statement, Assign):
-                self._assign(statement, active)
+                self._assign(statement.target, self._value(statement.value, active), active)
             elif isinstance(statement, Branch):
                 active = self._branch(statement, active)
             elif isinstance(statement, Leave):
                 self.gone[statement.block].append(active)
                 return active[:0]
+            elif statement in self.loops:
+                self._all_turns(self.loops[statement], active)
             else:
-                active = self.run(statement.body, active)
-                while statement.repeats and len(active):
-                    active = self.run(statement.body, active)
-                active = _merged([active, *self.gone.pop(statement, ())])
+                going = self.run(statement.body, active)
+                while statement.repeats and len(going):
+                    going = self.run(statement.body, going)
+                active = _merged([going, *self.gone.pop(statement, ())], active)
         return active
 
     def _branch(self, branch: Branch, active: np.ndarray) -> np.ndarray:
-        taken = self.value(branch.condition, Kind.BOOL, active)
-        if taken.all():
-            return self.run(branch.then, active)
-        if not taken.any():
-            return self.run(branch.otherwise, active)
+        taken = self._value(branch.condition, active)
+        count = np.count_nonzero(taken)
+        if count in (0, taken.size):
+            return self.run(branch.then if count else branch.otherwise, active)
         ends = [self.run(branch.then, active[taken]), self.run(branch.otherwise, active[~taken])]
-        return active if sum(map(len, ends)) == len(active) else _merged(ends)
+        return _merged(ends, active)
 
-    def _assign(self, assign: Assign, active: np.ndarray) -> None:
-        target = assign.target
-        value = self.value(assign.value, target.kind, active)
+    def _all_turns(self, loop: Turns, active: np.ndarray) -> None:
+        """Each turn of each item as an item of its own."""
+        first = self._value(loop.counter, active) + 0 * active
+        counts = np.maximum(self._value(loop.stop, active) - first, 0)
+        looping, step = np.flatnonzero(counts), max(4 * _AT_ONCE // (counts.max() + 1), 1)
+        for some in (looping[at : at + step] for at in range(0, len(looping), step)):
+            origin = np.repeat(active[some], counts[some])
+            every, starts = np.arange(len(origin)), np.cumsum(counts[some]) - counts[some]
+            values = {loop.counter: every + np.repeat(first[some] - starts, counts[some])}
+            for total, way in loop.totals.items():
+                values[total] = _TYPES[total.kind].type(_NOTHING.get(way, 0))
+            inherit = partial(self._variable, active=origin, spread=True)
+            turns = _Items(self.rows[origin], values, self.arrays, self.loops, inherit)
+            turns.run(loop.body, every)
+            for total, way in loop.totals.items():
+                gather = _FUNCTIONS[way]
+                terms = gather.reduceat(np.broadcast_to(values[total], len(every)), starts)
+                self._assign(total, gather(self._value(total, active[some]), terms), active[some])
+
+    def _assign(self, target: Variable | Element, value: Any, active: np.ndarray) -> None:
+        value = _converted(value, target.kind)
         if isinstance(target, Element):
-            array, index = self.arrays[target.buffer], self._index(target, active)
-            *places, value = np.broadcast_arrays(*index, value)
-            array[tuple(places)] = value
-        elif len(active) == self.count:
-            self.own[target] = np.array(np.broadcast_to(value, self.count))
+            index = self._index(target, active)
+            uniform = value.ndim and not any(each.ndim for each in index)
+            self.arrays[target.buffer][index] = value[-1] if uniform else value
+        elif len(active) == len(self.rows):
+            self.values[target] = value
         else:
-            if target not in self.own:
-                self.own[target] = np.zeros(self.count, _TYPES[target.kind])
-            self.own[target][active] = value
+            merged = np.empty(len(self.rows), value.dtype)
+            merged[:], merged[active] = self.values.get(target, 0), value
+            self.values[target] = merged
 
     def _index(self, element: Element, active: np.ndarray) -> tuple[Any, ...]:
-        index = tuple(self.value(each, Kind.INT, active) for each in element.index)
-        if any(each.min() < 0 for each in index):
-            raise IndexError(f"an index of {element.buffer.name} is negative")
-        return (active, *index) if element.buffer.local else index
+        index = [_converted(self._value(each, active), Kind.INT) for each in element.index]
+        for each in index:
+            if np.count_nonzero(each < 0):
+                raise IndexError(f"an index of {element.buffer.name} is negative")
+        return (self.rows[active], *index) if element.buffer.local else tuple(index)
 
-    def value(self, expression: Expression, kind: Kind, active: np.ndarray) -> Any:
+    def _variable(self, variable: Variable, active: np.ndarray, *, spread: bool = False) -> Any:
+        if variable not in self.values:
+            zero = _TYPES[variable.kind].type(0)
+            self.values[variable] = self.inherit(variable) if self.inherit else zero
+        value = self.values[variable]
+        return value[active] if value.ndim and (spread or len(active) < len(value)) else value
+
+    def _value(self, expression: Expression, active: np.ndarray) -> Any:
         if isinstance(expression, Variable):
-            value = self.own.get(expression)
-            if value is None:
-                value = self.shared[expression]
-            elif len(active) < self.count:
-                value = value[active]
-        elif isinstance(expression, Constant):
-            value = _TYPES[expression.kind].type(expression.value)
-        elif isinstance(expression, Element):
+            return self._variable(expression, active)
+        if isinstance(expression, Constant):
+            return _TYPES[expression.kind].type(expression.value)
+        if isinstance(expression, Element):
             value = self.arrays[expression.buffer][self._index(expression, active)]
-        elif expression.name == "ranked":
+            return _converted(value, expression.kind)
+        if expression.name == "ranked":
             first, rank = expression.operands
-            ordered = np.sort(self.arrays[cast(Element, first).buffer][active])
-            value = ordered[np.arange(len(active)), self.value(rank, Kind.INT, active)]
-        else:
-            name, inner = expression.name, expression.operand_kind
-            operands = [self.value(operand, inner, active) for operand in expression.operands]
-            if name in CONVERSIONS:
-                value = operands[0]
-            else:
-                value = (_UNLIKE_NUMPYS.get(name) or getattr(np, name))(*operands)
-        if kind is Kind.INT and value.dtype.kind == "f":
-            value = np.clip(np.nan_to_num(value), -(2.0**62), 2.0**62)
-        return value.astype(_TYPES[kind], copy=False)
+            ordered = np.sort(self.arrays[cast(Element, first).buffer][self.rows[active]])
+            return ordered[np.arange(len(active)), self._value(rank, active)]
+        kind = expression.operand_kind
+        operands = [_converted(self._value(each, active), kind) for each in expression.operands]
+        name = expression.name
+        return operands[0] if name in CONVERSIONS else _FUNCTIONS[name](*operands)
 
 
-def _merged(parts: list[np.ndarray]) -> np.ndarray:
+def _converted(value: Any, kind: Kind) -> Any:
+    if value.dtype == _TYPES[kind]:
+        return value
+    if kind is Kind.INT and value.dtype.kind == "f":
+        value = np.where(value == value, value, 0).clip(-(2.0**62), 2.0**62)
+    return value.astype(_TYPES[kind])
+
+
+def _merged(parts: list[np.ndarray], whole: np.ndarray) -> np.ndarray:
+    """Parts of the ``whole``, together and in order."""
+    if sum(map(len, parts)) == len(whole):
+        return whole
     parts = [part for part in parts if len(part)] or parts[:1]
     return parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts), kind="stable")

@@ -92,6 +92,10 @@ class Block:
     body: list["Statement"] = field(default_factory=list)
     repeats: bool = False
     left: bool = False
+    counts: tuple[Variable, Expression] | None = None
+    """If it is a loop that counts up by one: its counter and its stop. Its first statement is then
+    the test, and its last the step.
+    """
 
 
 @dataclass(eq=False)
@@ -135,7 +139,7 @@ CONVERSIONS = {"bool": Kind.BOOL, "int": Kind.INT, "float32": Kind.FLOAT32, "flo
 
 def settle_kinds(program: Program) -> None:
     """Give each variable the widest kind that is assigned to it, and each operation its own."""
-    statements = list(_walk(program.body))
+    statements = list(walk(program.body))
     widened = True
     while widened:
         widened = False
@@ -164,13 +168,13 @@ def _settle(expression: Expression) -> Kind:
     return expression.kind
 
 
-def _walk(statements: list[Statement]) -> Iterator[Statement]:
+def walk(statements: list[Statement]) -> Iterator[Statement]:
     for statement in statements:
         yield statement
         if isinstance(statement, Branch):
-            yield from _walk(statement.then + statement.otherwise)
+            yield from walk(statement.then + statement.otherwise)
         elif isinstance(statement, Block):
-            yield from _walk(statement.body)
+            yield from walk(statement.body)
 
 
 def flat_index(element: Element) -> Expression:

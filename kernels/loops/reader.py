@@ -463,6 +463,8 @@ class _Reader:
             counter, loop = self._copied(values.start, "counter"), self._block(repeats=True)
             # Only a constant step can be negative.
             falling = isinstance(values.step, Constant) and values.step.value < 0
+            if isinstance(values.step, Constant) and values.step.value == 1:
+                loop.counts = counter, values.stop
             with self._leavable(loop):
                 test = self._operator(ast.Gt if falling else ast.Lt, counter, values.stop)
                 self._leave_unless(test, loop)

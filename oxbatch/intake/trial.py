@@ -4,14 +4,15 @@ import numpy as np
 
 from oxbatch.analysis.batch import analyse, prepare
 from oxbatch.analysis.blocks import Block
+from oxbatch.analysis.compiling import compiling_once
 from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.sensor_warnings import sensor_warnings
 from oxbatch.analysis.settings import Settings
 from oxbatch.archive import Recording
 from oxbatch.archive.staging import signal_reader
+from oxbatch.backends import resolve
 from oxbatch.channels import Channel
-from oxbatch.kernels.backend import NUMPY
 from oxbatch.storage import Location
 
 _TRIAL_S = 120
@@ -20,7 +21,8 @@ _TRIAL_S = 120
 def _trend(signal: np.ndarray, sensor: Sensor) -> dict[str, np.ndarray]:
     count = signal.shape[1]
     block = Block(0, int(np.ceil(count / sensor.rate_hz - 1e-9)), 0, count, sensor.rate_hz)
-    return analyse(NUMPY, [prepare(block, signal, sensor)], sensor, Settings())[0]["trend"]
+    with compiling_once(backend := resolve("auto")):
+        return analyse(backend, [prepare(block, signal, sensor)], sensor, Settings())[0]["trend"]
 
 
 def pulse_size(light: np.ndarray, rate_hz: float) -> float:

@@ -95,6 +95,33 @@ def test_branches_loops_and_calls(backend):
     assert [str(each.dtype) for each in found[:4]] == ["int32", "bool", "int32", "float32"]
 
 
+def test_loops_whose_turns_lean_on_each_other_and_loops_whose_turns_do_not(backend):
+    def loop(each, backend, values):
+        rows = backend.xp.zeros((len(values), 2, 6), dtype=np.float32)
+
+        @each(backend, len(values))
+        def found(item):
+            total, running, last, own = 1.0, 0.0, -1, np.empty(3, np.float32)
+            for place in range(3):
+                own[place] = place * values[item]
+            for place in range(item % 7):
+                rows[item, 0, place] += own[place % 3] + max(own)
+            for place in range(1, item % 7):
+                rows[item, 1, place] = rows[item, 1, place - 1] + values[place]
+            for other in range(item % 5, item % 9):
+                if values[other] > 0:
+                    total += sum(values[k] for k in range(other))
+            for other in range(item % 9):
+                running += values[other] * (1 + running)
+            for other in range(item % 9):
+                last = other if values[other] < 0 else last
+            return total, running, last, sum(rows[item, 0]), sum(rows[item, 1])
+
+        return found
+
+    assert_as_in_python(backend, loop, rng(9).normal(size=70).astype(np.float32), rtol=1e-4)
+
+
 def test_arithmetic_and_what_it_makes_of_nan(backend):
     def loop(each, backend, x, wide):
         @each(backend, 2, len(x))
