@@ -4,6 +4,7 @@ import numpy as np
 
 from ..backend import Array, Backend
 from ..loops import each
+from ..loops.library import operation
 
 _LAGS_AT_ONCE = 768
 _ROUNDING = 0.6
@@ -50,7 +51,7 @@ def copies(backend: Backend, light: Array, windows: Array) -> tuple[Array, ...]:
     """How the second row's changes follow the first's in (2, window) ranges of samples.
 
     For each window: whether they are the same; whether they are alike within rounding, at some
-    gain; that gain; and the root mean square that it leaves.
+    gain; that gain; and the root mean square that it leaves, if they are.
     """
 
     @each(backend, windows.shape[1])
@@ -60,8 +61,15 @@ def copies(backend: Backend, light: Array, windows: Array) -> tuple[Array, ...]:
         def change(row: int, sample: int) -> float:
             return light[row, sample] - light[row, sample - 1]
 
-        shared = sum(change(0, k) * change(1, k) for k in samples)
-        gain = shared / sum(change(0, k) ** 2 for k in samples)
+        shared = own = other = np.float64(0)
+        for k in samples:
+            shared = operation("sum", shared, change(0, k) * change(1, k))
+            own = operation("sum", own, change(0, k) ** 2)
+            other = operation("sum", other, change(1, k) ** 2)
+        gain = shared / own
+        if other - gain * shared > _ROUNDING**2 * len(samples) + 1e-6 * other:
+            return False, False, gain, np.nan
+        # Again, as that difference of large sums has lost the digits that matter here.
         left = np.sqrt(
             sum((change(1, k) - gain * change(0, k)) ** 2 for k in samples) / len(samples)
         )

@@ -4,8 +4,11 @@
 of its block, so that every sample has a neighbour on each side.
 """
 
+import numpy as np
+
 from ..backend import Array, Backend
 from ..loops import each
+from ..loops.library import operation
 
 
 def extremes(backend: Backend, level: Array, windows: Array) -> tuple[Array, Array, Array]:
@@ -14,11 +17,14 @@ def extremes(backend: Backend, level: Array, windows: Array) -> tuple[Array, Arr
     @each(backend, len(level), windows.shape[1])
     def extreme(row: int, window: int) -> tuple[float, float, float]:
         own, first, last = level[row], windows[0, window], windows[1, window]
-        return (
-            min(own[sample] for sample in range(first - 1, last + 1)),
-            max(own[sample] for sample in range(first - 1, last + 1)),
-            max(_jerk(own, sample) for sample in range(first, last)),
-        )
+        low, high = min(own[first - 1], own[last]), max(own[first - 1], own[last])
+        jerk = np.float32(0)
+        # One loop for the three takes less than half the time of one for each.
+        for sample in range(first, last):
+            low = operation("least", low, own[sample])
+            high = operation("greatest", high, own[sample])
+            jerk = operation("greatest", jerk, _jerk(own, sample))
+        return low, high, jerk
 
     return extreme[0], extreme[1], extreme[2]
 

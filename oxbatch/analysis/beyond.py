@@ -22,15 +22,17 @@ def beyond_curve(
 
     ``ratio`` is red over infrared, which a composite curve's own ratio is not.
     """
+    low, high = curve.ratio_range
+    below, above = curve_ratio > high, curve_ratio < low
+    if not (below.any() or above.any()):
+        return np.full(len(ratio), np.nan), np.full(len(ratio), np.nan)
     least, most = curve.ratio_at(_LIVING_SATURATIONS)
     living = (curve_ratio >= least) & (curve_ratio <= most)
     living &= (ratio >= _LIVING_RATIOS[0]) & (ratio <= _LIVING_RATIOS[1])
-    low, high = curve.ratio_range
     top, bottom = curve(curve.ratio_range)
-    below = curve_ratio > high
     return (
         np.where(living & below & ~_may_be_swapped(ratio, below), bottom, np.nan),
-        np.where(living & (curve_ratio < low), top, np.nan),
+        np.where(living & above, top, np.nan),
     )
 
 

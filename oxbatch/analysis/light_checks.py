@@ -62,10 +62,12 @@ class LightChecks:
 
     def is_flicker(self, pulse_bpm: np.ndarray, present: np.ndarray) -> np.ndarray:
         """Whether there is flicker, and no pulse but it or a harmonic of it."""
+        if not (lit := self.flicker_bpm > 0).any():
+            return lit
         multiple = pulse_bpm / self.flicker_bpm
         on_it = np.abs(multiple / np.clip(np.rint(multiple), 1, 3) - 1) < 0.06
         alone = np.convolve(on_it | ~present, np.ones(2 * _SIDE_S + 1))[_SIDE_S:-_SIDE_S] > _SIDE_S
-        return np.asarray((on_it | ~present | alone) & (self.flicker_bpm > 0))
+        return np.asarray((on_it | ~present | alone) & lit)
 
     def ratio_faults(self, found: Mapping[str, np.ndarray], perfusion: np.ndarray) -> np.ndarray:
         """The flags of the seconds whose ratio does not stand for the blood."""
@@ -75,10 +77,13 @@ class LightChecks:
         measured = perfusion[np.isfinite(perfusion)]
         if self.too_quiet and len(measured) and np.median(measured) < _HIDDEN_PERFUSION:
             flags |= np.uint16(Flag.OFFSET)
+        if not self.steps.size:
+            return np.asarray(flags)
         ratio = np.where(found["measured"] & found["present"], np.tan(found["angle"][0]), np.nan)
+        log_ratio, sd = np.log(ratio), found["sd"] / ratio
         swapped = np.zeros(len(flags), dtype=bool)
-        for time_s, infrared, red in self.steps.T:
-            before, after = _jump(np.log(ratio), found["sd"] / ratio, time_s)
+        for time_s, infrared, red in self.steps.T.tolist():
+            before, after = _jump(log_ratio, sd, time_s)
             jump, stepped = abs(after - before), abs(infrared) + abs(red)
             if abs(before + after) < jump / 4 and abs(infrared + red) < 0.05 + stepped / 4:
                 # Of the two sides, the one that reads below 85 % is the wrong way round.
@@ -94,12 +99,12 @@ class LightChecks:
 
 def _jump(log_ratio: np.ndarray, sd: np.ndarray, time_s: float) -> tuple[float, float]:
     """The values on either side of a moment, if they differ beyond their noise and their drift."""
-    at = round(time_s) + np.array([-_SIDE_S, -2, 2, _SIDE_S])
-    if at[0] < 0 or at[-1] >= len(log_ratio):
+    at = round(time_s)
+    if not _SIDE_S <= at < len(log_ratio) - _SIDE_S:
         return np.nan, np.nan
-    early, before, after, late = log_ratio[at]
-    drift = np.abs([before - early, late - after]).max()
-    sure = abs(after - before) > _LEAST_JUMP + 2 * drift + 3 * np.hypot(*sd[at[1:3]])
+    early, before, after, late = (log_ratio[at + away] for away in (-_SIDE_S, -2, 2, _SIDE_S))
+    drift = np.maximum(abs(before - early), abs(late - after))
+    sure = abs(after - before) > _LEAST_JUMP + 2 * drift + 3 * np.hypot(sd[at - 2], sd[at + 2])
     return (before, after) if sure else (np.nan, np.nan)
 
 

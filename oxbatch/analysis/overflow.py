@@ -70,7 +70,8 @@ def _possible_spans(stored: np.ndarray, low: float, high: float) -> list[float]:
     """
     stride = stride_for(len(stored))
     pairs = np.array([stored[:-1:stride], stored[1::stride]], dtype=np.float64)
-    sizes = np.sort(np.abs(pairs[1] - pairs[0])[_is_known(pairs, True).all(axis=0)])
+    known = _is_known(pairs, True)
+    sizes = np.sort(np.abs(pairs[1] - pairs[0])[known[0] & known[1]])
     chances, span = {}, 2.0**_LEAST_BITS
     while 0.75 * span <= high - low:
         smooth = int(sizes.searchsorted(span / 2, side="right"))

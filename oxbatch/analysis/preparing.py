@@ -53,53 +53,52 @@ def prepare(block: Block, signal: np.ndarray, sensor: Sensor) -> Prepared:
         if sensor.optical:
             optical = _optical(block, signal, sensor)
         if leads := sensor.rows("ecg"):
-            rows, (samples,) = _copied(signal, leads[:1], sensor)
-            ecg = _mended(block, rows, [ecg_trace(samples, sensor.rate_hz)])
+            rows, (samples,) = _room(1, signal.shape[1], sensor)
+            ecg = _mended(block, rows, [ecg_trace(signal[leads[0]], samples, sensor.rate_hz)])
         if leads := sensor.rows("impedance"):
-            rows, (samples,) = _copied(signal, leads[:1], sensor)
+            rows, (samples,) = _room(1, signal.shape[1], sensor)
             # Like light, impedance has a large DC and falls as blood arrives.
-            impedance = _mended(block, rows, [pulse_trace(samples, sensor.rate_hz, light=True)])
+            trace = pulse_trace(signal[leads[0]], samples, sensor.rate_hz, light=True)
+            impedance = _mended(block, rows, [trace])
     return Prepared(block, optical, ecg, impedance)
 
 
 def _optical(block: Block, signal: np.ndarray, sensor: Sensor) -> Mended:
-    rows, samples = _copied(signal, sensor.optical + sensor.rows("acceleration"), sensor)
+    axes = [signal[row] for row in sensor.rows("acceleration")]
+    rows, samples = _room(len(sensor.optical) + len(axes), signal.shape[1], sensor)
     ambient = None
     if sensor.is_light and (dark := sensor.rows("ambient")):
         ambient = np.asarray(signal[dark[0]], dtype=np.float64)
         ambient = ambient if np.isfinite(ambient).all() else np.nan_to_num(ambient)
     channels = [
-        _optical_trace(own, signal[row], ambient, sensor)
+        _optical_trace(signal[row], own, ambient, sensor)
         for own, row in zip(samples, sensor.optical, strict=False)
     ]
-    axes = samples[len(channels) :]
-    return _mended(
-        block, rows, channels, acceleration_traces(axes, sensor.rate_hz) if len(axes) else ()
-    )
+    if not axes:
+        return _mended(block, rows, channels)
+    moving = acceleration_traces(axes, samples[len(channels) :], sensor.rate_hz)
+    return _mended(block, rows, channels, moving)
 
 
 def _optical_trace(
-    samples: np.ndarray, stored: np.ndarray, ambient: np.ndarray | None, sensor: Sensor
+    stored: np.ndarray, samples: np.ndarray, ambient: np.ndarray | None, sensor: Sensor
 ) -> Trace:
-    """``samples`` is a copy of what is ``stored``, which becomes the trace's own."""
-    trace = pulse_trace(samples, sensor.rate_hz, light=sensor.is_light)
+    trace = pulse_trace(stored, samples, sensor.rate_hz, light=sensor.is_light)
     low = min(trace.low, trace.lowest_stored)
     undone = undo_overflow(stored, low, trace.high, counts=sensor.is_light)
     if undone is None and ambient is None:
         return trace
-    samples[:] = stored if undone is None else undone
+    light = stored if undone is None else undone
     if ambient is not None:
         # A zero is a dropout, and must stay one.
-        np.subtract(samples, ambient, out=samples, where=samples != 0)
-    return pulse_trace(samples, sensor.rate_hz, light=sensor.is_light)
+        light = np.subtract(light, ambient * (light != 0), out=samples)
+    return pulse_trace(light, samples, sensor.rate_hz, light=sensor.is_light)
 
 
-def _copied(signal: np.ndarray, wanted: list[int], sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of whole tiles, and the part of them that holds the wanted channels."""
-    count, size = signal.shape[1], tile(sensor.rate_hz)
-    rows = np.empty((len(wanted), -(-count // size) * size))
-    for own, row in zip(rows, wanted, strict=True):
-        own[:count] = signal[row]
+def _room(channels: int, count: int, sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:
+    """Rows of whole tiles, and the part of them that so many samples fill."""
+    size = tile(sensor.rate_hz)
+    rows = np.empty((channels, -(-count // size) * size))
     return rows, rows[:, :count]
 
 

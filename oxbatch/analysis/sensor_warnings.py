@@ -5,6 +5,7 @@ from datetime import timedelta
 
 import numpy as np
 
+from .converter import median
 from .flags import Flag
 
 SUSPECT_RATIO = 1.4
@@ -39,16 +40,17 @@ def is_upside_down(before: np.ndarray, after: np.ndarray) -> np.ndarray:
 def sensor_warnings(trend: Mapping[str, np.ndarray], *, pair: bool) -> Iterator[str]:
     """From the trend's ``ratio``, ``flags``, ``spo2_below`` and ``spo2_above``."""
     flags, ratio = trend["flags"], trend["ratio"]
+    raised = int(np.bitwise_or.reduce(flags))
     for flag, cause in _CAUSES.items():
-        seconds = np.flatnonzero(flags & flag.value)
-        if len(seconds) and (pair or flag != Flag.NO_RED_INFRARED):
+        if raised & flag.value and (pair or flag != Flag.NO_RED_INFRARED):
+            seconds = np.flatnonzero(flags & flag.value)
             yield cause.format(when=f"in {len(seconds)} s from {_clock(seconds[0])}")
 
     known = np.flatnonzero(np.isfinite(ratio) & (ratio > 0))
     level = np.log(ratio[known])
     turned = is_upside_down(level[:-SWAP_S], level[SWAP_S:])
     turned &= known[SWAP_S:] - known[:-SWAP_S] <= _LONGEST_WITHHELD_S
-    changes = np.flatnonzero(np.diff(flags & Flag.SWAPPED.value)) + 1
+    changes = np.flatnonzero(np.diff(flags & Flag.SWAPPED.value != 0)) + 1
     if len(changes) or turned.any():
         second = changes[0] if len(changes) else known[turned.argmax() + SWAP_S // 2]
         yield (
@@ -56,7 +58,7 @@ def sensor_warnings(trend: Mapping[str, np.ndarray], *, pair: bool) -> Iterator[
             "upside down. Distrust a low SpO2 on that side. Split the recording there, and "
             "exchange the two wavelengths in one part."
         )
-    elif len(known) and (usual := float(np.median(ratio[known]))) >= SUSPECT_RATIO:
+    elif len(known) and (usual := float(median(ratio[known]))) >= SUSPECT_RATIO:
         yield (
             f"Red and infrared may be swapped: the median ratio is {usual:.2f}, about "
             f"{max(110 - 25 * usual, 0):.0f} %, and would be {1 / usual:.2f} the other way round. "

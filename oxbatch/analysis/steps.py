@@ -57,7 +57,7 @@ def find_steps(traces: Sequence[Trace], jerk: np.ndarray, rate_hz: float) -> np.
 def _outstanding(jerk: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The half seconds whose jerk is far above the usual one around them, and the limit there."""
     padded = np.zeros(len(jerk) + 2 * _AROUND, dtype=jerk.dtype)
-    padded[_AROUND:-_AROUND] = np.maximum(jerk, 0)
+    padded[_AROUND:-_AROUND] = jerk
     # The third largest is at least the least of three groups' largest, which rules most out.
     twos = np.maximum(padded[1:], padded[:-1])
     fours = np.maximum(twos[2:], twos[:-2])

@@ -8,7 +8,7 @@ from typing import Literal
 import numpy as np
 
 from oxbatch.kernels.backend import Array, Backend
-from oxbatch.kernels.screening import duplicates
+from oxbatch.kernels.screening.duplicates import copies, repeats
 from oxbatch.kernels.screening.flicker import flicker_hz, framing
 from oxbatch.kernels.screening.level import levels
 from oxbatch.kernels.screening.windows import extremes, swing_and_roughness
@@ -157,16 +157,14 @@ def _summaries(
 
     keep("windows", "low high jerk", extremes(backend, level, places["windows"]))
     least = converter.shortest_repeat(rate_hz)
-    periods = duplicates.repeats(backend, samples, level, places["probes"], least, longest_period)
+    periods = repeats(backend, samples, level, places["probes"], least, longest_period)
     keep("probes", "periods", [periods])
     if "ends" in places:
         lag = max(round(_SWING_S * rate_hz), 1)
         sums = swing_and_roughness(backend, level, places["windows"], places["ends"], lag)
         keep("windows", "swing roughness", sums)
     if "copies" in places:
-        keep(
-            "copies", "same alike gain left", duplicates.copies(backend, samples, places["copies"])
-        )
+        keep("copies", "same alike gain left", copies(backend, samples, places["copies"]))
     if "flicker" in places and len(places["flicker"]):
         hertz = flicker_hz(backend, samples[:2], places["flicker"], framing(rate_hz))
         keep("flicker", "flicker_hz", [hertz])

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -103,14 +104,20 @@ def _optical_tables(
 
 def _kept(events: Columns, sound: np.ndarray, block: Block) -> Columns:
     """The events beside a second that is ``sound``."""
-    second = events["time_s"] - block.start_s
-    before, after = (np.clip(s, 0, len(sound) - 1).astype(int) for s in (second, second + 1))
-    keep = sound[before] | sound[after]
+    if sound.all():
+        return events
+    second = np.floor(events["time_s"] - block.start_s).astype(int)
+    keep = sound.take(second, mode="clip") | sound.take(second + 1, mode="clip")
     return {name: values[keep] for name, values in events.items()}
 
 
 def empty_tables(methods: tuple[str, ...]) -> Tables:
     """Every table with its columns, in order and with their types, and no rows."""
+    return {table: dict(columns) for table, columns in _empty_tables(tuple(methods)).items()}
+
+
+@cache
+def _empty_tables(methods: tuple[str, ...]) -> Tables:
     tables: Tables = {}
     for table, declared in variables.tables(methods).items():
         timed = table in ("beats", "breaths", "qrs")

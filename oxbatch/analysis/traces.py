@@ -1,5 +1,6 @@
 """One channel of a block with its missing samples bridged, and the way from it to a level."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,6 +15,8 @@ LONGEST_MENDED_S = 0.1
 """Dropouts up to this long, such as stray zeros, are interpolated. Longer ones break the signal."""
 
 _GREATEST_ACCELERATION = 1e6
+_LOADED_AT_ONCE = 1 << 15
+"""So many samples stay in the cache between being copied and being looked at."""
 
 
 @dataclass(frozen=True)
@@ -44,25 +47,23 @@ class Trace:
         return float(converter.noise(self.samples))
 
 
-def pulse_trace(samples: np.ndarray, rate_hz: float, *, light: bool) -> Trace:
-    """Of raw ``light``, or else a pleth that rises in systole. The samples are mended in place."""
+def pulse_trace(stored: np.ndarray, samples: np.ndarray, rate_hz: float, *, light: bool) -> Trace:
+    """Of raw ``light``, or else a pleth that rises in systole. It is copied into ``samples``."""
     fault = np.zeros(len(samples), dtype=np.uint16)
-    low, high = samples.min(), samples.max()
-    floor = 1 / ABSURD if light else -ABSURD
+    low, high, missing = _load(stored, samples, 1 / ABSURD if light else -ABSURD)
     logarithmic, lowest = light, np.inf
-    if not floor < low <= high < ABSURD:
-        missing = np.flatnonzero(~((samples > floor) & (samples < ABSURD)))
+    if len(missing):
         dark = np.abs(samples[missing]) < ABSURD
         below = samples[missing[dark]]
         lowest = below[below != 0].min(initial=np.inf)
         if lowest < 0 and not _has_dc(samples[np.abs(samples) < ABSURD]):
+            low, high = below.min(), max(high, below.max())
             logarithmic, missing, dark = False, missing[~dark], dark[~dark]
         fault[missing] = np.where(dark, Flag.PROBE_OFF.value, Flag.GAP.value)
         if len(missing) == len(samples):
             samples[:] = 1
             return Trace(samples, fault, 1, 1, 0 if light else 1, 1, light)
         _mend(samples, fault, missing, rate_hz)
-        low, high = samples.min(), samples.max()
 
     centre = float(converter.median(samples[:: len(samples) // 64 + 1]))
     if logarithmic:
@@ -72,19 +73,21 @@ def pulse_trace(samples: np.ndarray, rate_hz: float, *, light: bool) -> Trace:
     return Trace(samples, fault, low, high, centre, -scale if light else scale)
 
 
-def ecg_trace(samples: np.ndarray, rate_hz: float) -> Trace:
+def ecg_trace(stored: np.ndarray, samples: np.ndarray, rate_hz: float) -> Trace:
     """With a range of one."""
-    trace = pulse_trace(samples, rate_hz, light=False)
+    trace = pulse_trace(stored, samples, rate_hz, light=False)
     low, high = trace.low, trace.high
     return Trace(samples, trace.fault, low, high, samples.mean(), 1 / max(high - low, 1e-300))
 
 
-def acceleration_traces(axes: np.ndarray, rate_hz: float) -> list[Trace]:
+def acceleration_traces(
+    stored: Sequence[np.ndarray], axes: np.ndarray, rate_hz: float
+) -> list[Trace]:
     """(axis, sample) in any unit, as multiples of its usual magnitude, which is that of gravity.
 
     Gaps are bridged by a line, so they read as stillness and never cost the light anything.
     """
-    traces = [pulse_trace(samples, rate_hz, light=False) for samples in axes]
+    traces = [pulse_trace(*each, rate_hz, light=False) for each in zip(stored, axes, strict=True)]
     for trace in traces:
         if trace.fault.all():
             trace.samples[:] = 0
@@ -99,6 +102,24 @@ def acceleration_traces(axes: np.ndarray, rate_hz: float) -> list[Trace]:
         Trace(each.samples, each.fault, each.low, each.high, each.samples[0], 1 / gravity)
         for each in traces
     ]
+
+
+def _load(stored: np.ndarray, samples: np.ndarray, floor: float) -> tuple[float, float, np.ndarray]:
+    """Copy; and give the extremes of the sound values, which are above a floor, and the others'
+    places.
+    """
+    low, high, missing = np.inf, -np.inf, [np.empty(0, dtype=int)]
+    for first in range(0, len(samples), _LOADED_AT_ONCE):
+        part = samples[first : first + _LOADED_AT_ONCE]
+        part[:] = stored[first : first + _LOADED_AT_ONCE]
+        least, greatest = part.min(), part.max()
+        if not floor < least <= greatest < ABSURD:
+            sound = (part > floor) & (part < ABSURD)
+            missing.append(first + np.flatnonzero(~sound))
+            part = part[sound]
+            least, greatest = part.min(initial=np.inf), part.max(initial=-np.inf)
+        low, high = min(low, least), max(high, greatest)
+    return low, high, np.concatenate(missing)
 
 
 def _has_dc(samples: np.ndarray) -> bool:

@@ -3,6 +3,7 @@
 import numpy as np
 
 from .beyond import beyond_curve
+from .converter import median
 from .flags import Flag
 from .light_checks import LightChecks
 from .sensor import Sensor
@@ -85,16 +86,19 @@ def judge(
 
 
 def _mark(flags: np.ndarray, where: np.ndarray, flag: Flag) -> None:
-    flags[where] |= np.uint16(flag)
+    if np.count_nonzero(where):
+        flags |= where * np.uint16(flag)
 
 
 def _pulse_flags(found: Columns, log_light: np.ndarray) -> np.ndarray:
     flags = np.where(found["inside"], 0, found["fault"]).astype(np.uint16)
     absent = found["inside"] & ~found["present"] & ~found["hidden"]
+    if not absent.any():
+        return flags
     _mark(flags, absent, Flag.NO_PULSE)
     _mark(flags, absent & found["disturbed"], Flag.MOTION)
     if found["present"].any():
-        usual = np.median(log_light[found["present"]])
+        usual = median(log_light[found["present"]])
         _mark(flags, absent & (np.abs(log_light - usual) > _DIFFERENT_LIGHT), Flag.PROBE_OFF)
     return flags
 
@@ -106,19 +110,20 @@ def _saturation(
     doubtful, weak = (flags == 0) & ~found["measured"], perfusion < _LOW_PERFUSION
     _mark(flags, doubtful & weak, Flag.LOW_PERFUSION)
     _mark(flags, doubtful & ~weak, Flag.MOTION)
-    ratios[:, flags != 0] = np.nan
+    np.copyto(ratios, np.nan, where=flags != 0)
     curve_ratio = sensor.curve_ratio(ratios)
     spo2 = sensor.curve(curve_ratio)
     below, above = beyond_curve(sensor.curve, curve_ratio, ratios[1])
     _mark(flags, (flags == 0) & np.isnan(spo2), Flag.RATIO_OUT_OF_RANGE)
     sd = np.where(np.isnan(spo2), np.nan, found["sd"] * sensor.points_per_ratio(ratios))
-    quality = np.nan_to_num(1 / (1 + (sd / HALF_QUALITY_SD) ** 2))
+    quality = np.fmax(1 / (1 + (sd / HALF_QUALITY_SD) ** 2), 0)
     return {
         "spo2": spo2,
         "spo2_sd": sd,
         "ratio": ratios[1].copy(),
         "quality": quality,
-        "dip_visible": found["sharp"] & np.isfinite([spo2, below, above]).any(axis=0),
+        "dip_visible": found["sharp"]
+        & (np.isfinite(spo2) | np.isfinite(below) | np.isfinite(above)),
         "spo2_below": below,
         "spo2_above": above,
     }
