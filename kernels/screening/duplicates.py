@@ -79,6 +79,6 @@ def copies(backend: Backend, light: Array, windows: Array) -> tuple[Array, ...]:
         alike = left < 1e-4 * spread or (
             left < _ROUNDING and all(change(1, k) == np.rint(change(1, k)) for k in samples)
         )
-        return same, alike, gain, left
+        return bool(same), bool(alike), gain, left
 
     return tuple(compared)

@@ -15,7 +15,7 @@ def extremes(backend: Backend, level: Array, windows: Array) -> tuple[Array, Arr
     """(row, window): the least and greatest level, the neighbours' included, and the worst jerk."""
 
     @each(backend, len(level), windows.shape[1])
-    def extreme(row: int, window: int) -> tuple[float, float, float]:
+    def extreme(row: int, window: int) -> tuple[float, float, np.float32]:
         own, first, last = level[row], windows[0, window], windows[1, window]
         low, high = min(own[first - 1], own[last]), max(own[first - 1], own[last])
         jerk = np.float32(0)

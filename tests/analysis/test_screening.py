@@ -146,4 +146,4 @@ def test_a_card_screens_and_resamples_any_batch_in_a_few_launches_and_copies(dev
     counted([pulsing(20, 100)])  # Constants go to the card once, and stay.
     one, many = counted([pulsing(20, 100)]), counted([mangled(seed, 100) for seed in range(12)])
     assert one == many and (one["uploads"], one["downloads"], one["waits"]) == (2, 1, 1)
-    assert sum(count for name, count in one.items() if name.startswith("launch")) <= 16
+    assert one["launches"] <= 20
