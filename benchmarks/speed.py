@@ -190,7 +190,7 @@ def limits():
             lambda: tracker.track(backend, likelihood, timeline.steps, drift, 1e-9),
         ),
         (
-            "Spectra (SciPy's FFT)",
+            "Spectra",
             2 * 2.5 * 512 * 9,
             np.float32,
             None,

@@ -119,8 +119,3 @@ def spread(backend: Backend, seeds: Array, through: Array) -> Array:
     """The unbroken stretches of ``through`` that hold a seed."""
     before, after = seeded(backend, seeds, through)
     return before | after
-
-
-def widened(backend: Backend, mask: Array, radius: int) -> Array:
-    """Whether any of a 1-D mask is true within ``radius``."""
-    return moving_mean(backend, mask, backend.xp.zeros(len(mask), dtype=np.int32), radius) > 0

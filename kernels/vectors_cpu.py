@@ -7,26 +7,20 @@ its start, whatever its shape, and are not checked.
 
 import operator
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any
 
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.registry import cpu_target
 from numba.extending import intrinsic, models, overload, register_model
 
 from .jit import in_order
 
-
-def _lanes() -> int:
-    with suppress(RuntimeError):  # Not every system lists its features.
-        features = binding.get_host_cpu_features()
-        return 16 if features.get("avx512f") else 8 if features.get("avx") else 4
-    return 4
-
-
-LANES = _lanes()
+# As Numba has them in the key of its cache, so that cached code has the same lanes.
+_FEATURES = cpu_target.target_context.codegen().magic_tuple()[2].split(",")
+LANES = 16 if "+avx512f" in _FEATURES else 8 if "+avx" in _FEATURES else 4
 """The values in one of this processor's registers. A wider vector takes several."""
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 

@@ -68,6 +68,7 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
         power = power_of(part, spectrum[row : row + 1], 1)
         views += views_of(power, row)
     track = rate.follow(part, views, power, guide)
+    del views  # Their memory serves the harmonics.
     return _measure(scene, spectrum, replace(track, found=_own_series(scene, track, other)), other)
 
 

@@ -167,31 +167,29 @@ def _sampled(
     on, gaps, expected = _rows(timeline, 3 * HARMONICS, 3 * _GAPS, HARMONICS)
     first, other = pair
 
-    @each(timeline.backend, timeline.seconds)
-    def _sample_bands(second: int) -> None:
+    @each(timeline.backend, timeline.seconds, _GAPS)
+    def _sample_bands(second: int, gap: int) -> None:
+        """A gap, and the harmonic above it."""
         if timeline.run[second] < 0:
             return
-        hertz, bins = rate_bpm[second] / 60, np.empty(3 * (HARMONICS + _GAPS), np.int32)
-        for place in range(len(bins)):
-            bins[place] = bin_of(hertz * centres[place])
+        hertz = rate_bpm[second] / 60
 
-        def band(number: int) -> Products:
-            def total(one: Array, another: Array) -> Any:
-                found = np.float32(0)
-                for side in (0, 1, 2):
-                    found += cross(one, another, second, bins[3 * number + side])
-                return found * (1 / 3)
+        def bins_of(band: int) -> tuple[int, int, int]:
+            low, middle, high = centres[band, 0], centres[band, 1], centres[band, 2]
+            return bin_of(hertz * low), bin_of(hertz * middle), bin_of(hertz * high)
 
-            return total(first, first), total(first, other), total(other, other)
+        def products(bins: tuple[int, int, int]) -> Products:
+            def usual(one: Array, another: Array) -> float:
+                return sum(cross(one, another, second, bin) for bin in bins) * (1 / 3)
 
-        for gap in range(_GAPS):
-            row = gaps[second]
-            row[gap], row[_GAPS + gap], row[2 * _GAPS + gap] = band(2 * gap)
-        for harmonic in range(HARMONICS):
-            number = 2 * harmonic + 1
-            inside = bins[3 * number + 2] < BINS - 1
-            _put(on[second], harmonic, _scaled(band(number), inside))
-            expected[second, harmonic] = envelope.at(second, bins[3 * number + 1]) * hertz
+            return usual(first, first), usual(first, other), usual(other, other)
+
+        row = gaps[second]
+        row[gap], row[_GAPS + gap], row[2 * _GAPS + gap] = products(bins_of(2 * gap))
+        if gap < HARMONICS:
+            line = bins_of(2 * gap + 1)
+            _put(on[second], gap, _scaled(products(line), line[2] < BINS - 1))
+            expected[second, gap] = envelope.at(second, line[1]) * hertz
 
     return on, gaps, expected
 
@@ -411,7 +409,7 @@ def _rows(timeline: Timeline, *widths: int) -> list[Array]:
 def _band_centres() -> np.ndarray:
     """Three samples across each gap and each harmonic in turn, in multiples of the rate."""
     centres = np.arange(1, HARMONICS + _GAPS + 1)[:, None] / 2
-    return (centres + np.array([-1, 0, 1]) * tuning.BAND_WIDTH).astype(np.float32).ravel()
+    return (centres + np.array([-1, 0, 1]) * tuning.BAND_WIDTH).astype(np.float32)
 
 
 def _trial_angles() -> np.ndarray:

@@ -108,6 +108,27 @@ def calmed(scene: Scene) -> Array:
 def views_of_pair(scene: Scene, spectrum: Array, shaken: Array | None) -> list[rate.View]:
     """Of the infrared, and of the red with the strongest source cancelled."""
     part = scene.excerpt.timeline
+    power, discount = _powers(scene, spectrum)
+    lines = rate.contrast(part.backend, power)
+
+    # The channel across the pulse is a motion reference too, for lines well off the pulse's angle.
+    @each(part.backend, part.seconds, BINS)
+    def _discount(second: int, bin: int) -> None:
+        line = blended(part, lambda near: rate.capped(lines[_ACROSS, near, bin]), second, NEAR_S)
+        weight = where(scene.known[second], np.float32(tuning.SHAKING_WEIGHT / 2), 0)
+        own = weight * discount[second, bin] * max(line, 0)
+        discount[second, bin] = own if shaken is None else own + shaken[second, bin]
+
+    return rate.views_of(
+        part.backend, power[:_ACROSS], lines[:_ACROSS], scene.envelopes[0], discount
+    )
+
+
+def _powers(scene: Scene, spectrum: Array) -> tuple[Array, Array]:
+    """The power of the infrared, what is left of the red, and the channel across the pulse; and how
+    far off the pulse's angle each bin lies, from 0 to 1.
+    """
+    part = scene.excerpt.timeline
     backend, infrared, red = part.backend, spectrum[0], spectrum[1]
     power = backend.xp.empty((3, part.seconds, BINS), dtype=np.float32)
     products = backend.xp.empty((2, part.seconds, BINS), dtype=np.float32)
@@ -144,14 +165,4 @@ def views_of_pair(scene: Scene, spectrum: Array, shaken: Array | None) -> list[r
     def _cancel(second: int, bin: int) -> None:
         power[_LEFT, second, bin] = blended(part, lambda near: left(near, bin), second, 1)
 
-    lines, discount = rate.contrast(backend, power), off_angle
-
-    # The channel across the pulse is a motion reference too, for lines well off the pulse's angle.
-    @each(backend, part.seconds, BINS)
-    def _discount(second: int, bin: int) -> None:
-        line = blended(part, lambda near: rate.capped(lines[_ACROSS, near, bin]), second, NEAR_S)
-        weight = where(scene.known[second], np.float32(tuning.SHAKING_WEIGHT / 2), 0)
-        own = weight * discount[second, bin] * max(line, 0)
-        discount[second, bin] = own if shaken is None else own + shaken[second, bin]
-
-    return rate.views_of(backend, power[:_ACROSS], lines[:_ACROSS], scene.envelopes[0], discount)
+    return power, off_angle

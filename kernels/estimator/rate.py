@@ -19,7 +19,7 @@ from . import tuning
 ROUNDING = 1e-8
 """Of a spectrum's peak. Rounding error is as periodic as the pulse, and must not look like it."""
 _RATES = int(np.ceil(np.log(tuning.FASTEST_BPM / tuning.SLOWEST_BPM) / tuning.RATE_STEP)) + 1
-_WEAKEST = float(np.exp(tuning.CONTRAST_CAP))
+_WEAKEST = float(np.exp(-tuning.CONTRAST_CAP))
 _NULL_HZ = 2 / tuning.WINDOW_S
 """From a line to the first nulls of its window."""
 
@@ -189,9 +189,9 @@ def _fit(timeline: Timeline, views: Sequence[View], guide: Guide) -> Array:
         # a clearer series gains little, and continuity decides.
         score = view.score[second, state]
         beyond = where(guide.known[second], max(score - tuning.AMPLE_SCORE, 0), 0)
-        # A weak fundamental costs the log of this.
-        weakness = (view.strongest[second] + TINY) / np.e / (view.fundamental[second, state] + TINY)
-        return score - beyond + np.log((1 + beyond) / clip(weakness, 1, _WEAKEST) ** 2) / 2
+        # A fundamental costs the log of how far it lies below the strongest, beyond one.
+        share = (view.fundamental[second, state] + TINY) * (np.e / (view.strongest[second] + TINY))
+        return score - beyond + np.log((1 + beyond) * clip(share, _WEAKEST, 1) ** 2) / 2
 
     @each(timeline.backend, timeline.seconds, _RATES)
     def fit(second: int, state: int) -> float:
@@ -206,7 +206,7 @@ def _fit(timeline: Timeline, views: Sequence[View], guide: Guide) -> Array:
     return fit
 
 
-def rates_bpm() -> np.ndarray:
+def _rates_bpm() -> np.ndarray:
     return np.exp(_log_rates())
 
 
@@ -230,12 +230,12 @@ def _less_local_mean() -> np.ndarray:
 
 
 def _at_rates() -> np.ndarray:
-    return _bells(rates_bpm() / 60, BIN_HZ / 2)
+    return _bells(_rates_bpm() / 60, BIN_HZ / 2)
 
 
 def _comb() -> np.ndarray:
     """(bin, rate): each tooth less the mean around it."""
-    spacing, frequency = rates_bpm() / 60, frequencies_hz()[:, None]
+    spacing, frequency = _rates_bpm() / 60, frequencies_hz()[:, None]
     teeth = np.zeros((BINS, len(spacing)))
     for harmonic in range(1, tuning.HARMONICS + 1):
         centre = harmonic * spacing
