@@ -4,12 +4,11 @@ Saturation moves at a speed that itself wanders. Kalman smoothers for a steady a
 patient run side by side, and each has its say by how well it explains the evidence.
 """
 
-from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..backend import TINY, Array, Backend
+from ..backend import TINY, Array
 from ..loops import each, each_in_turn
 from ..loops.library import mean, median
 from ..timeline import Timeline
@@ -28,20 +27,6 @@ class Evidence:
     """One over the angle's variance; zero where there is no evidence."""
     late_s: Array
     """How long after the whole second it was seen."""
-
-    @classmethod
-    def stack(cls, backend: Backend, parts: Sequence["Evidence"]) -> "Evidence":
-        return cls(*map(backend.xp.stack, zip(*(vars(p).values() for p in parts), strict=True)))
-
-    def map(self, function: Callable[[Array], Array]) -> "Evidence":
-        return Evidence(*map(function, vars(self).values()))
-
-    def masked(self, keep: Array) -> "Evidence":
-        return Evidence(self.angle, self.precision * keep, self.late_s)
-
-    def where(self, backend: Backend, keep: Array, otherwise: "Evidence") -> "Evidence":
-        pairs = zip(vars(self).values(), vars(otherwise).values(), strict=True)
-        return Evidence(*(backend.xp.where(keep, own, other) for own, other in pairs))
 
 
 @dataclass(frozen=True)

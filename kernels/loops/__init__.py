@@ -16,6 +16,9 @@ lists the subset of Python that an item function may use.
 | `turns`, `machine_code` | What the first two of those need |
 """
 
+# Without this, each launch would evaluate the annotations of its decorator.
+from __future__ import annotations
+
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
