@@ -248,10 +248,9 @@ def _write_again(
             archive, ward.results, calibration=ward.calibration, settings=ward.settings,
             backend=backend,
         )  # fmt: skip
-    memory = Memory.load(reports := Location.of(ward.reports))
+    memory = Memory.load(Location.of(ward.reports))
     left_out = LeftOut(erased=erased_among(dropped, memory))
     write_pages(ward, occupancy, memory, {}, left_out, Execution(workers=0), Progress())
-    memory.save(reports)
 
 
 def _erase_recordings(archive: Archive, ids: set[str]) -> None:

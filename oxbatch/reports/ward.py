@@ -169,8 +169,8 @@ def _sensors(page: Page, ward: WardConfig, shown: pd.DataFrame) -> None:
     poor = shown[shown["coverage"] < ward.least_coverage].sort_values("coverage")
     page.section(
         "Sensors with poor signal",
-        f"{'These' if len(poor) else 'None'} gave a value for under {ward.least_coverage:.0%} "
-        "of the time.",
+        f"{'These' if len(poor) else 'No sensor'} gave a value for under "
+        f"{ward.least_coverage:.0%} of the time.",
     )
     if len(poor):
         faults = poor["main_fault"].map(lambda text: text.replace("_", " "), na_action="ignore")

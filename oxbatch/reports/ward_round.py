@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from math import floor
 from typing import Any
 from zoneinfo import ZoneInfo
 
@@ -12,7 +11,7 @@ import pandas as pd
 from markupsafe import Markup
 
 from oxbatch.analysis.flags import Flag
-from oxbatch.ward.findings import LOWEST, Finding, Moment, worst_of
+from oxbatch.ward.findings import LOWEST, Finding, Moment, spo2_text, worst_of
 from oxbatch.ward.occupancy import Patient
 from oxbatch.ward.patients import Assessment, Evidence
 
@@ -56,6 +55,7 @@ def morning_round(
     html = template("ward_round.html").render(
         patients=[round_.patient(row, evidence) for row, evidence in shown],
         count=len(rows), night=day_text(night), width=WIDTH, height=HEIGHT,
+        any_below=(found.patients["below_range_s"] > 0).any(),
     )  # fmt: skip
     page.styles.append(asset("ward_round.css"))
     page.markup(Markup(html))
@@ -114,7 +114,8 @@ class _Round:
             return Markup.escape(finding.text)
         when = time_text(finding.at.time, self._zone, with_day=with_day)
         href = self._href(patient, finding.at)
-        return Markup("{} at {}").format(finding.text, Link(when, href) if href else when)
+        word = "around" if finding.is_spell else "at"
+        return Markup("{} {} {}").format(finding.text, word, Link(when, href) if href else when)
 
     def _href(self, patient: Patient, at: Moment | None) -> str | None:
         for span in self._spans.get(patient, ()):
@@ -146,8 +147,10 @@ class _Round:
             return
         steps = evidence.outline.steps
         late, own = steps[steps["end"] <= self._since], steps[steps["end"] > self._since]
-        # Pulse and breathing are drawn where they are why the patient ranks there.
+        # Pulse and breathing are drawn where they explain the rank, or are all that there is.
         telling = {f.signal for f in evidence.findings.values() if f.points > 1 or f is worst}
+        if not steps["spo2_s"].any() and steps["pulse_rate_s"].any():
+            telling.add("pulse_rate")
         signals = [name for name in _SIGNALS if name == "spo2" or name in telling]
         guides = _GUIDES | {"spo2": (88 if row["spo2_scale"] == "2" else 90,)}
         for part, axis in ((late, self._axis_of(late)), (own, self._axis)):
@@ -182,7 +185,7 @@ class _Round:
         for zone, step in zip(zones, valued.iloc[lowest].itertuples(), strict=True):
             at = Moment(step.recording, int(step.second), step.moment)
             if href := self._href(patient, at):
-                value = f"{'below ' if step.below else ''}{floor(step.spo2_low + 0.5)} %"
+                value = spo2_text(step.spo2_low, below=step.below)
                 text = f"Lowest near here: {value} at {time_text(at.time, self._zone)}"
                 yield zone / _ZONES, 1 / _ZONES, href, text
 

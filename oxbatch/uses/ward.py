@@ -78,7 +78,6 @@ def nightly(
             return done
 
         written = progress.step("pages", pages)
-        memory.save(reports)
     return NightlyReport(ingested, analysed, left_out.waiting, **vars(written))
 
 

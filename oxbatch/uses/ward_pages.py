@@ -56,7 +56,8 @@ def write_pages(
 ) -> Written:
     """A page for each night whose data changed. The latest also lists this run's problems.
 
-    The patients' pages come last, so that the ward's own never waits for them.
+    The patients' pages come last, so that the ward's own never waits for them. ``memory`` is
+    brought up to date, and saved.
     """
     zone = ZoneInfo(ward.timezone)
     results, ledger = Results(ward.results).snapshot(), Ledger.load(Location.of(ward.archive))
@@ -73,7 +74,10 @@ def write_pages(
         folder.update(page_of(night), night, period, problems if night == latest else Problems())
     folder.update(LATEST, latest, front_period(ward, timeline, latest, memory), problems)
     folder.remove_the_rest()
-    drawn, undrawn = folder.patients.draw(results, execution, progress)
+    try:
+        drawn, undrawn = folder.patients.draw(results, execution, progress)
+    finally:  # A long history of pages can be interrupted, and then goes on from here.
+        memory.save(Location.of(ward.reports))
     return Written(folder.written, drawn, undrawn, remarks, staleness(nights[latest], zone))
 
 

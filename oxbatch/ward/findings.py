@@ -15,9 +15,9 @@ from .ranking import Spell
 
 LOWEST = "spo2_min"
 _SPELLS = {
-    "spo2": "SpO2 about {} % for five minutes",
-    "pulse_rate": "Pulse about {} a minute for five minutes",
-    "respiration_rate": "Breathing about {} a minute for five minutes",
+    "spo2": "SpO2 about {} %",
+    "pulse_rate": "Pulse about {} a minute",
+    "respiration_rate": "Breathing about {} a minute",
 }
 _EVENTS = {
     "breathing_alerts": ("respiration_rate", "Slow, fast or unusual breathing"),
@@ -40,13 +40,19 @@ class Moment:
 @dataclass(frozen=True)
 class Finding:
     text: str
-    """It reads on into "at 03:12", if it has a moment."""
+    """It reads on into "at 03:12", or for a spell "around 03:12", if it has a moment."""
     signal: str
     gravity: tuple[float, ...]
     """The score of its reading, the points that its kind gave, and how far out it was."""
     points: int = 0
     """What it adds to the priority."""
     at: Moment | None = None
+    is_spell: bool = False
+
+
+def spo2_text(value: float, *, below: bool = False) -> str:
+    """Whole, as a monitor shows it. A bound keeps its decimal, since rounding could falsify it."""
+    return f"below {round(float(value), 1):g} %" if below else f"{floor(value + 0.5)} %"
 
 
 def findings_in(
@@ -56,7 +62,7 @@ def findings_in(
     found = dict(_of_spells(series, spells)) | dict(_of_events(series, figures))
     if points := int(ranking.odi_points(figures["odi4"])):
         mark = {"at least": "at least ", "uncertain": "perhaps "}.get(figures["odi4_bound"], "")
-        text = f"Repeated dips of SpO2 by 4 % or more: {mark}{floor(figures['odi4'])} an hour"
+        text = f"Dips of SpO2 by 4 % or more, at a rate of {mark}{floor(figures['odi4'])} an hour"
         found["odi4"] = Finding(text, "spo2", (0, points, figures["odi4"]), points)
     if np.isfinite(figures["spo2_min"]):
         found[LOWEST] = _lowest(series, figures, points)
@@ -85,21 +91,23 @@ def worst_of(findings: Mapping[str, Finding]) -> Finding | None:
 def _of_spells(
     series: pd.DataFrame, spells: Mapping[str, Spell | None]
 ) -> Iterator[tuple[str, Finding]]:
+    lasting = "for five minutes" if len(series) >= ranking.SPELL_S else "for under five minutes"
     for signal, wording in _SPELLS.items():
         if not (spell := spells[signal]) or not spell.points:
             continue
-        text, row, extent = wording.format(floor(spell.median + 0.5)), spell.row, spell.extent
+        text = f"{wording.format(floor(spell.median + 0.5))} {lasting}"
+        row, extent = spell.row, spell.extent
         if signal == "spo2" and (below := spells["below"]):
-            end = series["spo2_below"].max()
-            text = f"SpO2 below {end:.0f} %, too low to measure, for five minutes"
-            row, extent = below.row, np.inf
+            end = spo2_text(series["spo2_below"].max(), below=True)
+            text, row, extent = f"SpO2 {end}, too low to measure, {lasting}", below.row, np.inf
         elif signal == "spo2" and spell.too_high:
             text += ", too high on oxygen (scale 2),"
-        gravity = (spell.points, spell.points, extent)
-        yield signal, Finding(text, signal, gravity, spell.points, _moment(series, row))
+        gravity, at = (spell.points, spell.points, extent), _moment(series, row)
+        yield signal, Finding(text, signal, gravity, spell.points, at, is_spell=True)
     if refused := spells["refused"]:
-        text = "No SpO2 for five minutes, from a faulty sensor or a very low saturation,"
-        yield "refused", Finding(text, "spo2", (_REFUSED_SCORE, 0), 0, _moment(series, refused.row))
+        text = f"No SpO2 {lasting}, from a faulty sensor or a very low saturation,"
+        at = _moment(series, refused.row)
+        yield "refused", Finding(text, "spo2", (_REFUSED_SCORE, 0), 0, at, is_spell=True)
 
 
 def _of_events(series: pd.DataFrame, figures: Mapping[str, Any]) -> Iterator[tuple[str, Finding]]:
@@ -118,9 +126,9 @@ def _lowest(series: pd.DataFrame, figures: Mapping[str, Any], odi_points: int) -
     chart = ranking.for_low_spo2(series["chart"][row])
     score = _BELOW_SCORE if bound == "at most" else ranking.news2(chart, np.array(value))
     sustained = np.nan_to_num(figures["points_for_low_spo2"]) + odi_points
-    mark = {"at most": "below ", "at least": "at least "}.get(bound, "")
+    mark = "at least " if bound == "at least" else ""
     return Finding(
-        f"Lowest SpO2 {mark}{floor(value + 0.5)} %",
+        f"Lowest SpO2 {mark}{spo2_text(value, below=bound == 'at most')}",
         "spo2",
         (int(score), sustained, -spo2[row]),
         at=_moment(series, row),

@@ -8,7 +8,7 @@ from support import wards
 import oxbatch
 from oxbatch.reports import points
 
-HOSTILE = "<script>document.title='run'</script>"
+HOSTILE = "<script>document.title='run'</script> \"Zoë\" #1 5%2F a/b"
 GROUPS = ["<img src=x onerror=alert(1)>", "=1+1 $\\bad{$"]
 LANE = """const data = Charts.plots()[0].model.renderers[0].data_source.data;
 return data.lane[data.recording.indexOf(arguments[0])]"""

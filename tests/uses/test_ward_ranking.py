@@ -76,6 +76,9 @@ def test_light_below_the_curve_ranks_first_among_beds_of_every_kind(tmp_path):
     assert rows["source"][["blue", "well"]].tolist() == ["light", "device"]
     assert "below 80.0" in page and "well (device&#39;s own)" in page and ">unknown<" in page
     assert "uncalibrated" not in page
+    assert rows["worst"]["blue"] == "Lowest SpO2 below 80 %"
+    assert "below 80 %, too low to measure, for five minutes around 23:0" in page
+    assert page.count('class="below" d="M') == 1 and page.count("Pulse through the night") == 2
 
 
 def test_a_spell_is_not_halved_by_noon_or_by_a_new_file(tmp_path):
@@ -129,4 +132,5 @@ def test_the_morning_is_shown_with_no_memory_and_a_late_file_stays_for_a_day(tmp
         beds.log(tmp_path, "bed", f"2026-02-{start}", steady(400))
         beds.run(tmp_path)
         assert ("late" in beds.lowest(tmp_path)) == shown
+        assert ("Earlier, from 23:00 on Tue 20 Jan" in beds.page(tmp_path)) == shown
     assert beds.run(tmp_path).pages == []

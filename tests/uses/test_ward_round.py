@@ -66,12 +66,12 @@ def test_each_reason_has_its_points_and_its_clock_time(tmp_path):
     assert list(said) == list(table.index)
     for name, text in (
         ("A", "Worst: Lowest SpO2 77 % at 22:50 on Sun 1 Feb"),
-        ("A", "+3 SpO2 about 90 % for five minutes at 22:30"),
-        ("B", "+3 ▼ Worst: Pulse about 135 a minute for five minutes at 22:13 on Sun 1 Feb"),
-        ("C", "+2 Repeated dips of SpO2 by 4 % or more: 18 an hour"),
+        ("A", "+3 SpO2 about 90 % for five minutes around 22:30"),
+        ("B", "+3 ▼ Worst: Pulse about 135 a minute for five minutes around 22:13 on Sun 1 Feb"),
+        ("C", "+2 Dips of SpO2 by 4 % or more, at a rate of 18 an hour"),
         (
             "D",
-            "+3 ▼ Worst: SpO2 about 98 % for five minutes, too high on oxygen (scale 2), at 22:43",
+            "+3 ▼ Worst: SpO2 about 98 % for five minutes, too high on oxygen (scale 2), around 22:43",
         ),
         ("E", "Too little SpO2 to rule out a problem. No reading for 89 % of the time"),
     ):
