@@ -60,6 +60,6 @@ def bland_altman(points: Points, figures: Mapping[str, Estimate]) -> None:
         "mean", "error", marker="circle", x_axis_label="Mean of SpO2 and reference (%)",
         y_axis_label="SpO2 less reference (points)",
     )  # fmt: skip
-    for name, dash in (("bias", []), ("lower_limit", [9, 6]), ("upper_limit", [9, 6])):
+    for name, dash in (("bias", "solid"), ("lower_limit", [9, 6]), ("upper_limit", [9, 6])):
         if np.isfinite(level := figures[name].value):
             plot.hspan(y=[level], color=ORANGE, line_width=2, line_dash=dash)

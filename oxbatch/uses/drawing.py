@@ -18,8 +18,10 @@ from oxbatch.results import Results
 from oxbatch.results.worker import version
 from oxbatch.storage import describe
 
-_LEAST_PAGES_A_WORKER = 8
-"""A local worker takes about as long to start as these take to draw."""
+_OVERHEAD_S = 2 * 3600
+"""Any page costs about as much as this much more signal in it would."""
+_LEAST_WORK_FOR_A_WORKER_S = 100 * 3600
+"""A local worker takes about as long to start as pages of this much signal take to draw."""
 
 
 @dataclass(frozen=True)
@@ -81,7 +83,8 @@ def draw_all(
     """Each page as it is done. What the workers leave undone is drawn here."""
     left = dict.fromkeys(pages)
     wanted = usable_cores() if execution.workers is None else execution.workers
-    workers = min(wanted, len(pages) // _LEAST_PAGES_A_WORKER)
+    work_s = sum(len(page.span.seconds) + _OVERHEAD_S for page in pages)
+    workers = min(wanted, work_s // _LEAST_WORK_FOR_A_WORKER_S)
     if workers > 1 or (pages and execution.scheduler):
         job = Drawing(results.location.url, archive, results.run.get("plan", ""), version())
         try:

@@ -71,7 +71,8 @@ def test_each_reason_has_its_points_and_its_clock_time(tmp_path):
         ("C", "+2 Dips of SpO2 by 4 % or more, at a rate of 18 an hour"),
         (
             "D",
-            "+3 ▼ Worst: SpO2 about 98 % for five minutes, too high on oxygen (scale 2), around 22:43",
+            "+3 ▼ Worst: SpO2 about 98 % for five minutes, "
+            "too high on oxygen (scale 2), around 22:43",
         ),
         ("E", "Too little SpO2 to rule out a problem. No reading for 89 % of the time"),
     ):
