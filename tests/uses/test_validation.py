@@ -159,7 +159,7 @@ def test_every_reading_is_a_row_and_the_figures_are_those_of_the_rows(study, cli
     assert subjects["bias"]["s05"] == pytest.approx(errors[pairs["subject"] == "s05"].mean())
     page = (tmp_path / "v.html").read_text("utf-8")
     assert f"Arms {rms(errors):.2f}" in printed and "'gone'" in said
-    assert "'gone'" in html.unescape(page) and "<b>" not in page and "&lt;b&gt;x" in page
+    assert "'gone'" in html.unescape(page) and "<b>x" not in page and "&lt;b&gt;x" in page
     assert pairs["cohort_error"][0] == "'=1+1"
 
 

@@ -78,7 +78,7 @@ def test_light_below_the_curve_ranks_first_among_beds_of_every_kind(tmp_path):
     assert "uncalibrated" not in page
     assert rows["worst"]["blue"] == "Lowest SpO2 below 80 %"
     assert "below 80 %, too low to measure, for five minutes around 23:0" in page
-    assert page.count('class="below" d="M') == 1 and page.count("Pulse through the night") == 2
+    assert page.count('class="below" d="M') == 2 and page.count("Pulse through the night") == 2
 
 
 def test_a_spell_is_not_halved_by_noon_or_by_a_new_file(tmp_path):

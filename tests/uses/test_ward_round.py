@@ -1,5 +1,6 @@
 """The morning round: its reasons, times and strips, and the patients' pages that it links to."""
 
+import gc
 import os
 import re
 import shutil
@@ -242,4 +243,5 @@ def test_pages_are_drawn_on_the_wards_cluster_and_here_once_it_is_gone(shared, m
     pages[0].unlink()
     monkeypatch.setattr("oxbatch.cluster.dask_pool.CONNECT_S", 0.1)
     assert beds.run(shared).patient_pages == [str(pages[0])]
+    gc.collect()  # So that the client that failed to connect is not finalised inside a later test.
     assert [spo2_on(page) for page in pages] == [{93}, {96}, {96}, {81}, {94}]
