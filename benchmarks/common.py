@@ -51,6 +51,22 @@ def cpu_seconds(work, repeats=5, clock=time.process_time):
     return min(times)
 
 
+def ward_hour(motion_spans=((300, 420), (1500, 1620), (2700, 2820)), **fields):
+    """A simulated hour at 100 Hz, by default with a tenth of it in motion."""
+    from oxbatch.simulator import Scenario, simulate
+
+    scenario = Scenario(
+        duration_s=3600, rate_hz=100, dip=5, motion="random", motion_spans=motion_spans, **fields
+    )
+    return simulate(scenario, seed=1).signal
+
+
+def in_turns(works, rounds=9):
+    """The least CPU time of each piece of work. They take turns, so all meet the same machine."""
+    times = [[cpu_seconds(work, 1) for work in works] for _ in range(rounds + 1)]
+    return [min(column) for column in zip(*times, strict=True)]
+
+
 def machine():
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []

@@ -9,7 +9,7 @@ import time
 from contextlib import ExitStack, contextmanager
 from unittest import mock
 
-from common import cpu_seconds, run_sections, table  # isort: skip
+from common import cpu_seconds, run_sections, table, ward_hour  # isort: skip
 
 import numpy as np
 
@@ -18,7 +18,6 @@ from oxbatch.analysis import batch
 from oxbatch.analysis.blocks import cut
 from oxbatch.analysis.inputs import checked
 from oxbatch.kernels.backend import Backend, CudaBackend
-from oxbatch.simulator import Scenario, simulate
 
 RATE_HZ, WAVELENGTHS_NM = 100, (660, 940)
 ROUNDS = 9
@@ -27,11 +26,7 @@ HOURS_IN_A_BATCH = 4
 
 def hours():
     """A simulated hour with a tenth in motion, as floats, as counts, and as counts with faults."""
-    spans = ((300, 420), (1500, 1620), (2700, 2820))
-    scenario = Scenario(
-        duration_s=3600, rate_hz=RATE_HZ, dip=5, motion="random", motion_spans=spans
-    )
-    light = simulate(scenario, seed=1).signal.astype(np.float64)
+    light = ward_hour().astype(np.float64)
     faulty = light.copy()
     for start, gain in ((0, 1.3), (180_000, 1 / 1.3)):
         faulty[:, start + 5000] = faulty[:, start + 20_000 : start + 23_000] = 0

@@ -6,7 +6,7 @@ import sys
 import time
 from contextlib import suppress
 
-from common import cpu_seconds, run_sections, table  # isort: skip
+from common import cpu_seconds, in_turns, run_sections, table, ward_hour  # isort: skip
 
 import neurokit2 as nk
 import numba
@@ -56,6 +56,31 @@ def analyze(light, wavelengths_nm=(660, 940), backend="numba", **options):
     )
 
 
+def beside_peak_finding():
+    ward, moving = ward_hour(), ward_hour(((0, 3600),))
+    eight = ward_hour(wavelengths_nm=EIGHT)
+
+    def ours(light, wavelengths_nm=(660, 940), **options):
+        return lambda: oxbatch.analyze(light, 100, wavelengths_nm=wavelengths_nm, **options)
+
+    works = {
+        "NeuroKit2's cleaning and peak finding": lambda: nk.ppg_findpeaks(
+            nk.ppg_clean(-ward[1], 100), 100
+        ),
+        "`analyze`": ours(ward),
+        "with every method": ours(ward, methods="all"),
+        "with eight wavelengths": ours(eight, EIGHT),
+        "wholly in motion": ours(moving),
+        "wholly in motion, with every method": ours(moving, methods="all"),
+    }
+    times = in_turns(works.values())
+    table(
+        "A ward's hour at 100 Hz",
+        ("What", "CPU s", "Times as fast as NeuroKit2"),
+        ((label, f"{s:.3f}", f"{times[0] / s:.2f}") for label, s in zip(works, times, strict=True)),
+    )
+
+
 def whole_path():
     light = hour()
     nk.ppg_process(-light[1, :5000], 62.5)
@@ -70,17 +95,9 @@ def whole_path():
     DataFilter.disable_data_logger()
     timed = {
         "NeuroKit2 `ppg_process` (no SpO2)": peer,
-        "NeuroKit2 cleaning and peak finding alone": cpu_seconds(
-            lambda: nk.ppg_findpeaks(nk.ppg_clean(-light[1], 62.5), 62.5)
-        ),
         "BrainFlow `get_oxygen_level` each second": cpu_seconds(brainflow, 2),
         "`analyze`, defaults": cpu_seconds(analyze(light), 9),
-        "`analyze`, every method": cpu_seconds(analyze(light, methods="all"), 9),
-        "`analyze`, defaults, `numpy` back end": cpu_seconds(analyze(light, backend="numpy")),
-        "`analyze`, defaults, eight wavelengths": cpu_seconds(analyze(hour(EIGHT), EIGHT)),
-        "`analyze`, every method, eight wavelengths": cpu_seconds(
-            analyze(hour(EIGHT), EIGHT, methods="all")
-        ),
+        "`analyze`, defaults, `numpy` back end": cpu_seconds(analyze(light, backend="numpy"), 2),
     }
     table(
         "One recorded hour at 62.5 Hz",
@@ -286,4 +303,14 @@ def gpu():
 
 
 if __name__ == "__main__":
-    run_sections([whole_path, against_literal_loops, limits, start_up, gpu, share_in_analysis])
+    run_sections(
+        [
+            beside_peak_finding,
+            whole_path,
+            against_literal_loops,
+            limits,
+            start_up,
+            gpu,
+            share_in_analysis,
+        ]
+    )

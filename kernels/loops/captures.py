@@ -1,6 +1,7 @@
 """What an item function takes from its surroundings, and how to fetch that again at each launch."""
 
 import ast
+import gc
 import linecache
 from collections import Counter
 from collections.abc import Callable
@@ -153,7 +154,7 @@ def definition(function: Any) -> ast.FunctionDef:
 @cache
 def _definitions(file: str) -> dict[tuple[str, int], ast.FunctionDef]:
     """By name and first line, which is that of any decorator."""
-    found, waiting = {}, list(ast.parse("".join(linecache.getlines(file))).body)
+    found, waiting = {}, list(_parsed("".join(linecache.getlines(file))).body)
     while waiting:
         node = waiting.pop()
         if isinstance(node, ast.FunctionDef):
@@ -161,6 +162,18 @@ def _definitions(file: str) -> dict[tuple[str, int], ast.FunctionDef]:
             found[node.name, line] = node
         waiting += [*getattr(node, "body", ()), *getattr(node, "orelse", ())]
     return found
+
+
+def _parsed(source: str) -> ast.Module:
+    # In Python 3.11, a collection of garbage that lets anything else parse meanwhile, as printing a
+    # traceback does, ends in a SystemError.
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        return ast.parse(source)
+    finally:
+        if collecting:
+            gc.enable()
 
 
 @cache
