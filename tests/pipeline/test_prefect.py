@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import subprocess
 import sys
+import time
 import urllib.request
 from contextlib import closing
 from datetime import datetime
@@ -51,9 +52,14 @@ def test_the_schedule_is_served_and_runs_show_progress_summary_and_failures(
     port = free_port()
     shutil.copytree(demo[1], tmp_path / "prefect")
     monkeypatch.setenv("PREFECT_HOME", str(tmp_path / "prefect"))
+    # Each of these would cost seconds, and none is ours to test.
+    monkeypatch.setenv("PREFECT_RUNNER_POLL_FREQUENCY", "1")
+    for unused in ("UI_ENABLED", "REGISTER_BLOCKS_ON_START", "SERVICES_TRIGGERS_ENABLED"):
+        monkeypatch.setenv(f"PREFECT_SERVER_{unused}", "false")
     monkeypatch.setenv("AWS_SECRET_ACCESS_KEY", "not-a-real-secret-key")
 
     def ask(path, body=None):
+        time.sleep(0.2)  # Asked without a pause, the server would do little else.
         request = urllib.request.Request(
             f"http://127.0.0.1:{port}/api/{path}",
             json.dumps(body or {}).encode(),
