@@ -6,12 +6,16 @@ import numpy as np
 
 from ..backend import Array
 from ..beats import Beats
+from ..loops import each
+from ..loops.library import clip
 from ..timeline import Timeline
 from . import pauses, tuning
 from .breaths import crests
+from .pooling import Pulse, pool
 from .rate import follow
-from .series import Features, ectopic_share, least_power, modulations
+from .series import Features, modulations
 from .spectra import Spectra
+from .windows import Windows
 
 _RANGE_SLACK = 0.03
 """A rate this close to the end of the range may be just inside it."""
@@ -43,30 +47,29 @@ def track_breathing(
     """``pulsing`` is whether sound beats fill most of the window around each second, and
     ``source_hz`` the rate at which the signal was recorded.
     """
-    xp = timeline.backend.xp
-    change, height = modulations(timeline, level, beats, features, pulse_bpm)
-    spectra = Spectra.of(timeline, change, least_power(timeline, level, height, source_hz))
-    ectopic = ectopic_share(timeline, beats, features.interval_s) > tuning.ECTOPIC_SHARE
-    rhythm = follow(spectra, pulse_bpm[::2], pulsing[::2], ectopic[::2])
-    rate, found, depth, period_s = (
-        _each_second(timeline, values.astype(xp.float32))
-        for values in (rhythm.rate, rhythm.found, *pauses.depth(spectra, change, rhythm))
-    )
-    stopped = pauses.stopped(spectra, depth, period_s, pulsing)
-    in_range = xp.clip(rate, tuning.SLOWEST, tuning.FASTEST)
-    # Between two windows that follow different lines lies no rate.
-    leap = xp.abs(rate - _each_second(timeline, rhythm.rate, nearest=True)) > 2
-    shown = (found == 1) & ~stopped & ~leap & (xp.abs(rate / in_range - 1) < _RANGE_SLACK)
-    return Breathing(in_range, shown, stopped, *crests(spectra, change, rhythm))
+    windows = Windows.of(timeline)
+    series = modulations(windows, level, beats, features, pulse_bpm, source_hz)
+    spectra = Spectra.of(series)
+    pulse = Pulse.of(windows, beats, features, pulse_bpm, pulsing)
+    pooled = pool(spectra, pulse)
+    rhythm = follow(spectra, pooled, pulse)
+    stopped = pauses.stopped(series, spectra, pooled, pulse, rhythm, pulsing)
 
+    @each(timeline.backend, timeline.seconds)
+    def by_second(second: int) -> tuple[float, bool]:
+        window = windows.nearest(second)
+        if window < 0:
+            return np.nan, False
+        rate, shown = rhythm.rate[window], rhythm.found[window] and pulsing[second]
+        step = rhythm.rate[windows.next_nearest(second, window)] - rate
+        part = min(np.float32(abs(second - windows.second[window])) / tuning.HOP_S, 0.5)
+        if abs(step) < tuning.LEAP:
+            rate += part * step
+        else:
+            # Between two windows that follow different lines lies no rate.
+            shown &= part < 0.5
+        in_range = clip(rate, tuning.SLOWEST, tuning.FASTEST)
+        return in_range, shown and not stopped[second] and abs(rate / in_range - 1) < _RANGE_SLACK
 
-def _each_second(timeline: Timeline, values: Array, *, nearest: bool = False) -> Array:
-    """From every other second to every second, never borrowing from another run."""
-    xp = timeline.backend.xp
-    run = timeline.run
-    following = xp.concatenate([values[1:], values[-1:]])
-    has_before = run[1::2] == run[::2]
-    has_after = run[1::2] == xp.concatenate([run[2::2], run[-1:]])
-    middle = values if nearest else (values + following) / 2
-    between = xp.where(has_after, xp.where(has_before, middle, following), values)
-    return xp.stack([values, xp.where(has_before | has_after, between, np.nan)], axis=1).ravel()
+    rate, shown = by_second
+    return Breathing(rate, shown, stopped, *crests(series, spectra, pooled, rhythm, rate))

@@ -4,22 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backend import TINY, Array, Backend
+from ..backend import TINY, Array
 from ..beats import Beats
-from ..filters import convolve
-from ..interpolate import through
-from ..moving import moving_mean, moving_median
-from ..peaks import on_grid
-from ..timeline import PERIOD, RATE_HZ, Timeline, second_of
+from ..loops import each
+from ..loops.library import clip, first_at_least, gather, ranked, where
+from ..timeline import PERIOD, RATE_HZ, centre_of
 from . import tuning
+from .windows import SERIES_HZ, STRIDE, Windows, points_of_run
 
-SERIES_HZ = 4
-HOP = 2 * SERIES_HZ
-"""Points in one period of the timeline."""
-STRIDE = PERIOD / HOP
-_UNITS = 2.0**30
-BASELINE, INTERVAL, HEIGHT, FOOT = range(4)
-"""Rows: the baseline comes first, and then the `Features`."""
+BASELINE, INTERVAL, HEIGHT, FOOT, MEAN_HEIGHT, WIDTH = range(6)
+ROWS = (BASELINE, INTERVAL, HEIGHT, FOOT, MEAN_HEIGHT, WIDTH)
+_NEIGHBOURS = 16
+"""Beats, or periods, of which a median is taken."""
 
 
 @dataclass(frozen=True)
@@ -32,87 +28,190 @@ class Features:
     mean_height: Array
     width_s: Array
 
+    def of(self, row: int, beat: int) -> float:
+        """For an item: the value in a row after the baseline."""
+        return in_row(
+            row - INTERVAL,
+            (
+                self.interval_s[beat], self.height[beat], self.foot[beat],
+                self.mean_height[beat], self.width_s[beat],
+            ),
+        )  # fmt: skip
 
-def modulations(
-    timeline: Timeline, level: Array, beats: Beats, features: Features, pulse_bpm: Array
-) -> tuple[Array, Array]:
-    """(row, point) changes from each point to the next, against the pulse's size or interval; and
-    that size at every other second.
+
+@dataclass(frozen=True)
+class Series:
+    windows: Windows
+    change: Array
+    """(row, point) from each point to the next, against the pulse's size or interval.
 
     Differencing removes the level and most drift, which would otherwise leak into slow rates.
     """
-    backend = timeline.backend
-    xp = backend.xp
-    at = xp.arange(timeline.seconds // 2 * HOP) * STRIDE
-    run = timeline.run_at(at.astype(xp.int32))
-    rows = _tamed(backend, xp.stack(list(vars(features).values())), beats.run)
-    usual = moving_median(backend, rows[:2], beats.run, 12)
-    rows = through(backend, beats.upstroke, xp.concatenate([rows, usual]), beats.run, at, run)
-    interval, height = rows[-2:]
-    rows = xp.concatenate([_baseline(timeline, level, at, run, pulse_bpm)[None], rows[:-2]])
-    scale = xp.stack([height, interval, height, height, 1 + 0 * height, interval])
-    change = xp.zeros(rows.shape, dtype=xp.float32)
-    change[:, 1:] = (rows[:, 1:] - rows[:, :-1]) / (scale[:, 1:] + TINY)
-    change[:, 1:] *= (run[1:] == run[:-1]) & (run[1:] >= 0)
-    return xp.where(xp.abs(change) < 100, change, 0), height[::HOP]
+    least: Array
+    """(row, window) power below which a line means nothing."""
 
 
-def least_power(timeline: Timeline, level: Array, height: Array, source_hz: float) -> Array:
+def in_row(row: int, values: tuple[float, ...]) -> float:
+    """For an item: ``values[row]``, for a row that is not known when compiling."""
+    found, number = np.float32(0), 0
+    for value in values:
+        found = where(number == row, value, found)
+        number += 1  # noqa: SIM113
+    return found
+
+
+def modulations(
+    windows: Windows,
+    level: Array,
+    beats: Beats,
+    features: Features,
+    pulse_bpm: Array,
+    source_hz: float,
+) -> Series:
+    timeline = windows.timeline
+    usual, limit = _usual_beats(windows, beats, features)
+    rows = timeline.backend.xp.empty((len(ROWS), timeline.seconds * SERIES_HZ), dtype=np.float32)
+    _fill_baseline(windows, level, pulse_bpm, rows[BASELINE])
+    _fill_features(windows, beats, features, usual, limit, rows)
+    change = timeline.backend.xp.empty(rows.shape, dtype=np.float32)
+
+    @each(timeline.backend, timeline.seconds)
+    def _fill_change(second: int) -> None:
+        window, run = windows.nearest(second), points_of_run(timeline, second)
+        height = interval = np.float32(np.nan)
+        if window >= 0:
+            height, interval = usual[HEIGHT, window], usual[INTERVAL, window]
+        for row in ROWS:
+            scale = 1 / ((height, interval, height, height, 1 + 0 * height, interval)[row] + TINY)
+            for point in range(SERIES_HZ * second, SERIES_HZ * (second + 1)):
+                step = (rows[row, point] - rows[row, max(point - 1, 0)]) * scale
+                known = (run.start < point < run.stop) & (abs(step) < 100)
+                change[row, point] = where(known, step, 0)
+
+    return Series(windows, change, _least_power(windows, level, usual[HEIGHT], source_hz))
+
+
+def beats_around(windows: Windows, beats: Beats, window: int, count: int) -> range:
+    """For an item: that many beats about a window's middle, moved inward at its run's ends."""
+    second, timeline = windows.second[window], windows.timeline
+    first = first_at_least(beats.upstroke, timeline.low[second])
+    last = first_at_least(beats.upstroke, timeline.high[second])
+    middle = first_at_least(beats.upstroke, centre_of(second))
+    start = max(min(middle - count // 2, last - count), first)
+    return range(start, min(start + count, last))
+
+
+def _usual_beats(windows: Windows, beats: Beats, features: Features) -> tuple[Array, Array]:
+    """(row, window) median of each feature, and how far from it a beat may lie."""
+    backend = windows.timeline.backend
+    usual, limit = (backend.xp.empty((len(ROWS), windows.count), np.float32) for _ in range(2))
+
+    @each(backend, windows.count)
+    def _fill(window: int) -> None:
+        if windows.is_spare(window):
+            return
+        near = beats_around(windows, beats, window, _NEIGHBOURS)
+        for row in range(INTERVAL, len(ROWS)):
+            centre = _middle(features.of(row, beat) for beat in near)
+            deviation = _middle(abs(features.of(row, beat) - centre) for beat in near)
+            usual[row, window], limit[row, window] = centre, tuning.WILD_DEVIATIONS * deviation
+
+    return usual, limit
+
+
+def _middle(values: Array) -> float:
+    """For an item: the upper median of the known values."""
+    held = np.empty(_NEIGHBOURS, np.float32)
+    count = gather(values, held)
+    return ranked(held, count // 2) if count else np.nan
+
+
+def _fill_baseline(windows: Windows, level: Array, pulse_bpm: Array, row: Array) -> None:
+    """The mean over exactly one beat: no pulse is left, and breaths faster than half of it stay.
+
+    Its ends slope over one point, or what is left of a fast pulse would fold into slow rates.
+    """
+    timeline = windows.timeline
+
+    @each(timeline.backend, len(row))
+    def _fill(point: int) -> None:
+        second, middle = point // SERIES_HZ, int(point * STRIDE)
+        beyond = np.float32(point * STRIDE - middle)
+        reach = 30 * RATE_HZ / max(tuning.SLOWEST_PULSE, pulse_bpm[second]) + STRIDE / 2
+        near = range(
+            max(-int(reach), timeline.low[second] - middle),
+            min(int(reach) + 2, timeline.high[second] - middle),
+        )
+
+        def weight(offset: int) -> float:
+            return clip(reach - abs(np.float32(offset) - beyond), 0, STRIDE)
+
+        row[point] = sum(weight(k) * level[middle + k] for k in near) / sum(weight(k) for k in near)
+
+
+def _fill_features(
+    windows: Windows, beats: Beats, features: Features, usual: Array, limit: Array, rows: Array
+) -> None:
+    """Straight lines from beat to beat, held level beyond the outer beats of a run."""
+    timeline, time = windows.timeline, beats.upstroke
+
+    def tamed(row: int, beat: int, window: int) -> float:
+        """A wild beat, such as an ectopic, is pulled toward its neighbours."""
+        centre, most = usual[row, window], limit[row, window]
+        value = clip(features.of(row, beat), centre - most, centre + most)
+        return where(np.isnan(value), centre, value)
+
+    def own(beat: int, run: int) -> bool:
+        return 0 <= beat < len(time) and beats.run[beat] == run
+
+    @each(timeline.backend, timeline.seconds)
+    def _fill(second: int) -> None:
+        window, run = windows.nearest(second), timeline.run[second]
+        following = first_at_least(time, centre_of(second))
+        for point in range(SERIES_HZ * second, SERIES_HZ * (second + 1)):
+            while following < len(time) and time[following] < point * STRIDE:
+                following += 1
+            before = following - 1 if own(following - 1, run) else following
+            after = following if own(following, run) else before
+            if window < 0 or not own(before, run):
+                for row in range(INTERVAL, len(ROWS)):
+                    rows[row, point] = np.nan
+                continue
+            part = np.float32((point * STRIDE - time[before]) / max(time[after] - time[before], 1))
+            for row in (INTERVAL, HEIGHT, FOOT, MEAN_HEIGHT, WIDTH):
+                first = tamed(row, before, window)
+                rows[row, point] = first + part * (tamed(row, after, window) - first)
+
+
+def _least_power(windows: Windows, level: Array, height: Array, source_hz: float) -> Array:
     """(row, window) power of the largest line that sampling alone could put there.
 
     What a beat holds near half the recording's rate makes it look different wherever it falls
     between the samples. With a steady pulse that is a rhythm, and no interpolation removes it.
     """
-    backend = timeline.backend
-    xp = backend.xp
-    lag = max(round(RATE_HZ / source_hz), 1)
-    rough = convolve(backend, level, _fourth_difference, lag).reshape(-1, PERIOD)
-    rough = moving_median(backend, (rough * rough).mean(axis=1), timeline.run[::2], 4)
-    return xp.fmax(backend.constant(_aliased) * rough / height**2, tuning.LEAST_DEPTH**2)
+    timeline, lag = windows.timeline, max(round(RATE_HZ / source_hz), 1)
+    least = timeline.backend.xp.empty((len(ROWS), windows.count), dtype=np.float32)
 
+    def fourth_difference(at: int) -> float:
+        outer, inner = level[at - 2 * lag] + level[at + 2 * lag], level[at - lag] + level[at + lag]
+        return outer - 4 * inner + 6 * level[at]
 
-def _fourth_difference(lag: int) -> np.ndarray:
-    taps = np.zeros(4 * lag + 1)
-    taps[::lag] = 1, -4, 6, -4, 1
-    return taps
+    @each(timeline.backend, timeline.seconds // 2)
+    def roughness(period: int) -> float:
+        start = max(period * PERIOD, timeline.low[2 * period] + 2 * lag)
+        stop = min((period + 1) * PERIOD, timeline.high[2 * period] - 2 * lag)
+        if stop - start < PERIOD:
+            return np.nan
+        return sum(fourth_difference(at) ** 2 for at in range(start, stop)) / PERIOD
 
+    @each(timeline.backend, windows.count)
+    def _fill(window: int) -> None:
+        if windows.is_spare(window):
+            return
+        near = timeline.around(windows.second[window], tuning.HOP_S)
+        rough = _middle(roughness[period] for period in range((near.start + 1) // 2, near.stop // 2))
+        for row in ROWS:
+            aliased = tuning.ALIASED[row] ** 2 * rough / height[window] ** 2
+            least[row, window] = max(tuning.LEAST_DEPTH**2, aliased)
 
-def _aliased() -> np.ndarray:
-    return np.square(tuning.ALIASED, dtype=np.float32)[:, None]
-
-
-def ectopic_share(timeline: Timeline, beats: Beats, interval_s: Array) -> Array:
-    """For each second, the share of the intervals around it that leap from the one before."""
-    backend = timeline.backend
-    xp = backend.xp
-    leaps = xp.zeros(len(beats), dtype=bool)
-    leaps[1:] = xp.abs(xp.log(interval_s[1:] / interval_s[:-1])) > tuning.ECTOPIC_LEAP
-    share = moving_mean(backend, leaps, beats.run, tuning.CONTEXT_S)
-    return through(backend, beats.upstroke, share, beats.run, timeline.centre, timeline.run)
-
-
-def _baseline(timeline: Timeline, level: Array, at: Array, run: Array, pulse_bpm: Array) -> Array:
-    """The mean over exactly one beat: no pulse is left, and breaths faster than half of it stay."""
-    backend = timeline.backend
-    xp = backend.xp
-    period = (60 * RATE_HZ) / pulse_bpm[xp.minimum(second_of(backend, at), timeline.seconds - 1)]
-    # Whole numbers, so that a sum does not depend on what came before it in the batch.
-    area = xp.cumsum(xp.rint(level * _UNITS).astype(xp.int64))
-    low, high = timeline.bounds(run)
-    # Two means half a point apart, or what is left of a fast pulse would fold into the slow rates.
-    side = xp.arange(2)[:, None] - 0.5
-    offset = period * side[..., None] + side * (STRIDE / 2)
-    edge = xp.clip(at - 0.5 + on_grid(backend, offset), low, xp.maximum(high - 2, low))
-    whole = edge.astype(xp.int64)
-    part = (edge - whole) * (area[whole + 1] - area[whole])
-    total = (area[whole[1]] - area[whole[0]]) + (part[1] - part[0])
-    return (total.sum(axis=0) / (_UNITS * (edge[1] - edge[0]).sum(axis=0))).astype(xp.float32)
-
-
-def _tamed(backend: Backend, rows: Array, run: Array) -> Array:
-    """A wild beat, such as an ectopic, is pulled toward its neighbours."""
-    xp = backend.xp
-    centre = moving_median(backend, rows, run, 5)
-    deviation = rows - centre
-    limit = tuning.WILD_DEVIATIONS * moving_median(backend, xp.abs(deviation), run, 12)
-    return centre + xp.where(xp.isnan(deviation), 0, xp.clip(deviation, -limit, limit))
+    return least

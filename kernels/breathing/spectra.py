@@ -1,106 +1,82 @@
-"""The rows' spectra over 32 s, at every other second."""
+"""The rows' spectra in each window. A bin's number is its rate a minute."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..backend import Array, Backend
-from ..moving import moving_mean, moving_median
+from ..backend import TINY, Array
+from ..loops import each
+from ..loops.library import clip, where
 from ..spectra import hann_tapers, real_fft
-from ..timeline import Timeline, Windows, frames
 from . import tuning
-from .series import SERIES_HZ, STRIDE
+from .series import ROWS, Series
+from .windows import SERIES_HZ, Windows, points_around
 
-_LOWEST, _COARSER, _HIGHEST = 3, 40, 118
-_FFT_SIZE = 120 * SERIES_HZ
-"""Two minutes, so that bins lie half a breath a minute apart."""
-LINE_STATES = 4
-"""Each way from a rate, the trial rates that its line covers."""
-
-
-def rates() -> np.ndarray:
-    """The trial rates: every half, and for fast breathing every one."""
-    slow, fast = np.arange(_LOWEST, _COARSER, 0.5), np.arange(_COARSER, _HIGHEST + 1)
-    return np.concatenate([slow, fast]).astype(np.float32)
+RATES = 120
+LOWEST, HIGHEST = 3, 118
+POINTS = tuning.WINDOW_S * SERIES_HZ
+_FFT_SIZE = 60 * SERIES_HZ
 
 
-def rate_of(backend: Backend, state: Array) -> Array:
-    return backend.xp.maximum(_LOWEST + state / 2, state - _COARSER + 2 * _LOWEST)
+def bin_of(rate: float) -> int:
+    """For an item: the nearest bin that holds anything. A NaN gives the first."""
+    return clip(int(rate + 0.5), LOWEST, HIGHEST)
 
 
-def state_of(backend: Backend, rate: Array) -> Array:
-    """The nearest trial rate's number. A NaN gives the first."""
-    xp = backend.xp
-    rate = xp.minimum(xp.fmax(rate, _LOWEST), _HIGHEST)
-    return xp.rint(xp.minimum(2 * (rate - _LOWEST), rate + _COARSER - 2 * _LOWEST)).astype(xp.int64)
-
-
-def difference_gain(backend: Backend, rate: Array) -> Array:
-    """What taking the change from point to point does to the amplitude at a rate."""
-    return 2 * backend.xp.sin(rate * (np.pi / 60 / SERIES_HZ))
-
-
-def windows(timeline: Timeline, points: Array | int, longest: int) -> Windows:
-    """That many points around every other second, moved inward at the ends of a run."""
-    xp = timeline.backend.xp
-    low, high = (
-        xp.ceil(end / STRIDE).astype(xp.int32) for end in timeline.bounds(timeline.run[::2])
-    )
-    start = xp.arange(0, timeline.seconds, 2, dtype=xp.int32) * SERIES_HZ - points // 2
-    start = xp.maximum(xp.minimum(start, high - points), low)
-    return Windows(start, xp.minimum(start + points, high), longest)
-
-
-def tapered(backend: Backend, change: Array, spans: Windows) -> Array:
-    """(row, window, point), less any steady drift, scaled so that a sine gives its amplitude."""
-    taper = backend.constant(hann_tapers, spans.length, spans.length)[spans.stop - spans.start]
-    rows = frames(backend, change, spans)
-    rows -= (rows * taper).sum(axis=-1, keepdims=True) / 2
-    return rows * taper
+def undifferenced() -> np.ndarray:
+    """For each rate, the gain that gives back the power that differencing took."""
+    rate = np.arange(RATES)
+    gain = 2 * np.sin(np.maximum(rate, 1) * np.pi / _FFT_SIZE)
+    return (((rate >= LOWEST) & (rate <= HIGHEST)) / gain**2).astype(np.float32)
 
 
 @dataclass(frozen=True)
 class Spectra:
-    """(row, window, rate) parts of each row's depth, with phases at the middle of the window."""
-
-    timeline: Timeline
-    real: Array
-    imaginary: Array
+    windows: Windows
+    parts: Array
+    """(row, window, 2 rate) real and imaginary parts of the changes' spectra, in turn."""
     power: Array
+    """(row, window, rate) square of the depth."""
     least: Array
     """(row, window) power below which a line means nothing."""
-    lasting: Array
-    """Whether each window is long enough."""
 
     @classmethod
-    def of(cls, timeline: Timeline, change: Array, least: Array) -> "Spectra":
-        backend, points = timeline.backend, tuning.WINDOW_S * SERIES_HZ
-        spans = windows(timeline, points, points)
-        rows, xp = tapered(backend, change, spans), backend.xp
-        # With the window's middle first, phases are measured from there.
-        padded = xp.zeros((*rows.shape[:-1], _FFT_SIZE), dtype=xp.float32)
-        padded[..., : points // 2] = rows[..., points // 2 :]
-        padded[..., -points // 2 :] = rows[..., : points // 2]
-        spectrum = xp.take(real_fft(backend, padded, _FFT_SIZE), backend.constant(_bins), axis=-1)
-        gain = 1 / difference_gain(backend, backend.constant(rates))
-        real, imaginary = spectrum.real * gain, spectrum.imag * gain
-        lasting = spans.stop - spans.start >= tuning.SHORTEST_WINDOW_S * SERIES_HZ
-        return cls(timeline, real, imaginary, real * real + imaginary * imaginary, least, lasting)
+    def of(cls, series: Series) -> "Spectra":
+        backend = series.windows.timeline.backend
+        parts = real_fft(backend, _tapered(series), _FFT_SIZE).view(np.float32)
+        gain = backend.constant(undifferenced)
 
-    def at(self, values: Array, rate: Array) -> Array:
-        """(..., window, rate) values, at one rate for each window."""
-        backend = self.timeline.backend
-        return values[..., backend.xp.arange(len(rate)), state_of(backend, rate)]
+        @each(backend, len(ROWS), series.windows.count, RATES)
+        def power(row: int, window: int, rate: int) -> float:
+            own = parts[row, window]
+            return (own[2 * rate] ** 2 + own[2 * rate + 1] ** 2) * gain[rate]
 
-    def mean(self, values: Array, reach_s: int) -> Array:
-        """Of the finite (..., window) values nearby in the same run."""
-        return moving_mean(self.timeline.backend, values, self.timeline.run[::2], reach_s // 2)
+        return cls(series.windows, parts, power, series.least)
 
-    def usual(self, values: Array) -> Array:
-        """The median of the known (..., window) values over the patient's history."""
-        timeline = self.timeline
-        return moving_median(timeline.backend, values, timeline.sitting[::2], tuning.HISTORY_S // 2)
+    def phasor(self, row: int, window: int, rate: float) -> tuple[float, float]:
+        """For an item: the cosine and the sine of a wave's phase in the middle of the window."""
+        at = bin_of(rate)
+        real, imaginary = self.parts[row, window, 2 * at], self.parts[row, window, 2 * at + 1]
+        # The middle lies half-way through the transform, which turns every other bin over.
+        scale = where(at % 2, -1, 1) / (np.hypot(real, imaginary) + TINY)
+        return real * scale, imaginary * scale
 
 
-def _bins() -> np.ndarray:
-    return (2 * rates()).astype(np.int64)
+def _tapered(series: Series) -> Array:
+    """(row, window, point), less any steady drift, scaled so that a sine gives its amplitude."""
+    windows, change = series.windows, series.change
+    backend = windows.timeline.backend
+    tapers = backend.constant(hann_tapers, POINTS, POINTS)
+    frames = backend.xp.zeros((len(ROWS), windows.count, _FFT_SIZE), dtype=np.float32)
+
+    @each(backend, len(ROWS), windows.count)
+    def _fill(row: int, window: int) -> None:
+        if windows.is_spare(window):
+            return
+        span = points_around(windows.timeline, windows.second[window], POINTS)
+        taper, first = tapers[len(span)], (_FFT_SIZE - len(span)) // 2
+        drift = sum(change[row, span.start + k] * taper[k] for k in range(len(span))) / 2
+        for k in range(len(span)):
+            frames[row, window, first + k] = (change[row, span.start + k] - drift) * taper[k]
+
+    return frames

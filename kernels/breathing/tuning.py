@@ -5,10 +5,14 @@
 
 WINDOW_S = 32
 """Two breaths at the slowest rate."""
+HOP_S = 8
+"""From one window to the next. Tapered windows that overlap by more than 3/4 add nothing."""
 SHORTEST_WINDOW_S = 15
 """In less, a rate is a guess."""
 CONTEXT_S = 60
 """Each way. A property of the patient, such as the shape of a breath, is judged over this."""
+LINE_CONTEXT_S = 96
+"""Each way, for whether a line is more than chance. Chosen."""
 HISTORY_S = 150
 """Each way, for the patient's own depth: it reaches across an apnoea of two minutes."""
 SLOWEST = 4.0
@@ -18,6 +22,8 @@ VASCULAR = 9.0
 """Waves of blood pressure and of skin flow are slower than this."""
 VASCULAR_ODDS = 0.4
 """Against a faster line of the same clarity. Chosen."""
+SLOWEST_PULSE = 20.0
+"""Bounds the length of the beat over which the baseline is a mean."""
 LEAST_DEPTH = 0.0015
 """Of a wave that counts, in the smoothest pulse."""
 ALIASED = (0.02, 0.04, 0.12, 0.1, 0.08, 0.08)
@@ -29,6 +35,20 @@ ECTOPIC_LEAP = 0.2
 """From one interval to the next, in the log. Sinus arrhythmia changes them by less."""
 ECTOPIC_SHARE = 0.3
 """Of intervals that leap. An ectopic makes three, so this is about one beat in ten."""
+ECTOPIC_BEATS = 120
+"""Among which that share is taken."""
+EVIDENCE = 1.6
+"""The power of a rate's share that is its likelihood in one window. Chosen."""
+NOISE_SHARE = 0.008
+"""A share that is no evidence: that of each rate in a flat spectrum."""
+DRIFT = 0.9
+"""How far the rate usually moves from one window to the next. Chosen."""
+JUMP = 4e-7
+"""The chance of a move to any other rate. Chosen."""
+CERTAIN = 0.7
+"""The chance that the path lies on its line, below which two lines are in doubt."""
+LEAP = 4.0
+"""Two windows whose rates differ by more follow different lines."""
 LOCKED = 0.75
 """Unrelated waves keep about 0.5 of a common phase through the context, in the best two rows."""
 LEAST_FUNDAMENTAL = 0.03
@@ -37,10 +57,10 @@ CLEAR = 0.3
 """The share of the power at the rate, in plain breathing. Noise seldom reaches it."""
 FAINT = 0.1
 """The same, for a window amid plain breathing."""
-NOISE_LINE = 0.52
+NOISE_LINE = 0.56
 """The log of the best path through noise, over the power around it."""
 CHANCE_LINE = 0.28
-"""What chance adds to that in one whole context in twenty."""
+"""What chance adds to that in a context of two minutes, one time in twenty."""
 PAUSE_S = 15
 """The shortest pause that is reported: one breath at the slowest rate."""
 STOPPED = 0.25
