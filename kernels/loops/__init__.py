@@ -32,6 +32,9 @@ from .captures import Settled as Settled
 from .program import Program
 from .reader import read
 
+_ItemFunction = Callable[..., Any]
+"""Named once, since an inner function's annotations are evaluated at every launch."""
+
 
 @dataclass(frozen=True)
 class _Loop:
@@ -50,7 +53,7 @@ def each(backend: Backend, *counts: int) -> Callable[[Callable[..., Any]], Any]:
     into arrays that it captures, at places that no other item reads or writes.
     """
 
-    def run(function: Callable[..., Any]) -> Any:
+    def run(function: _ItemFunction) -> Any:
         ready = backend.loops.setdefault(function.__code__, [])
         for loop in ready:
             if found := loop.fetch(function):
