@@ -7,7 +7,7 @@ from common import run_sections, table  # isort: skip
 
 import numpy as np
 from support import data
-from support.breathing import breather
+from support.breathing import breather, paced
 
 import oxbatch
 from oxbatch.analysis.events import breathing_pauses
@@ -75,6 +75,27 @@ def doubling():
     )
 
 
+def no_breathing():
+    def shown(signals, rate_hz, **channels):
+        rates = [oxbatch.analyze(each, rate_hz, **channels)["respiration_rate"] for each in signals]
+        return f"{np.isfinite(np.concatenate(rates)).mean():.1%}"
+
+    draw = np.random.default_rng(SEEDS[0]).uniform
+    varying = (
+        breather(SEEDS[0] + n, 300, bpm=draw(50, 130), jitter=draw(0.01, 0.04), depths=(0, 0, 0))[0]
+        for n in range(60)
+    )
+    rows = [("Varying at random by 1 to 4 %", shown(varying, 100))]
+    for rate_hz in (20, 25, 50, 100):
+        steady = (
+            paced(shape, 30 * (220 / 30) ** draw(), rate_hz, noise=noise)
+            for shape in ("sine", "two sines", "made up")
+            for noise in (0, 3, 30) * 4
+        )
+        rows.append((f"Paced, at {rate_hz} Hz", shown(steady, rate_hz, wavelengths_nm=(660, 940))))
+    table("Simulated beats with no breathing", ("Beats", "Seconds with a rate"), rows)
+
+
 def false_pauses():
     if data.DATA.is_dir():
         counts = [len(pauses_of(oxbatch.analyze(pleth, 125))) for pleth, _, _ in data.bidmc()]
@@ -82,4 +103,4 @@ def false_pauses():
 
 
 if __name__ == "__main__":
-    run_sections([apnoeas, doubling, false_pauses])
+    run_sections([apnoeas, doubling, no_breathing, false_pauses])

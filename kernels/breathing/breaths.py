@@ -11,7 +11,7 @@ from .pooling import Pooled
 from .rate import Rhythm
 from .series import BASELINE, ROWS, Series
 from .spectra import RATES, Spectra, bin_of
-from .windows import SERIES_HZ, STRIDE, points_of_run
+from .windows import SERIES_HZ, STRIDE, points_of_run, whole_vectors
 
 _SLOWEST_BAND = 5
 _NARROW, _WIDE = 0.16, 0.32
@@ -102,7 +102,8 @@ def _band_passed(series: Series, gains: Array, rate: Array) -> Array:
             return np.nan
         band, run = max(bin_of(rate[second]), _SLOWEST_BAND), points_of_run(timeline, second)
         reach = min(_LONGEST_REACH * _SLOWEST_BAND // band + 1, _LONGEST_REACH)
-        near = range(max(point - reach, run.start), min(point + reach + 1, run.stop))
+        first = max(point - reach, run.start)
+        near = range(first, min(first + whole_vectors(point + reach + 1 - first), run.stop))
         return sum(change[other] * taps[band, other - point + _LONGEST_REACH] for other in near)
 
     return wave
@@ -110,9 +111,9 @@ def _band_passed(series: Series, gains: Array, rate: Array) -> Array:
 
 def _taps() -> np.ndarray:
     """(rate, point) weights of the changes around a point, for the band-passed level there."""
-    table = np.zeros((RATES, 2 * _LONGEST_REACH + 1), dtype=np.float32)
+    table = np.zeros((RATES, 2 * _LONGEST_REACH + 1 + whole_vectors(1)), dtype=np.float32)
     for rate in range(_SLOWEST_BAND, RATES):
         period = 60 * SERIES_HZ / rate
         taps = np.cumsum(gaussian_band_taps(_NARROW * period, _WIDE * period))[::-1]
-        table[rate] = np.pad(taps, _LONGEST_REACH - len(taps) // 2)
+        table[rate, : 2 * _LONGEST_REACH + 1] = np.pad(taps, _LONGEST_REACH - len(taps) // 2)
     return table

@@ -9,7 +9,6 @@ import numpy as np
 
 from ..backend import Array
 from ..loops import each
-from ..loops.library import mean
 from . import tuning
 from .series import BASELINE, FOOT, in_row
 from .spectra import Spectra, bin_of
@@ -76,10 +75,9 @@ def find_harmonics(spectra: Spectra, line: Array) -> Harmonics:
         if harmonic == 3:
             due_cos, due_sin = due_cos * cos - due_sin * sin, due_cos * sin + due_sin * cos
         seen_cos, seen_sin = spectra.phasor(row, window, harmonic * rate)
-        return (
-            power[bin_of(rate)], power[bin_of(harmonic * rate)], power[bin_of((5 - harmonic) * rate)],
-            due_cos, due_sin, seen_cos, seen_sin,
-        )  # fmt: skip
+        first, second = power[bin_of(rate)], power[bin_of(harmonic * rate)]
+        third = power[bin_of((5 - harmonic) * rate)]
+        return first, second, third, due_cos, due_sin, seen_cos, seen_sin
 
     own, upper, further, due_cos, due_sin, seen_cos, seen_sin = waves
 
@@ -110,7 +108,7 @@ def find_harmonics(spectra: Spectra, line: Array) -> Harmonics:
             return False
 
         def usual(powers: Array, row: int) -> float:
-            return mean(powers[candidate, row, other] for other in near)
+            return sum(powers[candidate, row, other] for other in near) / len(near)
 
         def is_strong(row: int) -> bool:
             least = max(tuning.LEAST_FUNDAMENTAL * usual(upper, row), spectra.least[row, window])
@@ -119,20 +117,28 @@ def find_harmonics(spectra: Spectra, line: Array) -> Harmonics:
         def pooled(powers: Array) -> float:
             return sum(usual(powers, row) for row in range(_ROWS))
 
-        # A slow wave can nearly keep step by chance, but a short breath mostly has a further harmonic.
-        likely = rate > tuning.VASCULAR or pooled(further) > 0.08 * pooled(upper)
+        def is_likely() -> bool:
+            """A slow wave can nearly keep step by chance, but a short breath mostly has a further
+            harmonic.
+            """
+            return rate > tuning.VASCULAR or pooled(further) > 0.08 * pooled(upper)
+
         in_baseline = is_strong(BASELINE)
         for row in range(_ROWS):
             # Beats hold images of far harmonics, and the baseline none. Without it, the wave must
             # be the larger one, in a row that no high-pass distorts.
             credible = in_baseline or (row != FOOT and usual(own, row) > usual(upper, row))
-            if credible and is_strong(row) and slip(candidate, row, near) < (1 if likely else 0.3):
-                return True
+            if credible and is_strong(row):
+                slipped = slip(candidate, row, near)
+                if slipped < 0.3 or (slipped < 1 and is_likely()):
+                    return True
         return False
 
     @each(backend, len(_DIVISORS), windows.count)
     def locked(candidate: int, window: int) -> float:
         rate = candidate_at(candidate, window)[0]
-        return rate if not windows.is_spare(window) and keeps_step(candidate, window, rate) else np.nan
+        return (
+            rate if not windows.is_spare(window) and keeps_step(candidate, window, rate) else np.nan
+        )
 
     return Harmonics(windows, locked)

@@ -28,7 +28,9 @@ def stopped(
     timeline, backend = windows.timeline, windows.timeline.backend
 
     def is_plain(window: int) -> bool:
-        return rhythm.found[window] & pulse.pulsing[window] & (rhythm.clarity[window] > tuning.CLEAR)
+        return (
+            rhythm.found[window] & pulse.pulsing[window] & (rhythm.clarity[window] > tuning.CLEAR)
+        )
 
     @each(backend, 2, windows.count)
     def plain_rates(which: int, window: int) -> float:
@@ -108,7 +110,7 @@ def _short_power(series: Series, usual: Array) -> Array:
                 power[row, period] = np.nan
             return
         seconds = clip(_BREATHS * 60 / usual[_RATE, window], _SHORTEST_S, tuning.WINDOW_S)
-        span = points_around(timeline, 2 * period, 2 * int(seconds * SERIES_HZ / 2))
+        span = points_around(timeline, 2 * period, 8 * round(seconds * SERIES_HZ / 8))
         line, taper = bin_of(usual[_LINE, window]), tapers[len(span)]
 
         cos, sin, points = waves[0, line], waves[1, line], range(len(span))

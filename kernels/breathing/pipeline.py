@@ -1,4 +1,4 @@
-"""Rows, their spectra, the rate, the pauses and the breaths."""
+"""Rows, their spectra, the pooled spectrum, the rate, the pauses and the breaths."""
 
 from dataclasses import dataclass
 

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend import TINY, Array
 from ..beats import Beats
 from ..loops import each
-from ..loops.library import argmax, clip, mean
+from ..loops.library import argmax, clip, mean, where
 from . import tuning
 from .series import BASELINE, HEIGHT, INTERVAL, ROWS, Features, beats_around
 from .spectra import RATES, Spectra, bin_of
@@ -15,6 +15,8 @@ from .windows import Windows
 
 _FASTEST_PULSE = 320
 _VASCULAR = int(tuning.VASCULAR)
+_SLOW = 16
+"""From this rate up, all have the same rivals and the same odds."""
 _LINE_WIDTH = 2.5
 """A line's power over that of its peak."""
 
@@ -73,7 +75,9 @@ class Pooled:
     def least_share(self, window: int, rate: int) -> float:
         """For an item: the share of a line that means nothing."""
         return self.tilt[rate] * sum(
-            self.weight[row, window] * self.least[row, window] / self.total[row, window, _rival(rate)]
+            self.weight[row, window]
+            * self.least[row, window]
+            / self.total[row, window, _rival(rate)]
             for row in ROWS
         )
 
@@ -83,50 +87,51 @@ def pool(spectra: Spectra, pulse: Pulse) -> Pooled:
     tilt, odds = backend.constant(_tilt), backend.constant(_odds)
     below, beyond, regular = map(backend.constant, (_below_half, _beyond_half, _regular))
     fast = _is_beyond_half(spectra, pulse)
-    shares = backend.xp.empty(spectra.power.shape, dtype=np.float32)
     total = backend.xp.empty((len(ROWS), count, _VASCULAR + 1), dtype=np.float32)
 
-    def unless_ectopic(window: int, rate: int) -> float:
-        return regular[pulse.bpm[window] if pulse.ectopic[window] else 0, rate]
+    @each(backend, count, RATES)
+    def let_through(window: int, rate: int) -> tuple[float, float, float]:
+        """If breathing lies beyond half the pulse, the beats show nothing but its image."""
+        bpm, is_fast = pulse.bpm[window], np.float32(fast[window])
+        even = regular[bpm * pulse.ectopic[window], rate]
+        return (
+            even * tilt[rate] * (below[bpm, rate] + is_fast * beyond[bpm, rate]),
+            even * tilt[rate] * below[bpm, rate] * (1 - is_fast),
+            even * max(below[bpm, rate], is_fast),
+        )
+
+    of_baseline, of_beats, band = let_through
+
+    def admitted(row: int, window: int, rate: int) -> float:
+        gain = where(row == BASELINE, of_baseline[window, rate], of_beats[window, rate])
+        return gain * spectra.power[row, window, rate]
 
     @each(backend, len(ROWS), count)
     def peak(row: int, window: int) -> float:
-        if spectra.windows.is_spare(window):
-            return 0
-        share, bpm, faster = shares[row, window], pulse.bpm[window], total[row, window]
-        # If breathing lies beyond half the pulse, the beats show nothing but its image.
-        slow_part = np.float32(row == BASELINE or not fast[window])
-        fast_part = np.float32(row == BASELINE and fast[window])
-        for rate in range(RATES):
-            gain = slow_part * below[bpm, rate] + fast_part * beyond[bpm, rate]
-            gain *= unless_ectopic(window, rate) * tilt[rate]
-            share[rate] = spectra.power[row, window, rate] * gain
+        faster = total[row, window]
         faster[_VASCULAR] = _LINE_WIDTH * spectra.least[row, window]
-        faster[_VASCULAR] += sum(share[rate] for rate in range(_VASCULAR, RATES))
+        faster[_VASCULAR] += sum(admitted(row, window, k) * (k >= _VASCULAR) for k in range(RATES))
         for rate in range(_VASCULAR - 1, -1, -1):
-            faster[rate] = faster[rate + 1] + share[rate]
-        for rate in range(2 * _VASCULAR):
-            share[rate] /= faster[_rival(rate)]
-        for rate in range(2 * _VASCULAR, RATES):
-            share[rate] /= faster[_VASCULAR]
-        return max(share[rate] * odds[rate] for rate in range(RATES))
+            faster[rate] = faster[rate + 1] + admitted(row, window, rate)
+        slow = max(admitted(row, window, k) * odds[k] / faster[_rival(k)] for k in range(_SLOW))
+        rest = max(admitted(row, window, k) for k in range(_SLOW, RATES))
+        return max(slow, rest / faster[_VASCULAR])
 
     @each(backend, len(ROWS), count)
     def weight(row: int, window: int) -> float:
         return peak[row, window] / (sum(peak[other, window] for other in ROWS) + TINY)
 
     @each(backend, count, RATES)
-    def pooled(window: int, rate: int) -> tuple[float, float, float]:
-        if spectra.windows.is_spare(window):
-            return 0, 0, 0
+    def summed(window: int, rate: int) -> tuple[float, float]:
         share = np.float32(0)
         for row in ROWS:
-            share += weight[row, window] * shares[row, window, rate]
-        likelihood = np.exp(tuning.EVIDENCE * np.log(share * odds[rate] + tuning.NOISE_SHARE))
-        band = max(below[pulse.bpm[window], rate], np.float32(fast[window]))
-        return share, likelihood, band * unless_ectopic(window, rate)
+            own = admitted(row, window, rate) / total[row, window, _rival(rate)]
+            share += weight[row, window] * own
+        chance = share * odds[rate] + tuning.NOISE_SHARE
+        return share, np.exp(tuning.EVIDENCE * np.log(chance))
 
-    return Pooled(pooled[0], pooled[1], pooled[2], weight, total, spectra.least, tilt)
+    share, likelihood = summed
+    return Pooled(share, likelihood, band, weight, total, spectra.least, tilt)
 
 
 def _rival(rate: int) -> int:
@@ -184,7 +189,10 @@ def _is_beyond_half(spectra: Spectra, pulse: Pulse) -> Array:
 
 def _against_pulse() -> np.ndarray:
     """(pulse, rate), as are the three tables below."""
-    return np.arange(RATES, dtype=np.float32) / np.arange(_FASTEST_PULSE + 1, dtype="f4").clip(1)[:, None]
+    return (
+        np.arange(RATES, dtype=np.float32)
+        / np.arange(_FASTEST_PULSE + 1, dtype="f4").clip(1)[:, None]
+    )
 
 
 def _below_half() -> np.ndarray:

@@ -55,7 +55,8 @@ def follow(spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rhythm:
         if windows.is_spare(window) or not clarity[window] > tuning.FAINT:
             return False
         near = windows.around(window, tuning.LINE_CONTEXT_S)
-        seen_s = tuning.HOP_S * sum(pulse.pulsing[other] for other in near)
+        seconds = windows.timeline.around(windows.second[window], tuning.LINE_CONTEXT_S)
+        seen_s = len(seconds) * mean(np.float32(pulse.pulsing[other]) for other in near)
         if seen_s <= tuning.WINDOW_S * pulse.ectopic[window]:
             return False
         # Harmonics crowd the spectrum around each other, but to keep step is evidence enough.

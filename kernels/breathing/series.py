@@ -7,10 +7,10 @@ import numpy as np
 from ..backend import TINY, Array
 from ..beats import Beats
 from ..loops import each
-from ..loops.library import clip, first_at_least, gather, ranked, where
+from ..loops.library import clip, first_at_least, gather, operation, ranked, where
 from ..timeline import PERIOD, RATE_HZ, centre_of
 from . import tuning
-from .windows import SERIES_HZ, STRIDE, Windows, points_of_run
+from .windows import SERIES_HZ, STRIDE, Windows, points_of_run, whole_vectors
 
 BASELINE, INTERVAL, HEIGHT, FOOT, MEAN_HEIGHT, WIDTH = range(6)
 ROWS = (BASELINE, INTERVAL, HEIGHT, FOOT, MEAN_HEIGHT, WIDTH)
@@ -132,21 +132,28 @@ def _fill_baseline(windows: Windows, level: Array, pulse_bpm: Array, row: Array)
     Its ends slope over one point, or what is left of a fast pulse would fold into slow rates.
     """
     timeline = windows.timeline
+    ramp = timeline.backend.constant(_ramp)
 
     @each(timeline.backend, len(row))
     def _fill(point: int) -> None:
-        second, middle = point // SERIES_HZ, int(point * STRIDE)
-        beyond = np.float32(point * STRIDE - middle)
-        reach = 30 * RATE_HZ / max(tuning.SLOWEST_PULSE, pulse_bpm[second]) + STRIDE / 2
-        near = range(
-            max(-int(reach), timeline.low[second] - middle),
-            min(int(reach) + 2, timeline.high[second] - middle),
+        second, middle = point // SERIES_HZ, point * STRIDE
+        period = 60 * RATE_HZ / max(tuning.SLOWEST_PULSE, pulse_bpm[second])
+        reach = (period + STRIDE) / 2
+        first = max(int(middle) - int(reach), timeline.low[second])
+        count = min(
+            whole_vectors(int(middle) + int(reach) + 2 - first), timeline.high[second] - first
         )
+        before, total, weights = np.float32(middle - first), np.float32(0), np.float32(0)
+        for k in range(count):
+            weight = clip(reach - abs(ramp[k] - before), 0, STRIDE)
+            total = operation("sum", total, weight * level[first + k])
+            weights = operation("sum", weights, weight)
+        row[point] = total / weights
 
-        def weight(offset: int) -> float:
-            return clip(reach - abs(np.float32(offset) - beyond), 0, STRIDE)
 
-        row[point] = sum(weight(k) * level[middle + k] for k in near) / sum(weight(k) for k in near)
+def _ramp() -> np.ndarray:
+    """The numbers of the samples in the longest beat. To read them is faster than to convert."""
+    return np.arange(60 * RATE_HZ / tuning.SLOWEST_PULSE + 2 * STRIDE, dtype=np.float32)
 
 
 def _fill_features(
@@ -206,12 +213,12 @@ def _least_power(windows: Windows, level: Array, height: Array, source_hz: float
 
     @each(timeline.backend, windows.count)
     def _fill(window: int) -> None:
-        if windows.is_spare(window):
-            return
-        near = timeline.around(windows.second[window], tuning.HOP_S)
-        rough = _middle(roughness[period] for period in range((near.start + 1) // 2, near.stop // 2))
+        rough = np.float32(0)
+        if not windows.is_spare(window):
+            near = timeline.around(windows.second[window], tuning.HOP_S)
+            periods = range((near.start + 1) // 2, near.stop // 2)
+            rough = _middle(roughness[period] for period in periods) / height[window] ** 2
         for row in ROWS:
-            aliased = tuning.ALIASED[row] ** 2 * rough / height[window] ** 2
-            least[row, window] = max(tuning.LEAST_DEPTH**2, aliased)
+            least[row, window] = max(tuning.LEAST_DEPTH**2, tuning.ALIASED[row] ** 2 * rough)
 
     return least

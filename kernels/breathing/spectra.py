@@ -67,10 +67,12 @@ def _tapered(series: Series) -> Array:
     windows, change = series.windows, series.change
     backend = windows.timeline.backend
     tapers = backend.constant(hann_tapers, POINTS, POINTS)
-    frames = backend.xp.zeros((len(ROWS), windows.count, _FFT_SIZE), dtype=np.float32)
+    frames = backend.xp.empty((len(ROWS), windows.count, _FFT_SIZE), dtype=np.float32)
 
     @each(backend, len(ROWS), windows.count)
     def _fill(row: int, window: int) -> None:
+        for k in range(_FFT_SIZE):
+            frames[row, window, k] = 0
         if windows.is_spare(window):
             return
         span = points_around(windows.timeline, windows.second[window], POINTS)

@@ -16,6 +16,11 @@ STRIDE = RATE_HZ / SERIES_HZ
 """Samples from one point to the next."""
 
 
+def whole_vectors(count: int) -> int:
+    """For an item: a count of terms, rounded up. Terms of no weight cost less than an odd end."""
+    return (count + 7) // 8 * 8
+
+
 def points_of_run(timeline: Timeline, second: int) -> range:
     """For an item: the points from the first to the last whole second of its run."""
     return range(SERIES_HZ * timeline.first[second], SERIES_HZ * (timeline.last[second] - 1) + 1)
@@ -46,7 +51,7 @@ class Windows:
     @classmethod
     def of(cls, timeline: Timeline) -> "Windows":
         backend, samples, labels = timeline.backend, timeline.runs, timeline.sitting
-        count, runs = timeline.seconds // HOP_S, backend.xp.empty(samples.shape, dtype=np.int32)
+        count, runs = timeline.seconds // HOP_S + 1, backend.xp.empty(samples.shape, dtype=np.int32)
 
         @each(backend, 1)
         def _number(_: int) -> None:
