@@ -5,7 +5,7 @@ import numpy as np
 from ..backend import Array
 from ..filters import gaussian_band_taps
 from ..loops import each
-from ..loops.library import clip, first_at_least, mean
+from ..loops.library import clip, first_at_least, mean, single
 from . import tuning
 from .pooling import Pooled
 from .rate import Rhythm
@@ -39,7 +39,7 @@ def crests(
         period = 60 * SERIES_HZ / rate[point // SERIES_HZ]
         reach = int(0.7 * period)
         for other in range(max(point - reach, run.start + 1), min(point + reach + 1, run.stop - 1)):
-            rival = wave[other] * (1 if abs(other - point) < period / 2 else np.float32(0.4))
+            rival = wave[other] * (1 if abs(other - point) < period / 2 else single(0.4))
             higher = rival > wave[point] or (rival == wave[point] and other < point)
             if higher and is_maximum(other):
                 return False

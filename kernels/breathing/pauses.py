@@ -4,7 +4,7 @@ import numpy as np
 
 from ..backend import TINY, Array
 from ..loops import each
-from ..loops.library import clip
+from ..loops.library import clip, single
 from ..moving import moving_median
 from ..spectra import hann_tapers
 from . import tuning
@@ -51,7 +51,7 @@ def stopped(
         """A row has its say by how steadily, and how clearly, it shows the breathing."""
         if windows.is_spare(window) or not own[row, window] > spectra.least[row, window]:
             return 0
-        unsteady, weight, count = np.float32(0), np.float32(0), np.float32(0)
+        unsteady, weight, count = single(0), single(0), single(0)
         for other in windows.history(window):
             apart = abs(plain_power[row, other] / own[row, window] - 1)
             if apart >= 0 and windows.sitting[other] == windows.sitting[window]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend import Array
 from ..beats import Beats
 from ..loops import each
-from ..loops.library import clip
+from ..loops.library import clip, single
 from ..timeline import Timeline
 from . import pauses, tuning
 from .breaths import crests
@@ -62,7 +62,7 @@ def track_breathing(
             return np.nan, False
         rate, shown = rhythm.rate[window], rhythm.found[window] and pulsing[second]
         step = rhythm.rate[windows.next_nearest(second, window)] - rate
-        part = min(np.float32(abs(second - windows.second[window])) / tuning.HOP_S, 0.5)
+        part = min(single(abs(second - windows.second[window])) / tuning.HOP_S, 0.5)
         if abs(step) < tuning.LEAP:
             rate += part * step
         else:

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend import TINY, Array
 from ..beats import Beats
 from ..loops import each
-from ..loops.library import argmax, clip, mean, where
+from ..loops.library import argmax, clip, mean, single, where
 from . import tuning
 from .series import BASELINE, HEIGHT, INTERVAL, ROWS, Features, beats_around
 from .spectra import RATES, Spectra, bin_of
@@ -92,7 +92,7 @@ def pool(spectra: Spectra, pulse: Pulse) -> Pooled:
     @each(backend, count, RATES)
     def let_through(window: int, rate: int) -> tuple[float, float, float]:
         """If breathing lies beyond half the pulse, the beats show nothing but its image."""
-        bpm, is_fast = pulse.bpm[window], np.float32(fast[window])
+        bpm, is_fast = pulse.bpm[window], single(fast[window])
         even = regular[bpm * pulse.ectopic[window], rate]
         return (
             even * tilt[rate] * (below[bpm, rate] + is_fast * beyond[bpm, rate]),
@@ -123,7 +123,7 @@ def pool(spectra: Spectra, pulse: Pulse) -> Pooled:
 
     @each(backend, count, RATES)
     def summed(window: int, rate: int) -> tuple[float, float]:
-        share = np.float32(0)
+        share = single(0)
         for row in ROWS:
             own = admitted(row, window, rate) / total[row, window, _rival(rate)]
             share += weight[row, window] * own
@@ -158,7 +158,7 @@ def _is_beyond_half(spectra: Spectra, pulse: Pulse) -> Array:
         for rate in range(RATES):
             fast[rate] = power[BASELINE, window, rate] * beyond[bpm, rate]
         image = max(bpm - argmax(fast), 1)
-        apart = np.float32(image) / np.float32(bpm)
+        apart = single(image) / single(bpm)
         # Straight lines from beat to beat flatten a fast swing.
         flattened = (np.sin(np.pi * apart) / (np.pi * apart)) ** 2
         timing = np.sqrt(power[INTERVAL, window, bin_of(image)]) / flattened
@@ -171,7 +171,7 @@ def _is_beyond_half(spectra: Spectra, pulse: Pulse) -> Array:
 
         # A true wave sways the beats' heights by about as much, and stands out from its band.
         rival = max(slower(BASELINE), slower(INTERVAL), slower(HEIGHT) / 4)
-        floor = sum(fast) / (sum(np.float32(each > 0) for each in fast) + TINY)
+        floor = sum(fast) / (sum(single(each > 0) for each in fast) + TINY)
         return max(fast), rival, 2 * sideband**2, 6 * (floor + spectra.least[BASELINE, window])
 
     wave, *rivals = waves

@@ -7,7 +7,7 @@ import numpy as np
 from .. import tracker
 from ..backend import TINY, Array
 from ..loops import each
-from ..loops.library import argmax, mean
+from ..loops.library import argmax, mean, single
 from . import tuning
 from .harmonics import find_harmonics
 from .pooling import Pooled, Pulse
@@ -56,7 +56,7 @@ def follow(spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rhythm:
             return False
         near = windows.around(window, tuning.LINE_CONTEXT_S)
         seconds = windows.timeline.around(windows.second[window], tuning.LINE_CONTEXT_S)
-        seen_s = len(seconds) * mean(np.float32(pulse.pulsing[other]) for other in near)
+        seen_s = len(seconds) * mean(single(pulse.pulsing[other]) for other in near)
         if seen_s <= tuning.WINDOW_S * pulse.ectopic[window]:
             return False
         # Harmonics crowd the spectrum around each other, but to keep step is evidence enough.
@@ -71,7 +71,7 @@ def follow(spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rhythm:
         """Whether a slow rhythm is not very clear, or also goes on beside faster breathing."""
         if clarity[window] < min(0.55 - 0.35 * (rate[window] - 5), 0.55):
             return True
-        total, count = np.float32(0), 0
+        total, count = single(0), 0
         for other in windows.history(window):
             faster = stands_out[other] & pulse.pulsing[other] & (rate[other] > tuning.VASCULAR + 2)
             if faster and windows.sitting[other] == windows.sitting[window]:
@@ -101,7 +101,7 @@ def _clearest_line(windows: Windows, pooled: Pooled) -> tuple[Array, Array]:
         chance = posterior[window]
         near = _line_at(bin_of(argmax(chance)))
         mass = sum(chance[rate] for rate in near)
-        return sum(chance[rate] * np.float32(rate) for rate in near) / mass, mass
+        return sum(chance[rate] * single(rate) for rate in near) / mass, mass
 
     return found
 
@@ -126,7 +126,7 @@ def _clarity(pooled: Pooled, window: int, rate: int) -> float:
 
 def _contrast(pooled: Pooled, window: int, rate: int) -> float:
     """The peak of the line at a rate, over the power around it."""
-    reach, power, band = max(6, rate // 4), np.float32(0), TINY
+    reach, power, band = max(6, rate // 4), single(0), TINY
     for other in range(max(rate - reach, LOWEST), min(rate + reach, HIGHEST) + 1):
         if abs(other - rate) > 2:
             power += pooled.share[window, other]

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend import TINY, Array
 from ..beats import Beats
 from ..loops import each
-from ..loops.library import clip, first_at_least, gather, operation, ranked, where
+from ..loops.library import clip, first_at_least, gather, operation, ranked, single, where
 from ..timeline import PERIOD, RATE_HZ, centre_of
 from . import tuning
 from .windows import SERIES_HZ, STRIDE, Windows, points_of_run, whole_vectors
@@ -53,7 +53,7 @@ class Series:
 
 def in_row(row: int, values: tuple[float, ...]) -> float:
     """For an item: ``values[row]``, for a row that is not known when compiling."""
-    found, number = np.float32(0), 0
+    found, number = single(0), 0
     for value in values:
         found = where(number == row, value, found)
         number += 1  # noqa: SIM113
@@ -78,7 +78,7 @@ def modulations(
     @each(timeline.backend, timeline.seconds)
     def _fill_change(second: int) -> None:
         window, run = windows.nearest(second), points_of_run(timeline, second)
-        height = interval = np.float32(np.nan)
+        height = interval = single(np.nan)
         if window >= 0:
             height, interval = usual[HEIGHT, window], usual[INTERVAL, window]
         for row in ROWS:
@@ -143,7 +143,7 @@ def _fill_baseline(windows: Windows, level: Array, pulse_bpm: Array, row: Array)
         count = min(
             whole_vectors(int(middle) + int(reach) + 2 - first), timeline.high[second] - first
         )
-        before, total, weights = np.float32(middle - first), np.float32(0), np.float32(0)
+        before, total, weights = single(middle - first), single(0), single(0)
         for k in range(count):
             weight = clip(reach - abs(ramp[k] - before), 0, STRIDE)
             total = operation("sum", total, weight * level[first + k])
@@ -184,7 +184,7 @@ def _fill_features(
                 for row in range(INTERVAL, len(ROWS)):
                     rows[row, point] = np.nan
                 continue
-            part = np.float32((point * STRIDE - time[before]) / max(time[after] - time[before], 1))
+            part = single((point * STRIDE - time[before]) / max(time[after] - time[before], 1))
             for row in (INTERVAL, HEIGHT, FOOT, MEAN_HEIGHT, WIDTH):
                 first = tamed(row, before, window)
                 rows[row, point] = first + part * (tamed(row, after, window) - first)
@@ -213,7 +213,7 @@ def _least_power(windows: Windows, level: Array, height: Array, source_hz: float
 
     @each(timeline.backend, windows.count)
     def _fill(window: int) -> None:
-        rough = np.float32(0)
+        rough = single(0)
         if not windows.is_spare(window):
             near = timeline.around(windows.second[window], tuning.HOP_S)
             periods = range((near.start + 1) // 2, near.stop // 2)
