@@ -5,7 +5,7 @@ import numpy as np
 from ..backend import Array
 from ..filters import gaussian_band_taps
 from ..loops import each
-from ..loops.library import clip, first_at_least, mean, single
+from ..loops.library import clip, mean, single
 from . import tuning
 from .pooling import Pooled
 from .rate import Rhythm
@@ -45,11 +45,11 @@ def crests(
                 return False
         return True
 
-    so_far = backend.xp.cumsum(is_crest)
+    points = backend.xp.flatnonzero(is_crest)
 
-    @each(backend, backend.last(so_far))
+    @each(backend, len(points))
     def breaths(breath: int) -> tuple[float, int]:
-        point = first_at_least(so_far, breath + 1)
+        point = points[breath]
         before, middle, after = wave[point - 1], wave[point], wave[point + 1]
         shift = clip((before - after) / (2 * (before - 2 * middle + after)), -0.5, 0.5)
         # On a binary grid, so that the sum is exact wherever in a batch it lies.
@@ -63,22 +63,21 @@ def _row_gains(spectra: Spectra, pooled: Pooled, rhythm: Rhythm) -> Array:
     """(row, window) gains that line the rows up with the baseline and favour the clear ones."""
     windows = spectra.windows
 
-    @each(windows.timeline.backend, len(ROWS), windows.count)
-    def waves(row: int, window: int) -> tuple[float, float]:
-        rate = rhythm.rate[window]
-        cos, sin = spectra.phasor(row, window, rate)
-        base_cos, base_sin = spectra.phasor(BASELINE, window, rate)
-        return cos * base_cos + sin * base_sin, np.sqrt(spectra.power[row, window, bin_of(rate)])
+    def in_phase(row: int, window: int) -> float:
+        cos, sin = spectra.phasor(row, window, rhythm.rate[window])
+        base_cos, base_sin = spectra.phasor(BASELINE, window, rhythm.rate[window])
+        return cos * base_cos + sin * base_sin
 
-    in_phase, depth = waves
+    def depth(row: int, window: int) -> float:
+        return np.sqrt(spectra.power[row, window, bin_of(rhythm.rate[window])])
 
     @each(windows.timeline.backend, len(ROWS), windows.count)
     def gains(row: int, window: int) -> float:
         if windows.is_spare(window):
             return 0
         near = windows.around(window, tuning.WINDOW_S)
-        usual = mean(depth[row, other] for other in near) + 2 * tuning.LEAST_DEPTH
-        return mean(in_phase[row, other] for other in near) * pooled.weight[row, window] / usual
+        usual = mean(depth(row, other) for other in near) + 2 * tuning.LEAST_DEPTH
+        return mean(in_phase(row, other) for other in near) * pooled.weight(row, window) / usual
 
     return gains
 

@@ -56,7 +56,7 @@ def stopped(
             apart = abs(plain_power[row, other] / own[row, window] - 1)
             if apart >= 0 and windows.sitting[other] == windows.sitting[window]:
                 unsteady += min(apart, 1)
-                weight += pooled.weight[row, other]
+                weight += pooled.weight(row, other)
                 count += 1
         return (weight / count) ** 2 / (unsteady / count + 0.1) ** 3
 

@@ -65,17 +65,21 @@ class Pooled:
     """(window, rate) that breathing lies there."""
     band: Array
     """(window, rate) how much of each rate is let through."""
-    weight: Array
-    """(row, window) share of each row in the evidence."""
+    peak: Array
+    """(row, window) largest share."""
     total: Array
     """(row, window, slow rate) power from that rate up, of which the shares are taken."""
     least: Array
     tilt: Array
 
+    def weight(self, row: int, window: int) -> float:
+        """For an item: a row's share in the evidence."""
+        return _weight(self.peak, row, window)
+
     def least_share(self, window: int, rate: int) -> float:
         """For an item: the share of a line that means nothing."""
         return self.tilt[rate] * sum(
-            self.weight[row, window]
+            self.weight(row, window)
             * self.least[row, window]
             / self.total[row, window, _rival(rate)]
             for row in ROWS
@@ -117,21 +121,24 @@ def pool(spectra: Spectra, pulse: Pulse) -> Pooled:
         rest = max(admitted(row, window, k) for k in range(_SLOW, RATES))
         return max(slow, rest / faster[_VASCULAR])
 
-    @each(backend, len(ROWS), count)
-    def weight(row: int, window: int) -> float:
-        return peak[row, window] / (sum(peak[other, window] for other in ROWS) + TINY)
-
     @each(backend, count, RATES)
     def summed(window: int, rate: int) -> tuple[float, float]:
         share = single(0)
         for row in ROWS:
             own = admitted(row, window, rate) / total[row, window, _rival(rate)]
-            share += weight[row, window] * own
+            share += _weight(peak, row, window) * own
         chance = share * odds[rate] + tuning.NOISE_SHARE
         return share, np.exp(tuning.EVIDENCE * np.log(chance))
 
     share, likelihood = summed
-    return Pooled(share, likelihood, band, weight, total, spectra.least, tilt)
+    return Pooled(share, likelihood, band, peak, total, spectra.least, tilt)
+
+
+def _weight(peak: Array, row: int, window: int) -> float:
+    peaks = single(TINY)
+    for other in ROWS:
+        peaks += peak[other, window]
+    return peak[row, window] / peaks
 
 
 def _rival(rate: int) -> int:
@@ -172,7 +179,7 @@ def _is_beyond_half(spectra: Spectra, pulse: Pulse) -> Array:
         # A true wave sways the beats' heights by about as much, and stands out from its band.
         rival = max(slower(BASELINE), slower(INTERVAL), slower(HEIGHT) / 4)
         floor = sum(fast) / (sum(single(each > 0) for each in fast) + TINY)
-        return max(fast), rival, 2 * sideband**2, 6 * (floor + spectra.least[BASELINE, window])
+        return single(max(fast)), rival, 2 * sideband**2, 6 * (floor + spectra.least[BASELINE, window])
 
     wave, *rivals = waves
 

@@ -126,11 +126,11 @@ def _clarity(pooled: Pooled, window: int, rate: int) -> float:
 
 def _contrast(pooled: Pooled, window: int, rate: int) -> float:
     """The peak of the line at a rate, over the power around it."""
-    reach, power, band = max(6, rate // 4), single(0), TINY
+    reach, power, band = max(6, rate // 4), single(0), single(TINY)
     for other in range(max(rate - reach, LOWEST), min(rate + reach, HIGHEST) + 1):
         if abs(other - rate) > 2:
             power += pooled.share[window, other]
             # Beside the edge of the band, the power around a line is that of its inner side.
             band += pooled.band[window, other]
-    least = pooled.least_share(window, rate) + TINY
+    least = pooled.least_share(window, rate) + single(TINY)
     return max(pooled.share[window, rate], least) / max(power / band, least)
