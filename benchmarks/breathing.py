@@ -1,7 +1,4 @@
-"""Pauses and rates of breathing. Usage: breathing.py [SECTION...]
-
-The seeds here are used nowhere else.
-"""
+"""Pauses and rates of breathing. Usage: breathing.py [SECTION...]"""
 
 from common import run_sections, table  # isort: skip
 

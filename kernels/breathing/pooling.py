@@ -164,7 +164,8 @@ def _is_beyond_half(spectra: Spectra, pulse: Pulse) -> Array:
         bpm, fast = pulse.bpm[window], np.empty(RATES, np.float32)
         for rate in range(RATES):
             fast[rate] = power[BASELINE, window, rate] * beyond[bpm, rate]
-        image = max(bpm - argmax(fast), 1)
+        largest = argmax(fast)
+        image = max(bpm - largest, 1)
         apart = single(image) / single(bpm)
         # Straight lines from beat to beat flatten a fast swing.
         flattened = (np.sin(np.pi * apart) / (np.pi * apart)) ** 2
@@ -179,7 +180,9 @@ def _is_beyond_half(spectra: Spectra, pulse: Pulse) -> Array:
         # A true wave sways the beats' heights by about as much, and stands out from its band.
         rival = max(slower(BASELINE), slower(INTERVAL), slower(HEIGHT) / 4)
         floor = sum(fast) / (sum(single(each > 0) for each in fast) + TINY)
-        return single(max(fast)), rival, 2 * sideband**2, 6 * (floor + spectra.least[BASELINE, window])
+        # Near the pulse, the gain also raises what an error in its rate leaves in the baseline.
+        floor += spectra.least[BASELINE, window] * max(beyond[bpm, largest], 1)
+        return fast[largest], rival, 2 * sideband**2, 6 * floor
 
     wave, *rivals = waves
 

@@ -65,7 +65,9 @@ def follow(spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rhythm:
         # The shorter the context, the more of the contrast is chance.
         chance = tuning.CHANCE_LINE * np.sqrt(2 * tuning.CONTEXT_S / seen_s)
         usual = mean(contrast[other] for other in near)
-        return usual > tuning.NOISE_LINE + chance and certainty[window] > tuning.CERTAIN
+        # A doubt between a slow line and its own harmonic is no doubt about the breathing.
+        certain = certainty[window] > tuning.CERTAIN or harmonics.has_double(window)
+        return certain and usual > tuning.NOISE_LINE + chance
 
     def is_vascular(window: int) -> bool:
         """Whether a slow rhythm is not very clear, or also goes on beside faster breathing."""

@@ -140,6 +140,15 @@ def test_a_steady_pulse_does_not_beat_against_the_samples_as_breathing(shape, ra
         assert trend["respiration_rate"].isnull().all() and not trend.sizes["breath_time"], bpm
 
 
+def test_what_a_noisy_pulse_leaves_in_the_baseline_is_not_fast_breathing():
+    assert analyze_light(paced("sine", 55.4, 25, noise=30), 25)["respiration_rate"].isnull().all()
+
+
+def test_a_slow_breath_whose_harmonic_is_as_clear_is_shown():
+    rate = rate_of(seed=9107, per_minute=7, inspiration=0.5, depths=(0.4, 0.12, 0.02), uneven=0.03)
+    assert_reads(rate, 7)
+
+
 @pytest.mark.parametrize(("bpm", "rate_hz"), [(61, 25), (73, 100), (88, 50)])
 def test_a_paced_heart_shows_a_pause(shape, bpm, rate_hz):
     light = paced(shape, bpm, rate_hz, seconds=200, noise=3, swings=(0.05, 0.05), stop_s=120)
