@@ -74,7 +74,8 @@ def by_stage():
 
 
 def wrap_loops(backend, wrap):
-    for code, loops in resolve(backend).loops.items():
+    for loops in resolve(backend).loops.values():
+        code = loops[0].code
         name = f"{code.co_filename.rpartition('kernels/')[2].removesuffix('.py')}: {code.co_name}"
         loops[:] = [replace(loop, launch=wrap(loop.launch, name)) for loop in loops]
 

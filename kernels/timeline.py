@@ -194,10 +194,6 @@ class Timeline:
 
         return Windows(ends[0], ends[1], length)
 
-    def by_period(self, values: Array) -> Array:
-        """(..., period) values, one for each of its two seconds."""
-        return self.backend.xp.repeat(values, 2, axis=-1)
-
     def scaled(self, rows: Array, factor: Array) -> Array:
         """(..., sample) rows, times a factor for each second: that at the middle of its period."""
         periods = rows.reshape(-1, self.seconds // 2, PERIOD)

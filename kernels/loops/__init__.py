@@ -21,6 +21,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import CodeType
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,6 @@ from ..backend import Backend, CudaBackend
 from . import on_cuda, on_numpy
 from .captures import Fetch
 from .captures import Settled as Settled
-from .program import Program
 from .reader import read
 
 _ItemFunction = Callable[..., Any]
@@ -40,7 +40,11 @@ _ItemFunction = Callable[..., Any]
 class _Loop:
     """A function, made ready for one back end and for the types of what it captures."""
 
-    program: Program
+    code: CodeType
+    dtypes: tuple[np.dtype, ...]
+    """Of its results."""
+    stored: tuple[int, ...]
+    """Which of the captured arrays it stores into."""
     fetch: Fetch
     several: bool
     launch: Callable[..., None]
@@ -54,7 +58,8 @@ def each(backend: Backend, *counts: int) -> Callable[[Callable[..., Any]], Any]:
     """
 
     def run(function: _ItemFunction) -> Any:
-        ready = backend.loops.setdefault(function.__code__, [])
+        # Code is hashed anew each time, which takes longer than all the rest.
+        ready = backend.loops.setdefault(id(function.__code__), [])
         for loop in ready:
             if found := loop.fetch(function):
                 break
@@ -63,10 +68,10 @@ def each(backend: Backend, *counts: int) -> Callable[[Callable[..., Any]], Any]:
             ready.append(loop)
             found = loop.fetch(function)
         scalars, arrays = found
-        results = [backend.xp.empty(counts, dtype=each.dtype) for each in loop.program.results]
-        for buffer, array in zip(loop.program.arrays, arrays, strict=False):
-            if buffer.written and not array.flags.c_contiguous:
-                raise ValueError(f"{buffer.name} is stored into, so must be contiguous")
+        results = [backend.xp.empty(counts, dtype=dtype) for dtype in loop.dtypes]
+        for number in loop.stored:
+            if not arrays[number].flags.c_contiguous:
+                raise ValueError(f"{function.__name__} stores into an array that is not contiguous")
         if all(counts):
             loop.launch(counts, scalars, (*arrays, *results))
         return tuple(results) if loop.several else results[0] if results else None
@@ -99,4 +104,7 @@ def _prepare(backend: Backend, function: Callable[..., Any], dimensions: int) ->
         launch = on_cpu.launcher(program)
     else:
         launch = on_numpy.launcher(program)
-    return _Loop(program, fetch, several, launch)
+    captured = program.arrays[: len(program.arrays) - len(program.results)]
+    stored = tuple(number for number, buffer in enumerate(captured) if buffer.written)
+    dtypes = tuple(buffer.dtype for buffer in program.results)
+    return _Loop(function.__code__, dtypes, stored, fetch, several, launch)

@@ -19,7 +19,7 @@ from .settings import Settings
 
 Tag = TypeVar("Tag")
 
-CPU_BATCH_S = 2400
+CPU_BATCH_S = 4000
 """Enough seconds to hide Python's overhead, and few enough to stay near the cache."""
 
 _CARD_BATCHES = 4
