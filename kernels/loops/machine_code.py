@@ -53,6 +53,9 @@ def _target() -> tuple[Any, Any, str]:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # Not every system lists them.
         features = ""
+    if "+avx2" in features:
+        # Since Intel's mending of "Downfall", to load a vector from many places is slower than not.
+        features += ",+prefer-no-gather,+prefer-no-scatter"
     machine, engines_own = (
         llvm.Target.from_triple(triple).create_target_machine(cpu, features, opt=3, jit=True)
         for _ in range(2)
