@@ -8,7 +8,7 @@ from .backend import TINY, Array, Backend
 from .filters import convolve, gaussian_taps
 from .loops import each
 from .loops.library import clip, first_at_least, median, single
-from .timeline import RATE_HZ, Timeline, centre_of
+from .timeline import RATE_HZ, Timeline, centre_of, second_from
 
 UPSTROKE_SIGMA_S = 0.03
 """Four of these span the 80 to 140 ms upstroke of WO 03/022141 [0089]."""
@@ -33,6 +33,8 @@ class Beats:
     run: Array
     likeness: Array
     """The correlation of its shape with the more similar of its two neighbours."""
+    following: Array
+    """For each second, the first beat whose upstroke is at or after it."""
 
     def __len__(self) -> int:
         return int(self.upstroke.shape[0])
@@ -93,8 +95,18 @@ def outline(
         onset = max(end(beat, -1), timeline.runs[0, run])
         return onset, int(onset), min(int(np.ceil(end(beat, 1))), timeline.runs[1, run] - 1), run
 
+    following = timeline.backend.xp.empty(timeline.seconds, dtype=np.int32)
+
+    @each(timeline.backend, len(index) + 1)
+    def _mark_seconds(beat: int) -> None:
+        def seconds_until(other: int) -> int:
+            return second_from(int(upstroke[other]) + 1) if other < len(index) else len(following)
+
+        for second in range(seconds_until(beat - 1) if beat else 0, seconds_until(beat)):
+            following[second] = beat
+
     onset, foot, peak, run = found
-    return Beats(upstroke, onset, foot, peak, run, likeness)
+    return Beats(upstroke, onset, foot, peak, run, likeness, following)
 
 
 def median_near(
@@ -104,8 +116,13 @@ def median_near(
 
     At fast rates every second or third beat is taken, so that a few slots span the window.
     """
-    low, high, reach = timeline.low[second], timeline.high[second], reach_s * RATE_HZ
-    near = beats.between(max(centre_of(second) - reach, low), min(centre_of(second) + reach, high))
+    if len(timeline.around(second, reach_s)) > 2 * reach_s:
+        first, last = beats.following[second - reach_s], beats.following[second + reach_s]
+    else:
+        start = max(centre_of(second - reach_s), timeline.low[second])
+        stop = min(centre_of(second + reach_s), timeline.high[second])
+        first, last = first_at_least(beats.upstroke, start), first_at_least(beats.upstroke, stop)
+    near = range(first, last)
     step = len(near) // (_SLOTS + 1) + 1
     chosen = range(near.start, min(near.stop, near.start + _SLOTS * step), step)
     return median((values[beat] for beat in chosen), _SLOTS)

@@ -9,6 +9,7 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from .backend import Array, Backend
+from .loops import each
 from .timeline import RATE_HZ
 
 
@@ -65,9 +66,13 @@ def _reversed(design: Callable[..., np.ndarray], *arguments: Hashable) -> np.nda
 
 def slope(backend: Backend, level: Array) -> Array:
     """The backward difference of (..., sample), with a zero first."""
-    result = backend.xp.zeros(level.shape, dtype=level.dtype)
-    backend.xp.subtract(level[..., 1:], level[..., :-1], out=result[..., 1:])
-    return result
+    rows = level.reshape(-1, level.shape[-1])
+
+    @each(backend, *rows.shape)
+    def change(row: int, sample: int) -> float:
+        return rows[row, sample] - rows[row, sample - 1] if sample else 0
+
+    return change.reshape(level.shape)
 
 
 def low_pass_taps(cutoff: float, window: np.ndarray) -> np.ndarray:

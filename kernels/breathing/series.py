@@ -8,7 +8,7 @@ from ..backend import TINY, Array
 from ..beats import Beats
 from ..loops import each
 from ..loops.library import clip, first_at_least, gather, operation, ranked, single, where
-from ..timeline import PERIOD, RATE_HZ, centre_of
+from ..timeline import PERIOD, RATE_HZ
 from . import tuning
 from .windows import SERIES_HZ, STRIDE, Windows, points_of_run, whole_vectors
 
@@ -96,7 +96,7 @@ def beats_around(windows: Windows, beats: Beats, window: int, count: int) -> ran
     second, timeline = windows.second[window], windows.timeline
     first = first_at_least(beats.upstroke, timeline.low[second])
     last = first_at_least(beats.upstroke, timeline.high[second])
-    middle = first_at_least(beats.upstroke, centre_of(second))
+    middle = beats.following[second]
     start = max(min(middle - count // 2, last - count), first)
     return range(start, min(start + count, last))
 
@@ -174,7 +174,7 @@ def _fill_features(
     @each(timeline.backend, timeline.seconds)
     def _fill(second: int) -> None:
         window, run = windows.nearest(second), timeline.run[second]
-        following = first_at_least(time, centre_of(second))
+        following = beats.following[second]
         for point in range(SERIES_HZ * second, SERIES_HZ * (second + 1)):
             while following < len(time) and time[following] < point * STRIDE:
                 following += 1

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..backend import TINY, Array, Backend
 from ..beats import on_grid
+from ..filters import product
 from ..loops import each
 from ..loops.library import clip, mean, median, single
 from ..timeline import PERIOD, RATE_HZ, Timeline
@@ -14,6 +15,7 @@ from .detection import Upstrokes, find_upstrokes
 from .orientation import Orientation, orient
 
 _POINTS = tuning.BEAT_POINTS
+_SLOPE, _LEVEL = 0, 1
 _LONGEST_PERIOD = tuning.WINDOW_S * RATE_HZ
 """A beat's shape is taken over no more, so that it stays within the idle time around its block."""
 
@@ -90,8 +92,8 @@ def find_cycles(
 
     found = find_upstrokes(timeline, pleth, turned.sign, turned.steepest, noise)
     trains, spacing = _trains(backend, found)
-    period, size, shapes, waves = _sampled(backend, found, trains, spacing, pleth, channels)
-    likeness, best, angle, residual = _compared(backend, found, trains, shapes, waves)
+    period, waves = _sampled(backend, found, trains, spacing, pleth, channels)
+    size, likeness, best, angle, residual = _compared(backend, found, trains, waves)
 
     def is_pure(beat: int) -> bool:
         """Whether the red leaves too little to be motion. A single channel cannot say otherwise."""
@@ -182,56 +184,60 @@ def _sampled(
     spacing: Array,
     pleth: Array,
     channels: Array,
-) -> tuple[Array, Array, Array, Array]:
-    """Each beat's period, its size against the usual, its (beat, point) shape of unit length, and
-    its (beat, channel, point) levels, which show the ratio with less noise than the slopes do.
+) -> tuple[Array, Array]:
+    """Each beat's period; and (beat, row, 2, point) centred slopes and levels, of the pleth and
+    then of each channel. The levels show the ratio with less of the detector's noise.
     """
-    xp, phases = backend.xp, backend.constant(_phases)
-    shapes = xp.empty((len(found), _POINTS), dtype=xp.float32)
-    waves = xp.empty((len(found), len(channels), _POINTS), dtype=xp.float32)
+    phases = backend.constant(_phases)
+    slopes = backend.xp.empty((len(found), 1 + len(channels), _POINTS), dtype=np.float32)
 
     @each(backend, len(found))
-    def measures(beat: int) -> tuple[float, float]:
+    def period(beat: int) -> float:
         near = trains.around(beat, tuning.NEIGHBOURS)
-        period = median((spacing[other] for other in near), 2 * tuning.NEIGHBOURS + 1)
-        period = period if period > 0 else PERIOD
-        index, length = found.index[beat], min(period, _LONGEST_PERIOD)
+        usual = median((spacing[other] for other in near), 2 * tuning.NEIGHBOURS + 1)
+        return usual if usual > 0 else PERIOD
+
+    @each(backend, len(found))
+    def _read(beat: int) -> None:
+        index, length = found.index[beat], min(period[beat], _LONGEST_PERIOD)
         shift = single(found.position[beat] - index)
         samples, parts = np.empty(_POINTS, np.int32), np.empty(_POINTS, np.float32)
         for point in range(_POINTS):
             offset = shift + on_grid(length * phases[point])
             samples[point] = clip(index + int(np.floor(offset)), 0, len(pleth) - 2)
             parts[point] = offset - np.floor(offset)
-        row = np.empty(_POINTS, np.float32)
 
-        def read(signal: Array) -> None:
+        def read(signal: Array, row: int) -> None:
             for point in range(_POINTS):
                 before, after = signal[samples[point]], signal[samples[point] + 1]
-                row[point] = before + parts[point] * (after - before)
-            _centre(row)
+                slopes[beat, row, point] = before + parts[point] * (after - before)
 
+        read(pleth, 0)
         for channel in range(len(channels)):
-            read(channels[channel])
-            _integrate(row)
-            for point in range(_POINTS):
-                waves[beat, channel, point] = row[point]
-        read(pleth)
-        scale = 1 / np.sqrt(_dot(row, row) + TINY)
-        for point in range(_POINTS):
-            shapes[beat, point] = row[point] * scale
-        return period, max(abs(value) for value in row) / found.usual[beat]
+            read(channels[channel], 1 + channel)
 
-    return measures[0], measures[1], shapes, waves
+    waves = product(backend, slopes, backend.constant(_to_waves))
+    return period, waves.reshape(*slopes.shape[:2], 2, _POINTS)
 
 
 def _compared(
-    backend: Backend, found: Upstrokes, trains: Trains, shapes: Array, waves: Array
-) -> tuple[Array, Array, Array, Array]:
-    """Each beat's best correlation within one beat and within two, its angles and residuals."""
+    backend: Backend, found: Upstrokes, trains: Trains, waves: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Each beat's size against the usual, its best correlation within one beat and within two, and
+    its angles and their residuals.
+    """
     xp = backend.xp
     angle, residual = (
-        xp.empty((waves.shape[1] - 1, len(found)), dtype=xp.float32) for _ in range(2)
+        xp.empty((waves.shape[1] - 2, len(found)), dtype=xp.float32) for _ in range(2)
     )
+
+    @each(backend, len(found))
+    def sizes(beat: int) -> tuple[float, float]:
+        shape = waves[beat, 0, _SLOPE]
+        largest = max(abs(shape[point]) for point in range(_POINTS))
+        return largest / found.usual[beat], 1 / np.sqrt(_dot(shape, shape) + TINY)
+
+    size, scale = sizes
 
     @each(backend, len(found))
     def correlations(beat: int) -> tuple[float, float]:
@@ -242,18 +248,18 @@ def _compared(
         likeness = twin = single(0)
         for other in trains.around(beat, 2):
             if other != beat:
-                alike = _dot(shapes[beat], shapes[other])
+                alike = _dot(waves[beat, 0, _SLOPE], waves[other, 0, _SLOPE])
+                alike *= scale[beat] * scale[other]
                 likeness, twin = max(likeness, alike * (abs(other - beat) == 1)), max(twin, alike)
                 for point in range(_POINTS):
-                    template[point] += shapes[other, point]
-        _integrate(template)
+                    template[point] += waves[other, 0, _LEVEL, point] * scale[other]
         for row in range(len(angle)):
             angle[row, beat], residual[row, beat] = _angle(
-                waves[beat, 0], waves[beat, row + 1], template
+                waves[beat, 1, _LEVEL], waves[beat, row + 2, _LEVEL], template
             )
         return likeness, twin
 
-    return correlations[0], correlations[1], angle, residual
+    return size, correlations[0], correlations[1], angle, residual
 
 
 def _angle(first: Array, second: Array, template: Array) -> tuple[float, float]:
@@ -324,14 +330,8 @@ def _dot(first: Array, second: Array) -> float:
     return sum(first[point] * second[point] for point in range(_POINTS))
 
 
-def _centre(row: Array) -> None:
-    middle = sum(row[point] for point in range(_POINTS)) / _POINTS
-    for point in range(_POINTS):
-        row[point] -= middle
-
-
-def _integrate(row: Array) -> None:
-    """From a slope to its centred level."""
-    for point in range(1, _POINTS):
-        row[point] += row[point - 1]
-    _centre(row)
+def _to_waves() -> np.ndarray:
+    """From the points of a slope to the same centred, and then to its centred running sum."""
+    centring = np.eye(_POINTS) - 1 / _POINTS
+    levels = centring @ np.triu(np.ones((_POINTS, _POINTS))) @ centring
+    return np.hstack([centring, levels]).astype(np.float32)

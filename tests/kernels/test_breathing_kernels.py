@@ -40,11 +40,12 @@ def inputs(backend, spans_s, idle_s=0, mangle=lambda values: values):
     def floats(values):
         return backend.upload(mangle(values).astype(np.float32))
 
+    following = np.searchsorted(upstroke + shift, np.arange(seconds) * 125 // 2).astype(np.int32)
     position, run = backend.upload(upstroke + shift), backend.upload(run.astype(np.int32))
     return (
         Timeline(backend, seconds, backend.upload(runs + shift)),
         floats(np.pad(level, (shift, 0))),
-        Beats(position, position, position, position, run, position),
+        Beats(position, position, position, position, run, position, backend.upload(following)),
         Features(*map(floats, rows)),
         floats(np.full(seconds, float(BPM))),
         backend.upload(np.ones(seconds, dtype=bool)),
