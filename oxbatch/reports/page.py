@@ -3,7 +3,7 @@
 import base64
 import hashlib
 import io
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
 from importlib import resources
@@ -89,12 +89,14 @@ class Page:
         digits: int = 2,
         marked: Iterable[bool] | None = None,
         bounded: bool = False,
+        worded: Collection[str] = (),
     ) -> None:
         """The columns named in ``headings``, under those headings.
 
         A cell may be a `Link`, a list of them, or trusted `Markup`.
 
         If ``bounded``, the words in a column ``x_bound`` go before the numbers of ``x``.
+        The columns in ``worded`` hold numbers that are text already, and are aligned as numbers.
         """
         shown = table[list(headings)].head(_MOST_ROWS)
         numeric = [
@@ -123,7 +125,9 @@ class Page:
                 {
                     "names": list(headings.values()),
                     "rows": rows,
-                    "numeric": numeric,
+                    "numeric": [
+                        n or name in worded for n, name in zip(numeric, shown, strict=True)
+                    ],
                     "marked": marks,
                 },
             )

@@ -150,7 +150,8 @@ def _figures(page: Page, shown: pd.DataFrame, *, front: bool) -> None:
         if front
         else "They cover the night from noon to noon.",
     )
-    page.table(shown, _PATIENTS, digits=1, marked=shown["status"] == "needs a look")
+    marked = shown["status"] == "needs a look"
+    page.table(shown, _PATIENTS, digits=1, marked=marked, worded=_PATIENTS.keys() - _WHO.keys())
     page.text(
         "A patient's points are their priority. It adds the NEWS2 sub-scores of the worst five "
         "minutes (SpO2 on scale 1 unless said), one for each of 5, 15 and 30 dips an hour (ODI4) "

@@ -1,7 +1,7 @@
 """The list for the morning round: who needs a look, why, when, and a strip of their night."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -54,6 +54,7 @@ def morning_round(
     shown = zip(rows[:MOST_PATIENTS], found.evidence, strict=False)
     html = template("ward_round.html").render(
         patients=[round_.patient(row, evidence) for row, evidence in shown],
+        lowest=list(round_.lowest(rows, found.evidence)),
         count=len(rows), night=day_text(night), width=WIDTH, height=HEIGHT,
         any_below=(found.patients["below_range_s"] > 0).any(),
     )  # fmt: skip
@@ -85,7 +86,7 @@ class _Round:
         )
         return {
             "anchor": anchor,
-            "name": patient.subject or row["recording"],
+            "name": _name(row, patient),
             "bed": row["recording"] if patient.subject else "patient not named",
             "named": patient.subject is not None,
             "remarks": list(_remarks(row)),
@@ -93,7 +94,7 @@ class _Round:
             "status": status,
             "priority": _priority(row),
             "href": self._href(patient, worst.at) if worst else pages[0].href if pages else None,
-            "lowest": worst.text if worst and worst is findings.get(LOWEST) else "",
+            "because": "; ".join(_because(findings)),
             "reasons": [
                 (f.points, f is worst, self._said(patient, f, self._with_day or f is worst))
                 for f in reasons
@@ -108,6 +109,18 @@ class _Round:
                 for night in self._earlier.get(anchor, ())
             ],
         }
+
+    def lowest(self, rows: list[dict[str, Any]], evidence: list[Evidence]) -> Iterator[Markup]:
+        """The ward's lowest SpO2, and then any that is only a bound, and so may have been lower."""
+        lows = [(own.findings[LOWEST], row, own.patient)
+                for row, own in zip(rows, evidence, strict=True)
+                if LOWEST in own.findings]  # fmt: skip
+        lows.sort(key=lambda low: low[1]["spo2_min"])
+        for place, (finding, row, patient) in enumerate(lows):
+            if not place or row["spo2_min_bound"] == "below":
+                value = finding.text.removeprefix("Lowest SpO2 ")
+                told = replace(finding, text=f"{value} in {_name(row, patient)}")
+                yield self._said(patient, told, with_day=True)
 
     def _said(self, patient: Patient, finding: Finding, with_day: bool) -> Markup:
         if finding.at is None:
@@ -188,6 +201,18 @@ class _Round:
                 value = spo2_text(step.spo2_low, below=step.below)
                 text = f"Lowest near here: {value} at {time_text(at.time, self._zone)}"
                 yield zone / _ZONES, 1 / _ZONES, href, text
+
+
+def _name(row: dict[str, Any], patient: Patient) -> str:
+    return str(patient.subject or row["recording"])
+
+
+def _because(findings: Mapping[str, Finding]) -> Iterator[str]:
+    """What gave a patient their status, the weightiest first, and without its time."""
+    for kind, finding in sorted(findings.items(), key=lambda item: -item[1].points):
+        if finding.points or kind == "refused":
+            text = finding.text.removesuffix(" first").rstrip(",")
+            yield text if text.startswith("SpO2") else text[0].lower() + text[1:]
 
 
 def _priority(row: dict[str, Any]) -> str:

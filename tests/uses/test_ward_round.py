@@ -88,6 +88,23 @@ def test_each_reason_has_its_points_and_its_clock_time(tmp_path):
     assert not (tmp_path / "reports/patients").exists()
 
 
+def test_the_headline_gives_what_scored_and_the_wards_lowest_spo2(tmp_path):
+    wards.set_up(tmp_path, OCCUPANCY)
+    beds.log(tmp_path, "a", NIGHT, steady(900, 93), 118)
+    beds.log(tmp_path, "b", NIGHT, steady(900, 97, (600, 20, 80)))
+    beds.log(tmp_path, "c", NIGHT, steady(900, 97, (300, 20, 86)))
+    beds.occupy(tmp_path, f"a,A,{NIGHT},", f"b,{QUIST},{NIGHT},", f"c,C,{NIGHT},")
+    beds.run(tmp_path)
+    page = beds.page(tmp_path)
+    assert words(re.search(r'(?s)<div class="verdict">(.*?)</div>', page)[1]) == (
+        "▲ 1 of 3 needs a look: "
+        "A: SpO2 about 93 % for five minutes; pulse about 118 a minute for five minutes. "
+        f"Lowest SpO2 on the ward: 80 % in {QUIST} at 22:10 on Sun 1 Feb."
+    )
+    first_row = re.search(r"<tr[^>]*><td.*?</tr>", page)[0]
+    assert re.findall(r"<td(.*?)>", first_row) == [""] * 2 + [' class="number"'] * 12
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_strip_hides_no_nadir_and_no_gap(seed):
     draw = np.random.default_rng(seed)
