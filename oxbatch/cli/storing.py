@@ -105,7 +105,7 @@ def ingest(arguments: Namespace) -> int:
 
 def export(arguments: Namespace) -> int:
     from oxbatch.errors import require
-    from oxbatch.results.export import check_edf_table, is_edf
+    from oxbatch.results.export import check_edf_table, is_edf, light_file
 
     results = oxbatch.Results(arguments.results).snapshot()
     for_edf = {name: getattr(arguments, name) for name in ("timezone", "light", "archive")}
@@ -115,6 +115,8 @@ def export(arguments: Namespace) -> int:
             results, arguments.to, recording=arguments.recording, **for_edf
         )
         say(f"Wrote {seconds} seconds to {arguments.to}. In it, 0 means no value.")
+        if arguments.light:
+            say(f"Wrote the light to {light_file(arguments.to)}.")
         return DONE
     for name, value in for_edf.items():
         require(not value, f"--{name} is for EDF. Leave it out, or end --to in .edf.")

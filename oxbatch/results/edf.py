@@ -2,13 +2,18 @@
 
 EDF has no missing value. Oximeters write 0, which viewers know for no reading, and so does this.
 Each such stretch also has an annotation that gives the reason.
+
+The light has a file of its own. MNE resamples a file's signals to the fastest one's rate, which
+would make the trends ring around every 0, with values that look like readings.
 """
 
 import re
 import unicodedata
 from collections.abc import Iterator, Mapping
+from contextlib import ExitStack
 from datetime import datetime, timedelta
 from math import ceil
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -20,13 +25,13 @@ from oxbatch.analysis.spans import stretches
 from oxbatch.analysis.summary import main_fault
 from oxbatch.errors import InputError, caution, require, unknown
 from oxbatch.files import replacing
-from oxbatch.intake.options import time_zone
 from oxbatch.storage import PathLike
 
 from .edf_light import Light
-from .export import is_edf
+from .export import is_edf, light_file
 from .listing import check_outside_tables
 from .origin import find_archive
+from .start import start_in
 from .store import Results
 
 Trend = Mapping[str, np.ndarray]
@@ -77,7 +82,8 @@ def export_edf(
         The zone on whose clock to give the start, such as ``"Europe/Paris"``. By default it is the
         clock of the recording.
     light
-        Whether to add the raw light, from the archive.
+        Whether to write the raw light too, from the archive: ``night.light.edf`` beside
+        ``night.edf``.
     archive
         Where the archive is, if it has moved.
 
@@ -96,8 +102,6 @@ def export_edf(
     trend = {name: rows[name].to_numpy() for name in rows}
     start, clock_note = _start(summary.get("start"), timezone)
     raw = Light(find_archive(store, archive), id, summary) if light else None
-    record_s = raw.record_s if raw else 1
-    seconds = record_s * ceil(len(rows) / record_s)
 
     version, curve = store.run["versions"]["oxbatch"], summary.get("calibration", "uncalibrated")
     origin = {"uncalibrated": "uncalibrated", "device": "a monitor's own readings"}.get(
@@ -105,45 +109,45 @@ def export_edf(
     )
     shown = [n for n in _TRACES if n in _ALWAYS or (n in trend and np.isfinite(trend[n]).any())]
     signals = [
-        _signal(_TRACES[name], trend[name], seconds, f"oxbatch {version}, {origin}")
-        for name in shown
+        _signal(_TRACES[name], trend[name], f"oxbatch {version}, {origin}") for name in shown
     ]
     notes = [
         f"oxbatch {version}, research use only: {origin}",
-        "0 means no value, and is not a reading",
         f"Recording {id}",
         clock_note,
         *_sentences(summary.get("warning", "")),
     ]
-    # Every record is as long as the fullest, so each note has one of its own.
+    events = list(_events(store.table("events", recording=id).itertuples()))
     annotations = [
-        *(EdfAnnotation(min(n * record_s, seconds - 1), None, t) for n, t in enumerate(notes)),
-        *_events(store.table("events", recording=id).itertuples()),
+        *_spread([*notes, "0 means no value, and is not a reading"], 1, len(rows)),
         *_withheld(trend, [name for name in shown if name != "spo2_sd"]),
     ]
-    if seconds > len(rows):
-        annotations.append(EdfAnnotation(len(rows), seconds - len(rows), "After the recording"))
+    files = {Path(to): (signals, 1, annotations)}
     if raw:
+        seconds = raw.record_s * ceil(len(rows) / raw.record_s)
         waves, gaps = raw.signals(seconds)
-        signals, annotations = signals + waves, annotations + gaps
+        if seconds > len(rows):
+            gaps.append(EdfAnnotation(len(rows), seconds - len(rows), "After the recording"))
+        files[light_file(to)] = waves, raw.record_s, _spread(notes, raw.record_s, seconds) + gaps
 
-    edf = Edf(
-        signals,
-        patient=Patient(code=_subfield(summary.get("subject", ""), 64)),
-        recording=Identification(
-            startdate=start.date() if start and start.year in _YEARS else None,
-            hospital_administration_code=_subfield(id, 20),
-            equipment_code=_subfield(f"oxbatch {version}", 20),
-            additional=[_subfield(curve, 13)],
-        ),
-        data_record_duration=record_s,
-        annotations=[item._replace(text=_annotation(item.text)) for item in annotations],
-    )
-    if start:
-        # Given to the constructor, a fraction can put rounding errors in the records' onsets.
-        edf.starttime = start.time()
-    with replacing(to) as temporary:
-        edf.write(temporary)
+    with ExitStack() as written:  # Neither replaces an older file until both are whole.
+        for path, (own, record_s, said) in files.items():
+            edf = Edf(
+                own,
+                patient=Patient(code=_subfield(summary.get("subject", ""), 64)),
+                recording=Identification(
+                    startdate=start.date() if start and start.year in _YEARS else None,
+                    hospital_administration_code=_subfield(id, 20),
+                    equipment_code=_subfield(f"oxbatch {version}", 20),
+                    additional=[_subfield(curve, 13)],
+                ),
+                data_record_duration=record_s,
+                annotations=[a._replace(text=_annotation(a.text)) for a in (*said, *events)],
+            )
+            if start:
+                # In the constructor, a fraction can put rounding errors in the records' onsets.
+                edf.starttime = start.time()
+            edf.write(written.enter_context(replacing(path)))
     if not start or start.year not in _YEARS:
         caution(f"{to}: {clock_note}. Align it by hand with any other study.")
     return len(rows)
@@ -169,31 +173,21 @@ def _chosen(store: Results, recording: str | None) -> str:
 
 def _start(stored: str | None, timezone: str | None) -> tuple[datetime | None, str]:
     """To the millisecond, and what the reader of the file must know about its clock."""
-    zone = time_zone(timezone)
-    if not stored:
+    start = start_in(stored, timezone)
+    if not start:
         return None, "The start is unknown, so clock times are not real"
-    start = datetime.fromisoformat(stored)
-    if zone:
-        require(
-            start.tzinfo,
-            f"The recording's start, {stored}, has no time zone to convert from. Leave out "
-            "--timezone, or give it to ingest.",
-        )
-        start = start.astimezone(zone)
     start += timedelta(microseconds=round(start.microsecond, -3) - start.microsecond)
     if start.year not in _YEARS:
         return start, f"It started on {start.date()}, a date that EDF's header cannot hold"
     return start, f"Start {start.isoformat(timespec='milliseconds')}"
 
 
-def _signal(trace: _Trace, values: np.ndarray, seconds: int, origin: str) -> EdfSignal:
+def _signal(trace: _Trace, values: np.ndarray, origin: str) -> EdfSignal:
     top = trace.highest * trace.steps_a_unit
-    digital = np.zeros(seconds, dtype=np.int16)
     # However small a value is, it stays above the code for none.
     steps = np.clip(np.rint(values.astype(float) * trace.steps_a_unit), 1, top)
-    digital[: len(values)] = np.nan_to_num(steps)
     return EdfSignal.from_digital(
-        digital,
+        np.nan_to_num(steps).astype(np.int16),
         1,
         label=trace.label,
         transducer_type=_ascii(origin)[:80],
@@ -202,6 +196,11 @@ def _signal(trace: _Trace, values: np.ndarray, seconds: int, origin: str) -> Edf
         digital_range=(0, top),
         prefiltering="0 means no value",
     )
+
+
+def _spread(notes: list[str], record_s: int, seconds: int) -> list[EdfAnnotation]:
+    """Every record is as long as the fullest, so each note has one of its own."""
+    return [EdfAnnotation(min(n * record_s, seconds - 1), None, t) for n, t in enumerate(notes)]
 
 
 def _events(rows: Iterator[Any]) -> Iterator[EdfAnnotation]:
@@ -213,13 +212,18 @@ def _events(rows: Iterator[Any]) -> Iterator[EdfAnnotation]:
 
 
 def _withheld(trend: Trend, names: list[str]) -> Iterator[EdfAnnotation]:
-    """Values that are missing together, for one reason, share an annotation."""
+    """Values that are missing together, for one reason, share an annotation.
+
+    MNE rejects the time under one that begins with BAD. A sensor that never gives an SpO2 would
+    lose all of its pulse that way.
+    """
+    gives_spo2 = not (trend["flags"] & Flag.NO_RED_INFRARED.value).all()
     missing = {name: np.isnan(trend[name]) for name in names}
     for side in ("below", "above"):
         if (end := trend.get(f"spo2_{side}")) is not None:
             missing["spo2"] &= np.isnan(end)
             for start, stop in stretches(np.isfinite(end)).T.tolist():
-                text = f"SpO2 is {side} {end[start]:.4g} %, where the curve ends"
+                text = f"BAD SpO2 is {side} {end[start]:.4g} %, where the curve ends"
                 yield EdfAnnotation(start, stop - start, text)
     labels: dict[tuple[int, int, str], list[str]] = {}
     for name in names:
@@ -227,7 +231,8 @@ def _withheld(trend: Trend, names: list[str]) -> Iterator[EdfAnnotation]:
             reason = _reason(name, trend["flags"][start:stop].astype(np.uint16))
             labels.setdefault((start, stop, reason), []).append(_TRACES[name].label)
     for (start, stop, reason), own in labels.items():
-        yield EdfAnnotation(start, stop - start, f"{', '.join(own)} withheld: {reason}")
+        mark = "BAD " * (gives_spo2 and _TRACES["spo2"].label in own)
+        yield EdfAnnotation(start, stop - start, f"{mark}{', '.join(own)} withheld: {reason}")
 
 
 def _reason(name: str, flags: np.ndarray) -> str:

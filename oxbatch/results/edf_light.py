@@ -78,7 +78,7 @@ class Light:
         for start, stop in stretches((digital == _LOWEST).any(axis=0)).T / self._rate_hz:
             lost[floor(start) : ceil(stop)] = True
         spans = stretches(lost).T.tolist()
-        return signals, [EdfAnnotation(a, b - a, "Samples of light missing") for a, b in spans]
+        return signals, [EdfAnnotation(a, b - a, "BAD light missing") for a, b in spans]
 
     def _pieces(self, count: int) -> Iterator[tuple[int, np.ndarray]]:
         step = self._own_hz / self._rate_hz

@@ -57,6 +57,11 @@ def export(
     return rows
 
 
+def light_file(edf: PathLike) -> Path:
+    """Where the raw light goes, beside an EDF file of trends."""
+    return Path(edf).with_suffix(f".light{Path(edf).suffix}")
+
+
 def is_edf(to: PathLike) -> bool:
     return Path(to).suffix.lower() == ".edf"
 

@@ -134,25 +134,33 @@ def test_time_below_the_curve_has_no_number_and_is_named(stores, tmp_path):
     below = stores.results.table("trend", recording="low")["spo2_below"].notna().to_numpy()
     assert below.sum() > 20 and not edf.signals["SpO2"][below].any()
     assert np.array_equal(
-        covered(edf, lambda text: text.startswith("SpO2 is below 80 %"), 120), below
+        covered(edf, lambda text: text.startswith("BAD SpO2 is below 80 %"), 120), below
     )
 
 
 def test_the_raw_light_is_exact_where_it_fits_and_its_gaps_are_told(stores, tmp_path):
-    edf = exported(stores, tmp_path / "a.edf", "night", light=True)
+    trends = exported(stores, tmp_path / "a.edf", "night", light=True)
+    edf = opened(tmp_path / "a.light.edf")
+    # A reader that brings a file to one rate has nothing to resample.
+    assert {header["sample_frequency"] for header in trends.headers.values()} == {1}
+    assert list(edf.signals) == ["Light 660 nm", "Light 940 nm"]
+    assert (edf.start, edf.fraction_s) == (trends.start, trends.fraction_s)
+    bad = covered(trends, lambda text: text.startswith("BAD"), 241)
+    assert bad.any() and np.array_equal(bad, trends.signals["SpO2"] == 0)
     for label, light in zip(("Light 660 nm", "Light 940 nm"), stores.light, strict=True):
         known = np.flatnonzero(np.isfinite(light))
         assert edf.headers[label]["sample_frequency"] == 62.5
         np.testing.assert_allclose(edf.signals[label][known], light[known], rtol=0, atol=1e-6)
     lost = covered(edf, lambda text: "light missing" in text, 242)
     assert np.flatnonzero(lost[:240]).tolist() == list(range(20, 40))
-    assert (241, 1, "After the recording") in edf.annotations and edf.signals["SpO2"][241] == 0
+    assert (241, 1, "After the recording") in edf.annotations
 
 
 def test_tiny_values_at_an_odd_rate_keep_their_time_on_another_clock(stores, tmp_path):
     edf = exported(stores, tmp_path / "a.edf", "odd", light=True, timezone="Asia/Kolkata")
     assert edf.start == datetime(2026, 7, 2, 3, 30) and not edf.cautions
-    own = stores.archive.read("odd")[0]
+    assert not any(text.startswith("BAD") for _, _, text in edf.annotations)
+    own, edf = stores.archive.read("odd")[0], opened(tmp_path / "a.light.edf")
     expected = np.interp(np.arange(1890) / 63, np.arange(len(own)) / 62.47, own)
     found = edf.signals["Pleth"][:1890] * float(edf.headers["Pleth"]["dimension"])
     np.testing.assert_allclose(found, expected, rtol=0, atol=np.ptp(own) / 1000)
