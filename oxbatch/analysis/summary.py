@@ -20,6 +20,7 @@ from .events import (
 )
 from .flags import Flag
 from .settings import EventSettings
+from .spans import stretches
 from .variables import Variable
 
 OXYGEN_COLUMNS = ("spo2", "spo2_below", "spo2_above", "dip_visible")
@@ -150,7 +151,9 @@ def oxygen_of(
     crossings = [crossing_s(fall, spo2) for fall in falls]
     counted = [fall for fall, second in zip(falls, crossings, strict=True) if seen[second]]
     figures = _levels(spo2[stretch], below[stretch], above[stretch])
-    figures |= _indices(counted, int(np.count_nonzero(seen)), figures["valid_s"])
+    longest_s = np.diff(stretches(seen), axis=0).max(initial=0)
+    findable = bool(counted) or longest_s > settings.shortest_desaturation_s
+    figures |= _indices(counted, int(np.count_nonzero(seen)), figures["valid_s"], findable)
     own = sum(first <= second < last for second in crossings)
     figures["desaturations"] = own if figures["valid_s"] else np.nan
     # A fall that reaches the floor is reported at the curve's end, not a hair under it.
@@ -191,10 +194,12 @@ def _levels(spo2: np.ndarray, below: np.ndarray, above: np.ndarray) -> dict[str,
     return figures
 
 
-def _indices(falls: Sequence[Event], watched_s: int, valid_s: float) -> dict[str, float]:
+def _indices(
+    falls: Sequence[Event], watched_s: int, valid_s: float, findable: bool
+) -> dict[str, float]:
     """Falls an hour. Time in which none could have been seen counts on neither side."""
     # A few scraps of a recording do not speak for it.
-    enough = watched_s >= min(_LEAST_ODI_S, valid_s / 2)
+    enough = findable and watched_s >= min(_LEAST_ODI_S, valid_s / 2)
     hours = enough * watched_s / 3600 or np.nan
     return {
         "odi_s": watched_s,

@@ -113,3 +113,12 @@ def test_a_fall_counts_for_the_odi_only_in_time_that_does():
     assert (len(falls), figures["valid_s"], figures["odi_s"], figures["odi4"]) == (4, 1200, 600, 12)
     for seconds in (0, 300):
         assert np.isnan(oxygen_figures(spo2, SETTINGS, np.arange(1200) < seconds)[0]["odi4"])
+
+
+def test_there_is_no_odi_where_no_stretch_could_hold_a_desaturation():
+    shortest = SETTINGS.shortest_desaturation_s
+    scraps = np.where(np.arange(36_000) % 60 < shortest, 97.0, np.nan)
+    for spo2 in (np.full(3, 97.0), np.full(shortest, 97.0), scraps):
+        figures = oxygen_figures(spo2, SETTINGS)[0]
+        assert np.isnan([figures[name] for name in ("odi3", "odi4", "desaturation_area")]).all()
+    assert oxygen_figures(np.full(shortest + 1, 97.0), SETTINGS)[0]["odi3"] == 0
