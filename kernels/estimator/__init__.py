@@ -5,7 +5,7 @@
 | `tuning` | Every tuning constant, with its unit and its reason |
 | `orientation`, `detection`, `cycles`, `counting` | Beats first: find, judge and count them |
 | `continuity` | Tell the pulse from a larger source |
-| `disturbed`, `rate`, `harmonics` | Spectra, only where the beats are not plain |
+| `disturbed`, `scene`, `motion`, `rate`, `harmonics` | Spectra, where the beats are not plain |
 | `pulse` | Count or spectra, for each second |
 | `smoother` | One smoother for the evidence of both |
 
@@ -13,6 +13,7 @@ The *ratio* is the ratio of ratios. It is carried as the *angle* ``arctan(ratio)
 the two channels alike. Signals rise with blood volume, and the first channel is the infrared.
 """
 
-from .pipeline import Estimate, Light, cleaned, estimate
-
-__all__ = ["Estimate", "Light", "cleaned", "estimate"]
+from .pipeline import Estimate as Estimate
+from .pipeline import Light as Light
+from .pipeline import cleaned as cleaned
+from .pipeline import estimate as estimate
