@@ -19,7 +19,7 @@ from oxbatch import kernels
 from oxbatch.kernels.backend import Backend
 from oxbatch.progress import Console
 
-MESSAGE = "Compiling the kernels for this processor. They are kept, so later runs start sooner."
+MESSAGE = "Compiling kernels for this processor, which can take a minute. They are kept for later."
 _LONGEST_WAIT_S = 300
 """After this, a process gives up on the one that compiles, and compiles for itself."""
 

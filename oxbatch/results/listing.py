@@ -39,7 +39,7 @@ def extra_files(paths: Iterable[str], expected: Container[str]) -> list[str]:
 def check_outside_tables(location: Location, to: PathLike) -> None:
     require(
         Path(to).resolve().parent not in {(location.path / name).resolve() for name in TABLES},
-        f"{to} lies inside a table of the results, where it would be read as rows. "
+        f"{to} lies inside a table of the results, whose rows it would double or spoil. "
         "Write it elsewhere.",
     )
 

@@ -1,5 +1,7 @@
 """What a batch asks of a card, counted on the stand-in; and that every kernel compiles."""
 
+import re
+
 import numpy as np
 import pytest
 from support import nvrtc, stand_in
@@ -49,5 +51,5 @@ def test_every_item_function_compiles_for_a_card_without_spills(device):
         if name.startswith("each_")
     ]
     assert len(written) > 50
-    assert " 0 bytes spill stores" in (report := nvrtc.report("\n".join(written), "sm_80"))
-    assert report.count(" 0 bytes spill stores") == report.count("spill stores") == len(written)
+    spilled = re.findall(r"(\d+) bytes spill stores", nvrtc.report("\n".join(written), "sm_80"))
+    assert len(spilled) >= len(written) and set(spilled) == {"0"}

@@ -209,7 +209,7 @@ def test_exports_equal_the_table_and_formulas_stay_text(cli, tmp_path):
         (("run", "{a}", "--out", "{new}", "--calibration", "{a}/zarr.json"), "oxbatch-calibration"),
         (("run", "s3://key:hunter2@bucket/a", "--out", "{new}"), "must not hold credentials"),
         (("export", "{r}", "--table", "trends", "--to", "-"), "Did you mean 'trend'"),
-        (("export", "{r}", "--to", "{new}.xlsx"), ".csv or .parquet"),
+        (("export", "{r}", "--to", "{new}.xlsx"), ".csv, .parquet or .edf"),
         (("export", "{r}", "--to", "{r}/trend/all.parquet"), "double"),
         (("ingest", "{new}", "--into", "{new}2"), "no such file"),
         (("simulate", "{new}", "--duration", "long"), "not a duration"),
