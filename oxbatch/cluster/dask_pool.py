@@ -2,8 +2,10 @@
 
 import ctypes
 import logging
+import os
 import queue
 import signal
+import sys
 import time
 import uuid
 import warnings
@@ -72,6 +74,7 @@ class DaskPool(Generic[Work, Outcome]):
             raise
 
     def _start(self, workers: Sequence[Mapping[str, str]]) -> Client:
+        _check_script()
         settings = {
             "distributed.scheduler.allowed-failures": 1,
             # Else a worker that is restarting 15 s after an earlier death is closed for good.
@@ -229,6 +232,19 @@ class DaskPool(Generic[Work, Outcome]):
         with suppress(Exception), warnings.catch_warnings():
             warnings.simplefilter("ignore")
             self._exit.close()
+
+
+def _check_script() -> None:
+    """A spawned worker begins by reading the main script again, which a pipe does not allow."""
+    main = sys.modules["__main__"]
+    script = None if getattr(main, "__spec__", None) else getattr(main, "__file__", None)
+    forked = dask.config.get("distributed.worker.multiprocessing-method") == "fork"
+    require(
+        forked or script is None or os.path.isfile(script),
+        f"Workers cannot start, because each must read the script again, and {script} is not a "
+        'file. Save the script as a file, with its work under `if __name__ == "__main__":`, or '
+        "give workers=0 to work in this process.",
+    )
 
 
 class _PlacedNanny(Nanny):
