@@ -3,6 +3,7 @@
 import argparse
 import re
 from argparse import ArgumentParser
+from datetime import time
 from typing import Any
 
 from oxbatch.version import __version__
@@ -18,6 +19,15 @@ def duration(text: str) -> float:
     if not match or not float(match[1]):
         raise argparse.ArgumentTypeError(f"{text!r} is not a duration such as 90s, 30m, 8h or 2d")
     return float(match[1]) * {"m": 60, "min": 60, "h": 3600, "d": 86400}.get(match[2], 1)
+
+
+def moment(text: str) -> float | time:
+    try:
+        return time(*map(int, text.split(":", 2))) if ":" in text else duration(text)  # type: ignore[arg-type]
+    except (ValueError, OverflowError, argparse.ArgumentTypeError):
+        raise argparse.ArgumentTypeError(
+            f"{text!r} is neither a clock time such as 00:05 nor a duration such as 90m"
+        ) from None
 
 
 def numbers(text: str) -> tuple[float, ...]:
@@ -433,9 +443,9 @@ def _report(parser: ArgumentParser) -> None:
     add("--archive", metavar="ARCHIVE", help="if it has moved since the run")
     add(
         "--at",
-        type=duration,
+        type=moment,
         metavar="TIME",
-        help="the moment to open on, from the start, such as 90m; default the worst",
+        help="the moment to open on: 00:05 by the clock, or 90m from the start; default the worst",
     )
     add(
         "--waveform-mb",
