@@ -6,6 +6,7 @@ import threading
 from argparse import Namespace
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import time
 
 import oxbatch
 from oxbatch.progress import Console
@@ -16,13 +17,15 @@ from .storing import reading_options
 
 def report(arguments: Namespace) -> int:
     budget = {} if arguments.waveform_mb is None else {"waveform_mb": arguments.waveform_mb}
+    on_clock = isinstance(arguments.at, time)
     with _unwinding():
         oxbatch.report(
             arguments.results,
             arguments.recording,
             out=arguments.out,
             archive=arguments.archive,
-            at_s=arguments.at,
+            at_s=None if on_clock else arguments.at,
+            at_time=arguments.at if on_clock else None,
             methods=arguments.methods,
             calibration=arguments.calibration,
             settings=oxbatch.Settings.load(arguments.settings) if arguments.settings else None,

@@ -2,11 +2,11 @@
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass
-from datetime import UTC, datetime, timedelta, tzinfo
+from datetime import UTC, datetime, time, timedelta, tzinfo
 from math import floor
 from typing import NamedTuple
 
-from oxbatch.errors import InputError
+from oxbatch.errors import InputError, require
 from oxbatch.intake.options import time_zone
 
 _HOUR_S, _DAY_S = 3600, 86400
@@ -56,6 +56,26 @@ class Clock:
         day = f"{wall:%a} {wall.day} {wall:%b}"
         day = f"{day} {wall.year}, " if date else f"{day} " * self.dated
         return f"{day}{wall:%H:%M:%S}" + f" {shift.name}" * (len(self.shifts) > 1)
+
+    def second_at(self, wall: time, seconds: range) -> int:
+        """The first of ``seconds`` in which the clock shows ``wall``, or that whole minute."""
+        require(
+            self.origin is not None,
+            f"The recording gives no date, so it has no {wall}. Give --at the time from its first "
+            "sample, such as 90m.",
+        )
+        assert self.origin is not None
+        wanted_s = wall.hour * _HOUR_S + wall.minute * 60 + wall.second
+        stops = [*(shift.second for shift in self.shifts[1:]), seconds.stop]
+        for shift, stop in zip(self.shifts, stops, strict=True):
+            past_s = (floor(self.origin) + shift.second + shift.offset_s - wanted_s) % _DAY_S
+            second = shift.second + (0 if past_s < 60 and not wall.second else -past_s % _DAY_S)
+            if second < stop:
+                return second
+        raise InputError(
+            f"The recording runs from {self.text(seconds[0])} to {self.text(seconds[-1])}, so it "
+            f"has no {wall}. Give --at a time between them, or one from the start, such as 90m."
+        )
 
 
 def length(seconds: float) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from oxbatch.analysis.device import SERIES, Series, candidates, choose
+from oxbatch.analysis.device import DEVICE, SERIES, Series, candidates, choose
 from oxbatch.analysis.events import INDICES, Event, by_minute, pulse_pauses
 from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.sensor import Sensor
@@ -93,6 +93,39 @@ class Evidence:
         return next(filter(self.has, SERIES), "pulse_rate")
 
     @cached_property
+    def by_kind(self) -> Flag:
+        """The flags that tell what kind of recording this is, and not what went wrong in it."""
+        flags, kind = self.trend["flags"], Flag(0)
+        if self.light and not self._is_device:
+            kind |= Flag.NO_RED_INFRARED * (not self.light.sensor.has_pair)
+            kind |= Flag.NOT_RAW_LIGHT * (not self.light.sensor.is_light)
+        elif (flags & Flag.NO_RED_INFRARED.value).all():
+            kind |= Flag.NO_RED_INFRARED
+            if (flags & (Flag.NOT_RAW_LIGHT | Flag.GAP).value).all() and self.has("pulse_rate"):
+                kind |= Flag.NOT_RAW_LIGHT
+        if self._is_numerics and not self.has("respiration_rate"):
+            kind |= Flag.NO_BREATHING_RATE
+        return kind
+
+    def reason(self, flag: Flag) -> str:
+        if flag == Flag.NO_BREATHING_RATE and self._is_numerics:
+            return "the monitor gave no breathing rate"
+        return wording.reason(flag)
+
+    @property
+    def _is_device(self) -> bool:
+        return self.calibration == DEVICE
+
+    @cached_property
+    def _is_numerics(self) -> bool:
+        """Whether there are a monitor's readings alone, and no wave to find a rhythm in."""
+        return self._is_device and not self.has("quality")
+
+    def bearing_on(self, measure: str) -> int:
+        """The flags that can be why it is withheld."""
+        return wording.BEARING_ON[measure].value & ~self.by_kind.value
+
+    @cached_property
     def told(self) -> list[wording.Told]:
         below = self.column("spo2_below")
         return wording.worst_first(self.events, self.spo2, below, self.seconds.start)
@@ -101,11 +134,11 @@ class Evidence:
     def withheld(self) -> list[tuple[int, int, str]]:
         """The start, stop and main reason of each stretch that lacks the `measure`."""
         values = self.spo2 if self.measure == "spo2" else self.trend[self.measure]
-        flags = self.trend["flags"] & wording.BEARING_ON[self.measure].value
+        flags = self.trend["flags"] & self.bearing_on(self.measure)
         found = []
         for start, stop in stretches(np.isnan(values)).T.tolist():
             fault = main_fault(flags[start:stop])
-            reason = wording.reason(Flag[fault.upper()]) if fault else "no value"
+            reason = self.reason(Flag[fault.upper()]) if fault else "no value"
             found.append((self.seconds.start + start, self.seconds.start + stop, reason))
         return found
 

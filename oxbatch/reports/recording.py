@@ -1,6 +1,7 @@
 """One recording's page."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from datetime import time
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +18,7 @@ from oxbatch.archive import Archive
 from oxbatch.errors import OxbatchError, require
 from oxbatch.progress import Progress
 from oxbatch.results import Results
+from oxbatch.results.start import start_in
 from oxbatch.storage import Location, PathLike
 
 from . import stored, wording
@@ -39,6 +41,7 @@ def report(
     out: PathLike,
     archive: PathLike | None = None,
     at_s: float | None = None,
+    at_time: time | None = None,
     timezone: str | None = None,
     waveform_mb: float = WAVEFORM_MB,
     methods: str | Iterable[str] = (),
@@ -64,8 +67,11 @@ def report(
     at_s
         The second on which the page opens, and around which the methods' pictures are drawn. By
         default these are the worst event and the lowest SpO2.
+    at_time
+        In place of ``at_s``, the first moment at which the page's clock shows this time.
     timezone
-        The zone whose clock the page shows, and that of dates that state none.
+        The zone whose clock the page shows, and that of a file's dates that state none. Results
+        whose start names no zone are refused one.
     waveform_mb
         The most that the waveform may add to the page. The worst events' comes first.
     methods, calibration, settings, backend
@@ -76,6 +82,8 @@ def report(
         For a file, the keywords of `ingest`, such as ``channels`` and ``rate_hz``.
     """
     shown: dict[str, Any] = {"at_s": at_s, "timezone": timezone, "waveform_mb": waveform_mb}
+    shown["at_time"] = at_time
+    require(at_s is None or at_time is None, "Give at_s or at_time, and not both.")
     analysis = {"methods": methods, "calibration": calibration, "settings": settings}
     require(not Path(out).is_dir(), f"{out} is a folder. Give --out a file, such as page.html.")
     if _are_results(results):
@@ -130,6 +138,7 @@ def recording_page(
     whole_waveform: bool = True,
     waveform_mb: float = WAVEFORM_MB,
     at_s: float | None = None,
+    at_time: time | None = None,
     facts: Mapping[str, str] | None = None,
 ) -> Page:
     """The page of a whole recording, or of its seconds ``start_s:stop_s``.
@@ -143,7 +152,11 @@ def recording_page(
     row = stored.summary_of(store, recording)
     whole = start_s == 0 and stop_s is None
     seconds = range(int(row["duration_s"]))[max(start_s, 0) : stop_s]
-    clock = Clock.of(row["start"] if start is None else start, timezone, seconds)
+    clock = Clock.of(
+        start_in(row["start"], timezone) if start is None else start, timezone, seconds
+    )
+    if at_time is not None and seconds:
+        at_s = clock.second_at(at_time, seconds)
 
     page = Page(title or f"Recording {row['recording']}", links=list(links))
     about = {
@@ -159,7 +172,11 @@ def recording_page(
         curves = [row["calibration"]] * (evidence.measure == "spo2")
         page.note_sources(curves * evidence.has("spo2"), [row["sensor"]])
         if row["source"] == DEVICE:
-            page.notices += _device_notices(row["device_series"], evidence.figures)
+            page.notices.append(
+                "These are the monitor's own readings, not measured from light: "
+                f"{row['device_series'].replace(' ', ', ')}. "
+                "They carry its averaging and its delay."
+            )
         page.notices += [*notices_of(evidence), *notices]
         page.notices += [row["warning"]] if whole and row["warning"] else []
         add_viewer(
@@ -174,24 +191,22 @@ def recording_page(
     return page
 
 
-def _device_notices(series: str, figures: Mapping[str, Any]) -> Iterator[str]:
-    yield (
-        f"These are the monitor's own readings, not measured from light: "
-        f"{series.replace(' ', ', ')}. They carry its averaging and its delay."
-    )
-    if figures["valid_s"] and not figures["odi_s"]:
-        yield "Its SpO2 readings are too far apart to show a dip, so there is no ODI."
-
-
 def notices_of(evidence: Evidence) -> Iterator[str]:
     """What a reader must know before trusting the SpO2 figures."""
-    row = evidence.figures
+    row, device = evidence.figures, evidence.calibration == DEVICE
     if not evidence.has("spo2"):
         reason = wording.reason(Flag.NO_RED_INFRARED)
         if evidence.measure == "spo2":
             reason = evidence.withheld[0][2]
-        device = evidence.calibration == DEVICE
         yield "The monitor gave no SpO2." if device else f"There is no SpO2: {reason}."
+    elif device and not row["odi_s"]:
+        yield "Its SpO2 readings are too far apart to show a dip, so there is no ODI."
+    elif np.isnan(row["odi3"]):
+        yield "There is no ODI: there was too little time in which a dip could have been seen."
+    if Flag.NOT_RAW_LIGHT in evidence.by_kind:
+        yield "A pleth has no level of light, so it gives no perfusion index."
+    if Flag.NO_BREATHING_RATE in evidence.by_kind:
+        yield "The monitor gave no breathing rate."
     for side in ("below", "above"):
         if (seconds := row.get(f"{side}_range_s", 0)) > 0:
             yield (
@@ -241,7 +256,10 @@ def _figures(page: Page, row: Mapping[str, Any], declared: Mapping[str, Variable
 
 def _withheld(page: Page, evidence: Evidence) -> None:
     flags, stretches = evidence.trend["flags"], evidence.withheld
-    shares = [(wording.reason(f).capitalize(), 100 * np.mean(flags & f.value != 0)) for f in Flag]
+    faults = (flag for flag in Flag if flag not in evidence.by_kind)
+    shares = [
+        (evidence.reason(f).capitalize(), 100 * np.mean(flags & f.value != 0)) for f in faults
+    ]
     if flagged := [share for share in shares if share[1]]:
         page.section("Withheld", "A second can have several reasons for its missing values.")
         table = pd.DataFrame(flagged, columns=["flag", "share"])

@@ -90,7 +90,7 @@ def add_viewer(
         "measures": list(_measures(evidence)),
         "others": list(_others(evidence)),
         "columns": _columns(evidence),
-        "reasons": [(flag.value, wording.reason(flag)) for flag in Flag],
+        "reasons": [(flag.value, evidence.reason(flag)) for flag in Flag],
         "withheld": evidence.withheld,
         "events": [event._asdict() for event in events],
         "waveform": wave and wave.data | _marks(evidence),
@@ -127,7 +127,7 @@ def _measures(evidence: Evidence) -> Iterator[dict[str, Any]]:
                 "unit": unit,
                 "digits": digits,
                 "remark": remark if name == "spo2" == evidence.measure else None,
-                "flags": wording.BEARING_ON[name].value,
+                "flags": evidence.bearing_on(name),
                 "is_main": name == evidence.measure,
             }
 

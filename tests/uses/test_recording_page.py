@@ -1,20 +1,19 @@
 """A recording's page in a real browser, against the tables and samples that it was made from."""
 
-import base64
 import json
 import re
 import shutil
 import signal
 import tempfile
-import zlib
 from dataclasses import replace
-from datetime import UTC, datetime, timedelta, timezone
+from datetime import UTC, datetime, time, timedelta, timezone
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
 import pytest
 from selenium.webdriver import ActionChains, Keys
+from support.pages import recording_data, unpacked
 from support.patients import patient
 
 import oxbatch
@@ -77,13 +76,6 @@ def wall(second):
 
 def data_of(html):
     return json.loads(re.search(r'id="recording-data">(.*?)</script>', html)[1])
-
-
-def unpacked(packed):
-    planes = np.frombuffer(zlib.decompress(base64.b64decode(packed["data"])), np.uint8)
-    zigzag = 256 ** np.arange(packed["width"]) @ planes.reshape(packed["width"], -1)
-    levels = np.cumsum(np.where(zigzag % 2, -(zigzag + 1) // 2, zigzag // 2))
-    return np.where(levels, (packed["base"] + levels) * packed["step"], np.nan)
 
 
 def x_range(browser, plot=0):
@@ -388,3 +380,50 @@ def test_packing_loses_no_more_than_half_a_step(scale):
     packed = pack(values, 0.01)
     assert packed["step"] <= max(0.01, scale / 1e7)
     assert unpacked(packed) == pytest.approx(values, abs=0.501 * packed["step"], nan_ok=True)
+
+
+def test_what_a_kind_of_recording_cannot_give_is_said_once_and_is_not_withheld(results, tmp_path):
+    for archive in (None, tmp_path / "lost"):
+        html = recording_page(results, "pleth", pictures=False, archive=archive).html()
+        assert html.count("gives no perfusion index") == html.count("There is no SpO2") == 1
+        assert "<td>The signal is not raw" not in html and "<td>No red and" not in html
+    assert "<td>Probe off" in recording_page(results, "dark", pictures=False).html()
+
+    times = pd.date_range("2026-03-01 23:58", periods=300, freq="s")
+    table, out = pd.DataFrame({"Time": times, "SpO2": 97, "Pulse": 61}), tmp_path / "page.html"
+    for extra, never in (
+        ({}, True),
+        ({"respiration_rate": np.where(table.index < 100, 14, np.nan)}, False),
+    ):
+        table.assign(**extra).to_csv(tmp_path / "log.csv", index=False)
+        oxbatch.report(tmp_path / "log.csv", out=out)
+        html = out.read_text("utf-8")
+        assert html.count("The monitor gave no breathing rate") == 1
+        assert (">Withheld<" not in html) == never and "breathing rhythm" not in html
+
+
+def test_a_start_with_no_zone_takes_one_from_ingest_alone_and_opens_by_its_clock(cli, tmp_path):
+    times = pd.date_range("2026-03-01 23:58:07", periods=600, freq="s")
+    log, out, results = tmp_path / "log.csv", tmp_path / "page.html", tmp_path / "results"
+    pd.DataFrame({"Time": times, "SpO2": 97, "Pulse": 61}).to_csv(log, index=False)
+    oxbatch.ingest(log, tmp_path / "archive")
+    oxbatch.run(tmp_path / "archive", results)
+    zone = ("--timezone", "Europe/Berlin")
+    for command in (("report", results, "--out", out), ("export", results, "--to", f"{out}.edf")):
+        status, _, said = cli(*command, *zone)
+        assert status == 2 and "no time zone to convert from" in said
+    assert cli("report", log, "--out", out, "--at", "00:05", *zone)[0] == 0
+    assert recording_data(out)["opening_s"] == 413 and "those of Europe/Berlin" in out.read_text()
+    status, _, said = cli("report", results, "--out", out, "--at", "3:00")
+    assert status == 2 and "from 23:58:07 to 00:08:06" in said
+
+
+def test_a_clock_time_is_found_where_the_clock_first_shows_it():
+    seconds = range(2 * 3600)
+    clock = Clock.of(START + timedelta(seconds=7.4), "Europe/Berlin", seconds)
+    shown = [clock.text(second)[:8] for second in seconds]
+    for text in ("02:55", "02:55:03", "02:57", "02:10", "03:30:15"):
+        first = next(second for second in seconds if shown[second].startswith(text))
+        assert clock.second_at(time.fromisoformat(text), seconds) == first
+    with pytest.raises(oxbatch.InputError, match="gives no date"):
+        Clock.of(None, None, seconds).second_at(time(0, 5), seconds)
