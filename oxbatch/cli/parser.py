@@ -315,7 +315,7 @@ def _export(parser: ArgumentParser) -> None:
     add("--to", required=True, metavar="FILE.csv|FILE.parquet|FILE.edf|-")
     add("--recording", metavar="ID", help="only this recording's rows; EDF holds one")
     add("--timezone", metavar="ZONE", help="for EDF: give the start on this zone's clock")
-    add("--light", action="store_true", help="for EDF: add the raw light from the archive")
+    add("--light", action="store_true", help="for EDF: write the raw light to NAME.light.edf")
     add("--archive", help="for --light: where the archive is, if it has moved")
 
 
