@@ -18,7 +18,7 @@ from support.patients import patient
 import oxbatch
 from oxbatch import methods
 from oxbatch.analysis.settings import METHODS, DstSettings, EnvelopeSettings, EventSettings
-from oxbatch.analysis.summary import oxygen_figures
+from oxbatch.analysis.summaries.summary import oxygen_figures
 from oxbatch.simulator import Scenario, add_simulated, matching_curve, simulate
 
 SEEDS = range(9000, 9020)

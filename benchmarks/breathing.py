@@ -7,7 +7,7 @@ from support import data
 from support.breathing import breather, paced
 
 import oxbatch
-from oxbatch.analysis.events import breathing_pauses
+from oxbatch.analysis.summaries.events import breathing_pauses
 from oxbatch.simulator import Scenario, simulate
 
 SEEDS = range(9100, 9106)

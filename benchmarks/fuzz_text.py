@@ -25,7 +25,7 @@ import pandas as pd
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.random_exports import export
 
-from oxbatch.cohort import join_cohort, read_readings
+from oxbatch.cohorts.cohort import join_cohort, read_readings
 from oxbatch.errors import OxbatchError
 from oxbatch.intake.formats import open_table
 from oxbatch.intake.manifest import Manifest

@@ -13,9 +13,9 @@ from pobm.obm.desat import DesaturationsMeasures
 from support import data
 
 import oxbatch
-from oxbatch.analysis.device import Held
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.summary import oxygen_figures
+from oxbatch.analysis.summaries.device import Held
+from oxbatch.analysis.summaries.summary import oxygen_figures
 
 # pobm 1.2 looks for this where NumPy 1 kept it.
 np.RankWarning = np.exceptions.RankWarning  # noqa: NPY201

@@ -18,20 +18,11 @@ from sklearn.decomposition import FastICA
 from support import literal, nvrtc
 
 import oxbatch
-from oxbatch.backends import probe, resolve
-from oxbatch.kernels import (
-    filters,
-    ica,
-    ica_cpu,
-    scan,
-    scan_cpu,
-    sct,
-    sct_cpu,
-    spectra,
-    tracker,
-    tracker_cpu,
-)
+from oxbatch.backends.choice import probe, resolve
 from oxbatch.kernels.backend import cuda_kernels, cuda_source
+from oxbatch.kernels.published import ica, ica_cpu, sct, sct_cpu
+from oxbatch.kernels.published.dst import scan, scan_cpu
+from oxbatch.kernels.signal import filters, spectra, tracker, tracker_cpu
 from oxbatch.kernels.timeline import Timeline
 from oxbatch.simulator import Scenario, simulate
 

@@ -12,7 +12,7 @@ import numpy as np
 
 import oxbatch
 from oxbatch.analysis import api, batch, contour
-from oxbatch.backends import resolve
+from oxbatch.backends.choice import resolve
 from oxbatch.kernels.estimator import pipeline
 from oxbatch.kernels.loops import on_numpy
 from oxbatch.kernels.loops.program import CONVERSIONS, Operation

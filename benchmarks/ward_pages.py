@@ -12,8 +12,8 @@ from pathlib import Path
 from common import machine, table
 
 import oxbatch
-from oxbatch.progress import Progress
 from oxbatch.simulator import simulate_ward
+from oxbatch.system.progress import Progress
 
 WARD = 'drop = "drop"\narchive = "ward.zarr"\nresults = "results"\nreports = "reports"\n'
 

@@ -17,8 +17,8 @@ from prefect.states import Completed, Failed
 
 from oxbatch.cluster import RunReport
 from oxbatch.errors import InputError, RunStoppedError
-from oxbatch.progress import Advance, Console, Result
-from oxbatch.storage import describe
+from oxbatch.system.progress import Advance, Console, Result
+from oxbatch.system.storage import describe
 
 RETRY_WAITS_S = [2.0, 20.0]
 """After storage has failed under a step. Each request has had its own retries by then."""

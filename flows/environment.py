@@ -10,8 +10,8 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from oxbatch import telemetry
 from oxbatch.errors import InputError, RunStoppedError
+from oxbatch.system import telemetry
 
 _START_S, _DRAIN_S = 120, 5
 _DEFAULTS = {

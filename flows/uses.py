@@ -9,7 +9,7 @@ from prefect.types.entrypoint import EntrypointType
 
 import oxbatch
 from oxbatch.errors import InputError
-from oxbatch.hashing import checksum
+from oxbatch.system.hashing import checksum
 
 from .display import Shown, discreetly, finish, show_summary, withholding
 from .environment import lasting_server

@@ -1,9 +1,8 @@
 """Where the kernels run: the array namespace, the copies to and from it, and CUDA launches."""
 
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from importlib import resources
-from importlib.resources.abc import Traversable
 from itertools import accumulate
+from pathlib import Path
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -184,9 +183,8 @@ def cuda_source(kernel: str) -> str:
     return _cuda_files()[kernel].read_text("utf-8")
 
 
-def _cuda_files() -> dict[str, Traversable]:
-    files = resources.files("oxbatch.kernels").iterdir()
-    return {file.name.removesuffix(".cu"): file for file in files if file.name.endswith(".cu")}
+def _cuda_files() -> dict[str, Path]:
+    return {file.stem: file for file in Path(__file__).parent.rglob("*.cu")}
 
 
 NUMPY = Backend("numpy")

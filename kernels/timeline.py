@@ -8,7 +8,7 @@ import numpy as np
 from .backend import Array, Backend
 from .loops import each
 from .loops.library import clip, first_at_least, median
-from .moving import moving_mean, moving_median
+from .signal.moving import moving_mean, moving_median
 
 RATE_HZ = 62.5
 PERIOD = 125

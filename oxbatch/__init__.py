@@ -17,16 +17,16 @@ if TYPE_CHECKING:
     from .cluster import run
     from .cluster.ingesting import ingest
     from .cluster.options import Tls
-    from .curve import Curve
-    from .erasure import forget
     from .errors import InputError, OxbatchError, OxbatchWarning
-    from .multiplexing import Multiplexing
     from .reports.notebook import explore
     from .reports.recording import report
     from .results import Results
     from .results.edf import export_edf
     from .results.export import export
+    from .sensors.curve import Curve
+    from .sensors.multiplexing import Multiplexing
     from .uses.calibration import calibrate, validate
+    from .uses.erasure import forget
     from .uses.studies import study
     from .uses.ward import nightly
 
@@ -43,14 +43,14 @@ _HOMES = {
     "analysis.flags": ("Flag",),
     "analysis.settings": ("Settings",),
     "archive": ("Archive",),
-    "curve": ("Curve",),
+    "sensors.curve": ("Curve",),
     "calibration.firmware": ("export_curve",),
     "cluster": ("run",),
     "cluster.ingesting": ("ingest",),
     "cluster.options": ("Tls",),
-    "erasure": ("forget",),
+    "uses.erasure": ("forget",),
     "errors": ("InputError", "OxbatchError", "OxbatchWarning"),
-    "multiplexing": ("Multiplexing",),
+    "sensors.multiplexing": ("Multiplexing",),
     "reports.notebook": ("explore",),
     "reports.recording": ("report",),
     "results": ("Results",),

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from support import data, stand_in
 
-from oxbatch import backends
+from oxbatch.backends import choice as backends
 from oxbatch.cli import main
 from oxbatch.kernels.backend import CudaBackend
 

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..backend import Array
-from ..filters import gaussian_band_taps
 from ..loops import each
 from ..loops.library import clip, mean, single
+from ..signal.filters import gaussian_band_taps
 from . import tuning
 from .pooling import Pooled
 from .rate import Rhythm

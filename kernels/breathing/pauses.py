@@ -5,8 +5,8 @@ import numpy as np
 from ..backend import TINY, Array
 from ..loops import each
 from ..loops.library import clip, single
-from ..moving import moving_median
-from ..spectra import hann_tapers
+from ..signal.moving import moving_median
+from ..signal.spectra import hann_tapers
 from . import tuning
 from .pooling import Pooled, Pulse
 from .rate import Rhythm

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import Array
-from ..beats import Beats
+from ..beats.outline import Beats
 from ..loops import each
 from ..loops.library import clip, single
 from ..timeline import Timeline

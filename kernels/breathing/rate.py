@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import tracker
 from ..backend import TINY, Array
 from ..loops import each
 from ..loops.library import argmax, mean, single
+from ..signal import tracker
 from . import tuning
 from .harmonics import find_harmonics
 from .pooling import Pooled, Pulse

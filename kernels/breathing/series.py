@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import TINY, Array
-from ..beats import Beats
+from ..beats.outline import Beats
 from ..loops import each
 from ..loops.library import clip, first_at_least, gather, operation, ranked, single, where
 from ..timeline import PERIOD, RATE_HZ

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend import TINY, Array
 from ..loops import each
 from ..loops.library import clip, where
-from ..spectra import hann_tapers, real_fft
+from ..signal.spectra import hann_tapers, real_fft
 from . import tuning
 from .series import ROWS, Series
 from .windows import SERIES_HZ, Windows, points_around

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backend import TINY, Array
 from ..loops import each, each_in_turn
-from ..moving import seeded
+from ..signal.moving import seeded
 from ..timeline import PERIOD, Timeline
 from . import tuning
 from .cycles import Cycles

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import TINY, Array, Backend
-from ..beats import on_grid
-from ..filters import product
+from ..beats.outline import on_grid
 from ..loops import each
 from ..loops.library import clip, mean, median, single
+from ..signal.filters import product
 from ..timeline import PERIOD, RATE_HZ, Timeline
 from . import tuning
 from .detection import Upstrokes, find_upstrokes

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import Array, Backend
-from ..beats import UPSTROKE_SIGMA_S, on_grid
-from ..filters import convolve, gaussian_band_taps
+from ..beats.outline import UPSTROKE_SIGMA_S, on_grid
 from ..loops import each
 from ..loops.library import clip, ranked, single, where
+from ..signal.filters import convolve, gaussian_band_taps
 from ..timeline import OUTSIDE, PERIOD, RATE_HZ, Timeline
 from . import tuning
 

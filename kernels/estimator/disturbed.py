@@ -8,7 +8,7 @@ from ..backend import Array
 from ..excerpt import Excerpt
 from ..loops import each
 from ..loops.library import mean, where
-from ..spectra import averaged, power_of, short_time
+from ..signal.spectra import averaged, power_of, short_time
 from ..timeline import RATE_HZ
 from . import harmonics, motion, rate, tuning
 from .continuity import JUMP, NEAR_S

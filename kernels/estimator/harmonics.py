@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import tracker
 from ..backend import TINY, Array
 from ..loops import each
 from ..loops.library import mean, where
-from ..spectra import BINS, bin_of, blended_row, cross
+from ..signal import tracker
+from ..signal.spectra import BINS, bin_of, blended_row, cross
 from ..timeline import Timeline
 from . import tuning
 from .continuity import NEAR_S

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from ..backend import TINY, Array
-from ..filters import convolve, gaussian_taps
 from ..loops import each
 from ..loops.library import mean, where
-from ..moving import spread, stretch_around
-from ..spectra import BIN_HZ, BINS, bin_of, blended, blended_cross, power_of, short_time
+from ..signal.filters import convolve, gaussian_taps
+from ..signal.moving import spread, stretch_around
+from ..signal.spectra import BIN_HZ, BINS, bin_of, blended, blended_cross, power_of, short_time
 from ..timeline import PERIOD, RATE_HZ
 from . import rate, tuning
 from .continuity import NEAR_S

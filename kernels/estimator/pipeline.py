@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 
 from ..backend import Array
-from ..beats import Beats, outline
+from ..beats.outline import Beats, outline
 from ..excerpt import Excerpt
-from ..filters import slope
 from ..loops import each
 from ..loops.library import mean
+from ..signal.filters import slope
 from ..timeline import PERIOD, Timeline, samples_of
 from . import tuning
 from .continuity import NEAR_S

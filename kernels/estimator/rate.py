@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from .. import tracker
 from ..backend import TINY, Array, Backend
-from ..filters import product
 from ..loops import each
 from ..loops.library import clip, mean, where
-from ..moving import spread
-from ..spectra import BIN_HZ, BINS, bin_of, frequencies_hz
+from ..signal import tracker
+from ..signal.filters import product
+from ..signal.moving import spread
+from ..signal.spectra import BIN_HZ, BINS, bin_of, frequencies_hz
 from ..timeline import Timeline
 from . import tuning
 

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..backend import Array
-from ..beats import UPSTROKE_SIGMA_S
+from ..beats.outline import UPSTROKE_SIGMA_S
 from ..excerpt import Excerpt
 from ..loops import each
 from ..loops.library import mean
-from ..moving import seeded
-from ..spectra import BIN_HZ, BINS, WINDOW, averaged, bin_of, power_of, short_time
+from ..signal.moving import seeded
+from ..signal.spectra import BIN_HZ, BINS, WINDOW, averaged, bin_of, power_of, short_time
 from ..timeline import Timeline, Windows
 from . import rate, tuning
 from .continuity import JUMP, NEAR_S, Expectation, expect

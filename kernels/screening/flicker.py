@@ -12,7 +12,7 @@ import numpy as np
 from ..backend import Array, Backend
 from ..loops import Settled, each
 from ..loops.library import argmax, clip, median, where
-from ..spectra import real_fft
+from ..signal.spectra import real_fft
 
 WINDOW_S = 16
 _SLOWEST_HZ, _FASTEST_HZ = 0.3, 5.2

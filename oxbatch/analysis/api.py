@@ -10,18 +10,18 @@ import xarray as xr
 from numpy.typing import ArrayLike
 from xarray.indexes import PandasIndex
 
-from oxbatch.backends import resolve
+from oxbatch.backends.choice import resolve
+from oxbatch.backends.compiling_cpu import compiling_once
 from oxbatch.errors import OxbatchWarning
 from oxbatch.version import __version__
 
 from . import variables
 from .blocks import cut
-from .compiling import compiling_once
 from .flags import Flag
 from .inputs import Calibration, checked
-from .preparing import prepare
+from .screening.preparing import prepare
+from .screening.sensor_warnings import sensor_warnings
 from .sensor import Sensor
-from .sensor_warnings import sensor_warnings
 from .settings import Settings, as_settings, parse_methods
 from .stream import Batcher, Job
 from .tables import Tables, concatenate

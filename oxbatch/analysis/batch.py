@@ -6,20 +6,20 @@ import numpy as np
 
 from oxbatch.kernels.backend import Array, Backend
 from oxbatch.kernels.estimator import estimate
-from oxbatch.kernels.qrs import OVERSAMPLING, find_qrs
+from oxbatch.kernels.published.qrs import OVERSAMPLING, find_qrs
 
 from .blocks import Block
 from .conditions import kernel_conditions
 from .contour import describe, intervals
-from .joining import Joined, join
-from .preparing import Mended
-from .preparing import Prepared as Prepared
-from .preparing import prepare as prepare
 from .published import Published, envelope_modulation
-from .screening import screen
+from .screening.faults import screen
+from .screening.joining import Joined, join
+from .screening.preparing import Mended
+from .screening.preparing import Prepared as Prepared
+from .screening.preparing import prepare as prepare
+from .screening.survey import Kind, optical_kind
 from .sensor import Sensor
 from .settings import Settings
-from .survey import Kind, optical_kind
 from .tables import Outcome, block_tables, own_part
 from .tables import Tables as Tables
 

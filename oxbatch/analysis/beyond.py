@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from oxbatch.curve import Curve
+from oxbatch.sensors.curve import Curve
 
-from .sensor_warnings import SUSPECT_RATIO, SWAP_S, is_upside_down
+from .screening.sensor_warnings import SUSPECT_RATIO, SWAP_S, is_upside_down
 from .spans import stretches
 
 _LIVING_RATIOS = (0.2, 3.5)

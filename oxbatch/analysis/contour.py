@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oxbatch.kernels import stack as stack_kernels
 from oxbatch.kernels.backend import Array, Backend
-from oxbatch.kernels.beats import median_near, value_at
+from oxbatch.kernels.beats import stack as stack_kernels
+from oxbatch.kernels.beats.outline import median_near, value_at
+from oxbatch.kernels.beats.stack import POINTS, Shapes
 from oxbatch.kernels.breathing import Breathing, Features, track_breathing
 from oxbatch.kernels.estimator import Estimate
 from oxbatch.kernels.loops import each
 from oxbatch.kernels.loops.library import mean, single
-from oxbatch.kernels.stack import POINTS, Shapes
 from oxbatch.kernels.timeline import RATE_HZ, second_near
 
 _HEIGHT_OVER_RMS = 2.9

@@ -7,9 +7,9 @@ from numbers import Real
 import numpy as np
 from numpy.typing import ArrayLike
 
-from oxbatch.channels import Channel
-from oxbatch.curve import Curve, as_curve
 from oxbatch.errors import InputError, require
+from oxbatch.sensors.channels import Channel
+from oxbatch.sensors.curve import Curve, as_curve
 
 from .sensor import Sensor
 

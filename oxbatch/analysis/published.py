@@ -5,15 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from oxbatch.curve import Curve
-from oxbatch.kernels import envelope, ica, power_curve, scan, sct, statistics
 from oxbatch.kernels.backend import Array
-from oxbatch.kernels.beats import upstrokes
+from oxbatch.kernels.beats.outline import upstrokes
 from oxbatch.kernels.estimator import Estimate
-from oxbatch.kernels.filters import band_pass, slope
-from oxbatch.kernels.smoother import clip_and_smooth
-from oxbatch.kernels.spectra import WINDOW
+from oxbatch.kernels.published import envelope, ica, sct
+from oxbatch.kernels.published.dst import power_curve, scan
+from oxbatch.kernels.published.dst.smoother import clip_and_smooth
+from oxbatch.kernels.signal import statistics
+from oxbatch.kernels.signal.filters import band_pass, slope
+from oxbatch.kernels.signal.spectra import WINDOW
 from oxbatch.kernels.timeline import Windows, sample_at
+from oxbatch.sensors.curve import Curve
 
 from .sensor import Sensor
 from .settings import Settings

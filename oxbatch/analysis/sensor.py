@@ -6,9 +6,9 @@ from math import isfinite
 
 import numpy as np
 
-from oxbatch.channels import MAX_WAVELENGTHS, RED_NM, Channel, red_and_infrared
-from oxbatch.curve import UNCALIBRATED, Curve
 from oxbatch.errors import InputError, require
+from oxbatch.sensors.channels import MAX_WAVELENGTHS, RED_NM, Channel, red_and_infrared
+from oxbatch.sensors.curve import UNCALIBRATED, Curve
 
 LOWEST_RATE_HZ = 5.0
 """Below this a pulse cannot be sampled. Such a signal is flagged throughout."""

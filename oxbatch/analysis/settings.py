@@ -8,9 +8,7 @@ from typing import Annotated, Any, ClassVar, Self
 
 from pydantic import BeforeValidator, FailFast
 
-from oxbatch.documents import read_toml
-from oxbatch.errors import require, unknown
-from oxbatch.validation import (
+from oxbatch.config.checking import (
     Numbers,
     Switch,
     among,
@@ -21,6 +19,8 @@ from oxbatch.validation import (
     number,
     whole,
 )
+from oxbatch.config.documents import read_toml
+from oxbatch.errors import require, unknown
 
 METHODS = ("ratio", "dst", "sct", "ica", "envelope")
 

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from math import inf
 from typing import Generic, TypeVar
 
-from oxbatch import backends
-from oxbatch.cards.faults import out_of_memory
+from oxbatch.backends import choice as backends
+from oxbatch.backends.faults import out_of_memory
 from oxbatch.errors import BackendError
 from oxbatch.kernels.backend import Backend
-from oxbatch.overlap import read_ahead
+from oxbatch.system.overlap import read_ahead
 
 from .batch import Prepared, Tables, analyse
 from .sensor import Sensor

@@ -11,8 +11,8 @@ from oxbatch.kernels.timeline import RATE_HZ
 from . import variables
 from .blocks import Block
 from .flags import Flag
-from .light_checks import LightChecks
-from .screening import Screened
+from .screening.faults import Screened
+from .screening.light_checks import LightChecks
 from .sensor import Sensor
 from .settings import Settings
 from .verdict import Columns, judge

@@ -3,9 +3,9 @@
 import numpy as np
 
 from .beyond import beyond_curve
-from .converter import median
 from .flags import Flag
-from .light_checks import LightChecks
+from .screening.converter import median
+from .screening.light_checks import LightChecks
 from .sensor import Sensor
 
 HALF_QUALITY_SD = 1.5

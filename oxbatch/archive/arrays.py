@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from oxbatch.documents import stored_json
+from oxbatch.config.documents import stored_json
 from oxbatch.errors import DamagedError
-from oxbatch.hashing import checksum
-from oxbatch.storage import Location
+from oxbatch.system.hashing import checksum
+from oxbatch.system.storage import Location
 
 from .recording import read_file
 

@@ -3,10 +3,10 @@
 import json
 from collections.abc import Iterable
 
-from oxbatch.documents import stored_json
+from oxbatch.config.documents import stored_json
 from oxbatch.errors import DamagedError
-from oxbatch.locks import lock
-from oxbatch.storage import Location
+from oxbatch.system.locks import lock
+from oxbatch.system.storage import Location
 
 _FILE = ".forgotten"
 

@@ -8,9 +8,9 @@ import gzip
 import json
 from contextlib import suppress
 
-from oxbatch.documents import stored_json
+from oxbatch.config.documents import stored_json
 from oxbatch.errors import UnreadableError
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 
 from .recording import MARK, read_mark
 

@@ -9,12 +9,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, suppress
 from pathlib import Path
 
-from oxbatch.documents import stored_json
+from oxbatch.config.documents import stored_json
 from oxbatch.errors import DamagedError, RunStoppedError, require
-from oxbatch.files import flush
-from oxbatch.hashing import checksum
-from oxbatch.locks import Ownership, lock
-from oxbatch.storage import Location
+from oxbatch.system.files import flush
+from oxbatch.system.hashing import checksum
+from oxbatch.system.locks import Ownership, lock
+from oxbatch.system.storage import Location
 
 from .arrays import EMPTY, PENDING, chunk_name, pending_name
 from .recording import MARK, Recording, foreign_attributes, group_name, recording_id

@@ -9,14 +9,14 @@ from urllib.parse import quote, unquote
 
 import numpy as np
 
-from oxbatch.channels import ACCELERATION, Channel
-from oxbatch.curve import Curve
-from oxbatch.documents import stored_json
+from oxbatch.config.documents import stored_json
 from oxbatch.errors import DamagedError, InputError, UnreadableError, require
-from oxbatch.files import check_format
-from oxbatch.hashing import fingerprint
-from oxbatch.multiplexing import Multiplexing
-from oxbatch.storage import Location, describe
+from oxbatch.sensors.channels import ACCELERATION, Channel
+from oxbatch.sensors.curve import Curve
+from oxbatch.sensors.multiplexing import Multiplexing
+from oxbatch.system.files import check_format
+from oxbatch.system.hashing import fingerprint
+from oxbatch.system.storage import Location, describe
 
 FORMAT = "oxbatch-archive"
 FORMAT_VERSION = 1

@@ -11,10 +11,10 @@ import numpy as np
 from filelock import FileLock, Timeout
 
 from oxbatch.analysis.spans import stretches
-from oxbatch.channels import ACCELERATION
 from oxbatch.errors import require
-from oxbatch.locks import lock
-from oxbatch.storage import SCRATCH, Location
+from oxbatch.sensors.channels import ACCELERATION
+from oxbatch.system.locks import lock
+from oxbatch.system.storage import SCRATCH, Location
 
 from .arrays import CHUNK, ArrayReader, ArrayWriter
 from .recording import Readings, Recording

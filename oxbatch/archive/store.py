@@ -10,14 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from oxbatch.analysis.inputs import Calibration, as_channels
-from oxbatch.channels import Channel
-from oxbatch.curve import as_curve
-from oxbatch.documents import stored_json
+from oxbatch.config.documents import stored_json
 from oxbatch.errors import DamagedError, InputError, OxbatchError, require, unknown
-from oxbatch.files import check_format
-from oxbatch.locks import lock
-from oxbatch.multiplexing import Multiplexing
-from oxbatch.storage import Location, PathLike
+from oxbatch.sensors.channels import Channel
+from oxbatch.sensors.curve import as_curve
+from oxbatch.sensors.multiplexing import Multiplexing
+from oxbatch.system.files import check_format
+from oxbatch.system.locks import lock
+from oxbatch.system.storage import Location, PathLike
 
 from . import publishing
 from .arrays import CHUNK, ArrayReader

@@ -5,9 +5,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from oxbatch import intervals
+from oxbatch.cohorts import intervals
+from oxbatch.cohorts.intervals import Estimate
 from oxbatch.errors import caution
-from oxbatch.intervals import Estimate
 
 Bands: TypeAlias = dict[str, np.ndarray]
 LEAST_SUBJECTS = 10

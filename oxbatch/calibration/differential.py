@@ -7,8 +7,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from oxbatch import intervals
-from oxbatch.intervals import Sampled
+from oxbatch.cohorts import intervals
+from oxbatch.cohorts.intervals import Sampled
 
 from .accuracy import LEAST_SUBJECTS, Bands, at_band, tally
 from .skin import Grouping

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import jinja2
 import numpy as np
 
-from oxbatch.curve import Curve, as_curve
 from oxbatch.errors import require
-from oxbatch.files import write_atomically
+from oxbatch.sensors.curve import Curve, as_curve
+from oxbatch.system.files import write_atomically
 from oxbatch.version import __version__
 
 ONE = 2**16

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.optimize import least_squares, lsq_linear
 
-from oxbatch.curve import Curve
 from oxbatch.errors import InputError
+from oxbatch.sensors.curve import Curve
 
 _ROUNDS = 8
 _MOST_FOLDS = 30

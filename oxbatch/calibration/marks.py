@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oxbatch.hashing import fingerprint
+from oxbatch.system.hashing import fingerprint
 
 _CONTENT = ["duration_s", "ratio_median", "perfusion_median", "pulse_mean"]
 """Figures that neither a new name nor another curve changes."""

@@ -7,7 +7,7 @@ from numbers import Real
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.lag import Lag, at_second, find_lag
+from oxbatch.analysis.summaries.lag import Lag, at_second, find_lag
 from oxbatch.errors import require
 from oxbatch.results import Results
 

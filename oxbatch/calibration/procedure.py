@@ -6,15 +6,15 @@ from datetime import UTC, datetime
 import numpy as np
 import pandas as pd
 
-from oxbatch.channels import red_and_infrared
-from oxbatch.cohort import TableSource, subjects_of
-from oxbatch.curve import KINDS, Curve
+from oxbatch.cohorts.cohort import TableSource, subjects_of
+from oxbatch.cohorts.intervals import Estimate
 from oxbatch.errors import InputError, noticed, require, unknown
-from oxbatch.hashing import fingerprint
 from oxbatch.intake.options import ReadOptions
-from oxbatch.intervals import Estimate
 from oxbatch.results import Results
-from oxbatch.storage import PathLike
+from oxbatch.sensors.channels import red_and_infrared
+from oxbatch.sensors.curve import KINDS, Curve
+from oxbatch.system.hashing import fingerprint
+from oxbatch.system.storage import PathLike
 from oxbatch.version import __version__
 
 from . import accuracy, differential, fitting

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from oxbatch.cohort import TableSource, join_cohort, read_readings
+from oxbatch.cohorts.cohort import TableSource, join_cohort, read_readings
 from oxbatch.errors import require, unknown
 from oxbatch.intake.options import ReadOptions
 from oxbatch.intake.tables import SideTable

@@ -5,9 +5,9 @@ from collections.abc import Callable
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.device import Held
-from oxbatch.analysis.lag import at_second, find_lag
-from oxbatch.analysis.summary import main_fault
+from oxbatch.analysis.summaries.device import Held
+from oxbatch.analysis.summaries.lag import at_second, find_lag
+from oxbatch.analysis.summaries.summary import main_fault
 from oxbatch.errors import require, unknown
 from oxbatch.results import Results
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from oxbatch.cohort import as_groups
+from oxbatch.cohorts.cohort import as_groups
 from oxbatch.errors import caution, require, unknown
 
 MONK_GROUPS = ("Monk 1-4", "Monk 5-7", "Monk 8-10")

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from oxbatch.intervals import Estimate
+from oxbatch.cohorts.intervals import Estimate
 
 from .differential import flags_in_words
 from .yardsticks import Yardsticks

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.device import DEVICE, LIGHT
-from oxbatch.cohort import TableSource, name_of, subjects_of
+from oxbatch.analysis.summaries.device import DEVICE, LIGHT
+from oxbatch.cohorts.cohort import TableSource, name_of, subjects_of
+from oxbatch.cohorts.intervals import LEAST_SUBJECTS
 from oxbatch.errors import caution, noticed, require, unknown
 from oxbatch.intake.options import ReadOptions
-from oxbatch.intervals import LEAST_SUBJECTS
 from oxbatch.results import Results
-from oxbatch.storage import PathLike
+from oxbatch.system.storage import PathLike
 
 from . import accuracy, differential, marks
 from .pairing import check_lag

@@ -8,10 +8,10 @@ from typing import Annotated
 import numpy as np
 import pandas as pd
 
-from oxbatch import intervals
-from oxbatch.documents import read_toml
+from oxbatch.cohorts import intervals
+from oxbatch.config.checking import Name, checked, from_table, naming, number, whole
+from oxbatch.config.documents import read_toml
 from oxbatch.errors import require, unknown
-from oxbatch.validation import Name, checked, from_table, naming, number, whole
 
 from . import accuracy, differential
 from .skin import Grouping

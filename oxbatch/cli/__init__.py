@@ -39,7 +39,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return DONE
     except (OxbatchError, OSError) as error:
-        from oxbatch.storage import describe
+        from oxbatch.system.storage import describe
 
         remedy = " Check the path, the permissions and the free space." * isinstance(error, OSError)
         say(f"error: {describe(error)}{remedy and '.'}{remedy}")

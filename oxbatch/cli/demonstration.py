@@ -11,9 +11,9 @@ import numpy as np
 import oxbatch
 from oxbatch.analysis.settings import METHODS
 from oxbatch.cluster.options import Execution
-from oxbatch.progress import Progress
 from oxbatch.simulator import matching_curve, simulate_ward
 from oxbatch.simulator.ward import KINDS
+from oxbatch.system.progress import Progress
 
 from . import say
 from .inspecting import print_table

@@ -10,11 +10,11 @@ from math import isnan
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from oxbatch import backends
 from oxbatch.analysis.settings import METHODS
-from oxbatch.backends import Probe
-from oxbatch.cards import survey
-from oxbatch.cards.faults import NoCardError, cuda_version, cupy_with_a_card, explain
+from oxbatch.backends import cards as survey
+from oxbatch.backends import choice as backends
+from oxbatch.backends.choice import Probe
+from oxbatch.backends.faults import NoCardError, cuda_version, cupy_with_a_card, explain
 from oxbatch.cluster.placement import workers_on
 from oxbatch.errors import BackendError
 from oxbatch.kernels.backend import Backend, CudaBackend
@@ -24,7 +24,7 @@ from . import DONE, SOME_FAILED, say
 from .inspecting import print_table
 
 if TYPE_CHECKING:
-    from oxbatch.benchmark import Benchmark, Parity
+    from oxbatch.uses.benchmark import Benchmark, Parity
 
 _PACKAGES = ("scipy", "zarr", "pyarrow", "distributed", "prefect", "s3fs")
 
@@ -84,7 +84,7 @@ def _describe_cards() -> Backend | None:
 
 
 def _benchmark(found: dict[str, Probe], card: Backend | None) -> int:
-    from oxbatch import benchmark
+    from oxbatch.uses import benchmark
 
     say("Checking parity and speed, which takes up to a minute once the kernels are compiled.")
     problems = [f"{name}: {probe.reason}" for name, probe in found.items() if probe.faulty]
@@ -140,7 +140,7 @@ def _print_parity(parities: "dict[str, Parity]") -> None:
 
 
 def _print_speed(trial: "Benchmark", names: list[str]) -> None:
-    from oxbatch.benchmark import REPEATS, TIMED_S
+    from oxbatch.uses.benchmark import REPEATS, TIMED_S
 
     rows: list[tuple[object, ...]] = [
         ("back end", "hours timed", "best of", "s for an hour", "with every method")

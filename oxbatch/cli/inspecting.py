@@ -9,7 +9,7 @@ import oxbatch
 from oxbatch.archive import Archive, Recording
 from oxbatch.errors import InputError, OxbatchError, require
 from oxbatch.results import Results
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 
 from . import DONE, SOME_FAILED, say
 

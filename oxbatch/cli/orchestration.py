@@ -18,7 +18,7 @@ from pathlib import Path
 from types import ModuleType
 
 import oxbatch
-from oxbatch import telemetry
+from oxbatch.system import telemetry
 
 _START_S = 120
 

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from datetime import time
 
 import oxbatch
-from oxbatch.progress import Console
+from oxbatch.system.progress import Console
 
 from . import DONE, say
 from .storing import reading_options

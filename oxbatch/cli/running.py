@@ -8,7 +8,7 @@ from oxbatch.analysis.settings import Settings
 from oxbatch.cluster.options import Execution, Tls
 from oxbatch.cluster.report import RunReport
 from oxbatch.cluster.runner import Run
-from oxbatch.progress import Console
+from oxbatch.system.progress import Console
 
 from . import DONE, SOME_FAILED, say
 from .orchestration import prefect_flows, temporary_server

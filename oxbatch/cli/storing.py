@@ -4,7 +4,7 @@ from argparse import Namespace
 from typing import Any
 
 import oxbatch
-from oxbatch.progress import Console
+from oxbatch.system.progress import Console
 
 from . import DONE, REFUSED, SOME_FAILED, say
 
@@ -70,7 +70,7 @@ def simulate(arguments: Namespace) -> int:
 
 def ingest(arguments: Namespace) -> int:
     from oxbatch.cluster.options import Execution, Tls
-    from oxbatch.storage import Location
+    from oxbatch.system.storage import Location
 
     options = {name: getattr(arguments, name) for name in ("replace", "append", "dry_run")}
     options |= reading_options(arguments)

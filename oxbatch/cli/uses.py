@@ -5,7 +5,7 @@ from pathlib import Path
 
 import oxbatch
 from oxbatch.errors import require
-from oxbatch.progress import Console
+from oxbatch.system.progress import Console
 
 from . import DONE, say
 from .running import prefect_flows, tell

@@ -6,9 +6,9 @@ from dataclasses import replace
 
 from dask.system import CPU_COUNT
 
-from oxbatch.backends import WORTH_A_CARD_S
-from oxbatch.cards import survey
-from oxbatch.cards.faults import NoCardError
+from oxbatch.backends import cards as survey
+from oxbatch.backends.choice import WORTH_A_CARD_S
+from oxbatch.backends.faults import NoCardError
 from oxbatch.errors import BackendError
 from oxbatch.results.packing import PackJob
 from oxbatch.results.worker import Context, Outcome, Work

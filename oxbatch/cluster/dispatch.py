@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import partial
 
 from oxbatch.errors import RunStoppedError
-from oxbatch.progress import Advance, Progress
 from oxbatch.results.packing import PackJob, joined
 from oxbatch.results.plan import Task, shards
 from oxbatch.results.snapshot import Pack, Place
 from oxbatch.results.worker import Outcome, Work
+from oxbatch.system.progress import Advance, Progress
 
 from .pool import Pool
 from .report import RunReport

@@ -10,13 +10,13 @@ from oxbatch.archive import Archive
 from oxbatch.archive.recording import MARK
 from oxbatch.errors import InputError, OxbatchError, RunStoppedError
 from oxbatch.intake.feeding import Pool
-from oxbatch.intake.found import Digest, Found
+from oxbatch.intake.finding.found import Digest, Found
 from oxbatch.intake.groups import Group, Taking
 from oxbatch.intake.request import Request, Result
-from oxbatch.locks import Ownership
-from oxbatch.progress import Progress
 from oxbatch.results.worker import version
-from oxbatch.storage import SCRATCH, Location, describe
+from oxbatch.system.locks import Ownership
+from oxbatch.system.progress import Progress
+from oxbatch.system.storage import SCRATCH, Location, describe
 
 from .dask_pool import DaskPool
 from .options import Execution

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 from oxbatch import intake
 from oxbatch.intake.feeding import Cluster
 from oxbatch.intake.options import Assignments, SensorProfile
-from oxbatch.progress import Progress
-from oxbatch.storage import PathLike
+from oxbatch.system.progress import Progress
+from oxbatch.system.storage import PathLike
 
 from .options import Execution, Tls
 

@@ -11,8 +11,8 @@ from functools import cache
 
 from distributed import Nanny
 
-from oxbatch.cards import survey
-from oxbatch.cards.faults import NoCardError
+from oxbatch.backends import cards as survey
+from oxbatch.backends.faults import NoCardError
 
 from .placement import ON_THE_CPU, Environment, seats
 

@@ -5,7 +5,7 @@ fingerprint.
 import os
 from dataclasses import dataclass
 
-from oxbatch.backends import NAMES
+from oxbatch.backends.choice import NAMES
 from oxbatch.errors import require, unknown
 
 

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import cycle, islice
 
-from oxbatch import backends
-from oxbatch.cards import survey
-from oxbatch.cards.faults import VISIBLE, NoCardError
-from oxbatch.cards.survey import Card
+from oxbatch.backends import cards as survey
+from oxbatch.backends import choice as backends
+from oxbatch.backends.cards import Card
+from oxbatch.backends.faults import VISIBLE, NoCardError
 
 from .options import Execution
 

@@ -14,10 +14,7 @@ from typing import Any
 from oxbatch.analysis.inputs import Calibration
 from oxbatch.analysis.settings import Settings, as_settings, parse_methods
 from oxbatch.archive import Archive
-from oxbatch.curve import Curve, as_curve
 from oxbatch.errors import InputError, OxbatchError, RunStoppedError
-from oxbatch.hashing import fingerprint
-from oxbatch.progress import Progress
 from oxbatch.results import bundles
 from oxbatch.results.listing import extra_files
 from oxbatch.results.names import key_of
@@ -27,7 +24,10 @@ from oxbatch.results.schema import schemas
 from oxbatch.results.snapshot import Place, read_run
 from oxbatch.results.switching import Writer, writing
 from oxbatch.results.worker import Context, version
-from oxbatch.storage import Location, PathLike, describe
+from oxbatch.sensors.curve import Curve, as_curve
+from oxbatch.system.hashing import fingerprint
+from oxbatch.system.progress import Progress
+from oxbatch.system.storage import Location, PathLike, describe
 from oxbatch.version import __version__
 
 from . import placement

@@ -7,7 +7,7 @@ from typing import Any
 from oxbatch.archive import Archive
 from oxbatch.errors import InputError, require
 from oxbatch.results.names import INDEX, NEXT, RECEIPTS, RUN, WORK, recording_key
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 
 
 def check_output(

@@ -14,19 +14,19 @@ from oxbatch.archive.publishing import finish_interrupted
 from oxbatch.archive.recording import MARK, group_name
 from oxbatch.archive.staging import workshop
 from oxbatch.errors import OxbatchError, require
-from oxbatch.locks import LOCKS, lock
-from oxbatch.progress import Progress
-from oxbatch.storage import SCRATCH, Location, PathLike
+from oxbatch.system.locks import LOCKS, lock
+from oxbatch.system.progress import Progress
+from oxbatch.system.storage import SCRATCH, Location, PathLike
 
-from .discovery import discover
 from .feeding import Cluster, Feed, Pool
+from .finding.discovery import discover
+from .finding.places import is_remote
+from .finding.rivals import mark_rivals
+from .finding.seen import known_versions, remember_versions
 from .groups import Taking, by_recording
 from .options import Assignments, ReadOptions, SensorProfile, assignments
-from .places import is_remote
 from .planning import plan_requests
 from .request import Request, Result
-from .rivals import mark_rivals
-from .seen import known_versions, remember_versions
 from .workers import LocalPool
 
 _SECONDS_A_FILE, _BYTES_A_SECOND = 0.1, 30e6

@@ -3,14 +3,14 @@
 from collections import Counter
 from dataclasses import dataclass, replace
 
-from oxbatch.channels import ACCELERATION, NAMED_COLOURS, Channel, red_and_infrared
 from oxbatch.errors import InputError, require, unknown
+from oxbatch.sensors.channels import ACCELERATION, NAMED_COLOURS, Channel, red_and_infrared
 
 from .acceleration import usable_axes
+from .clocks.timing import Stamps, clocks
 from .formats.table import Table
 from .names import OTHER_LEADS, in_wave_units, key, meaning, words
 from .options import ReadOptions
-from .timing import Stamps, clocks
 
 OPTICAL = ("light", "pleth")
 _CAMERA = {"r": "red", "g": "green", "b": "blue"}

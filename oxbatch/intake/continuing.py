@@ -11,11 +11,11 @@ from oxbatch.archive.arrays import CHUNK
 from oxbatch.archive.publishing import extend
 from oxbatch.archive.staging import Gap, Piece, reference_reader, signal_reader
 from oxbatch.errors import require
-from oxbatch.locks import Ownership
-from oxbatch.storage import Location
+from oxbatch.system.locks import Ownership
+from oxbatch.system.storage import Location
 
-from .jumps import LONGEST_GAP_S
-from .zones import seconds_between
+from .clocks.jumps import LONGEST_GAP_S
+from .clocks.zones import seconds_between
 
 _OPENING = 256
 

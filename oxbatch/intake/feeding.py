@@ -7,7 +7,7 @@ from dataclasses import replace
 from functools import partial
 from typing import Protocol
 
-from oxbatch.progress import Advance, Progress
+from oxbatch.system.progress import Advance, Progress
 
 from .groups import Group, Taking
 from .request import Request, Result

@@ -7,7 +7,7 @@ from oxbatch.archive import Archive
 from oxbatch.archive.forgotten import forgotten
 from oxbatch.archive.publishing import publish, recording_lock
 from oxbatch.archive.staging import workshop
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 
 from .one_file import take
 from .request import Request, Result

@@ -8,12 +8,12 @@ import pandas as pd
 
 from oxbatch.errors import InputError, require
 
-from .discovery import Found
+from .clocks.row_times import dated
+from .clocks.timing import stamps_of
+from .finding.discovery import Found
 from .names import key, words
 from .options import ReadOptions, time_zone
-from .row_times import dated
 from .tables import SideTable, TableSource
-from .timing import stamps_of
 
 _COLUMNS = ("file", "recording", "subject", "sensor", "timezone", "rate_hz")
 _STARTS = ("startdate", "startdatetime", "started", "time", "datetime", "timestamp", "date")

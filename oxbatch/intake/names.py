@@ -5,7 +5,7 @@ import unicodedata
 from dataclasses import dataclass
 from functools import lru_cache
 
-from oxbatch.channels import NAMED_COLOURS, Channel
+from oxbatch.sensors.channels import NAMED_COLOURS, Channel
 
 _FILLER = {
     "adc", "raw", "led", "ch", "chan", "channel", "counts", "count", "cnt",

@@ -14,14 +14,14 @@ from oxbatch.archive.forgotten import forgotten
 from oxbatch.archive.publishing import commit, publish, recording_lock
 from oxbatch.archive.staging import workshop
 from oxbatch.errors import InputError, OxbatchError, require
-from oxbatch.locks import Ownership
-from oxbatch.storage import Location, describe
+from oxbatch.system.locks import Ownership
+from oxbatch.system.storage import Location, describe
 
+from .clocks.zones import seconds_between
 from .continuing import agree, continue_recording
-from .found import Digest
+from .finding.found import Digest
 from .request import Request, Result
 from .staged import stage_file
-from .zones import seconds_between
 
 _LABELS = ("subject", "sensor", "calibration")
 _ERASED = "Its recording was erased with `oxbatch forget`, so it is not taken in."

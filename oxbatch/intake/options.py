@@ -11,13 +11,13 @@ import numpy as np
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
 from oxbatch.archive.recording import MAX_RATE_HZ
-from oxbatch.channels import Channel
-from oxbatch.curve import Curve, as_curve
-from oxbatch.documents import beside, read_toml
+from oxbatch.config.checking import Name, Switch, Text, among, checked, from_table, naming, needs
+from oxbatch.config.documents import beside, read_toml
 from oxbatch.errors import InputError, require, unknown
-from oxbatch.multiplexing import Multiplexing
-from oxbatch.storage import PathLike
-from oxbatch.validation import Name, Switch, Text, among, checked, from_table, naming, needs
+from oxbatch.sensors.channels import Channel
+from oxbatch.sensors.curve import Curve, as_curve
+from oxbatch.sensors.multiplexing import Multiplexing
+from oxbatch.system.storage import PathLike
 
 SERIES = ("spo2", "sao2", "pulse_rate", "heart_rate", "respiration_rate", "perfusion_index")
 TIME_UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9, "min": 60.0, "h": 3600.0, "d": 86400.0}

@@ -8,14 +8,14 @@ import pandas as pd
 
 from oxbatch.analysis.settings import read_toml
 from oxbatch.errors import require
-from oxbatch.storage import PathLike
+from oxbatch.system.storage import PathLike
 
-from .found import Found
+from .finding.found import Found
+from .finding.places import download, is_remote, on_this_disk
+from .finding.zips import is_zip
 from .manifest import Entry, Manifest
 from .options import ReadOptions, SensorProfile, time_zone
-from .places import download, is_remote, on_this_disk
 from .request import Request
-from .zips import is_zip
 
 
 def load_manifest(source: "PathLike | pd.DataFrame", options: ReadOptions) -> Manifest:

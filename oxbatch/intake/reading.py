@@ -10,19 +10,19 @@ import numpy as np
 
 from oxbatch.analysis.sensor import LOWEST_RATE_HZ
 from oxbatch.archive.staging import Piece
-from oxbatch.channels import ACCELERATION, Channel
 from oxbatch.errors import InputError, require
+from oxbatch.sensors.channels import ACCELERATION, Channel
 
+from .clocks.merging import merged
+from .clocks.stamped import ClockError, MixedRatesError, Stamped
+from .clocks.timing import Stamps, first_time
+from .clocks.tracks import Group, NotWaveformError, Track, evenly
+from .clocks.zones import doubt_about, moment, seconds_between
 from .columns import OPTICAL, Choice, choose, nothing_recognised
 from .formats.table import Table, left_out
-from .merging import merged
 from .names import hints_at_light
 from .options import ReadOptions, time_zone
 from .series import Series
-from .stamped import ClockError, MixedRatesError, Stamped
-from .timing import Stamps, first_time
-from .tracks import Group, NotWaveformError, Track, evenly
-from .zones import doubt_about, moment, seconds_between
 
 
 @dataclass

@@ -3,9 +3,9 @@
 from dataclasses import asdict, dataclass, field
 from datetime import datetime
 
-from oxbatch.hashing import fingerprint
+from oxbatch.system.hashing import fingerprint
 
-from .found import Digest, Found
+from .finding.found import Digest, Found
 from .options import ReadOptions, SensorProfile
 
 

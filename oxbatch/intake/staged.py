@@ -6,18 +6,18 @@ from pathlib import Path
 
 from oxbatch.archive import Recording, Source
 from oxbatch.archive.staging import stage
-from oxbatch.channels import ACCELERATION
 from oxbatch.errors import require
-from oxbatch.storage import Location
+from oxbatch.sensors.channels import ACCELERATION
+from oxbatch.system.storage import Location
 
 from .acceleration import named_axes
+from .clocks.zones import doubt_about, seconds_between
 from .formats import open_table
 from .formats.joined import JoinedTable
 from .formats.table import Table
 from .reading import read
 from .request import Request
 from .trial import warnings_for
-from .zones import doubt_about, seconds_between
 
 
 def _open(request: Request) -> Table:

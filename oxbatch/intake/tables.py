@@ -14,9 +14,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from oxbatch.errors import InputError, OxbatchWarning, require
-from oxbatch.storage import PathLike
+from oxbatch.system.storage import PathLike
 
-from .dates import DateStyle, is_stamp
+from .clocks.dates import DateStyle, is_stamp
 from .formats import ENDINGS, ending
 from .formats.cells import NO_VALUE, SEPARATORS, decimal_mark, kind_of, split, to_numbers
 from .formats.decoding import BREAK, as_text, line_blocks

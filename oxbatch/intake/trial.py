@@ -4,16 +4,16 @@ import numpy as np
 
 from oxbatch.analysis.batch import analyse, prepare
 from oxbatch.analysis.blocks import Block
-from oxbatch.analysis.compiling import compiling_once
 from oxbatch.analysis.flags import Flag
+from oxbatch.analysis.screening.sensor_warnings import sensor_warnings
 from oxbatch.analysis.sensor import Sensor
-from oxbatch.analysis.sensor_warnings import sensor_warnings
 from oxbatch.analysis.settings import Settings
 from oxbatch.archive import Recording
 from oxbatch.archive.staging import signal_reader
-from oxbatch.backends import resolve
-from oxbatch.channels import Channel
-from oxbatch.storage import Location
+from oxbatch.backends.choice import resolve
+from oxbatch.backends.compiling_cpu import compiling_once
+from oxbatch.sensors.channels import Channel
+from oxbatch.system.storage import Location
 
 _TRIAL_S = 120
 

@@ -12,14 +12,14 @@ from numpy.typing import ArrayLike
 from oxbatch.analysis.blocks import Block, seconds_in
 from oxbatch.analysis.conditions import kernel_conditions
 from oxbatch.analysis.inputs import Calibration, checked
-from oxbatch.analysis.joining import join
-from oxbatch.analysis.preparing import prepare
 from oxbatch.analysis.published import Published
-from oxbatch.analysis.screening import screen
+from oxbatch.analysis.screening.faults import screen
+from oxbatch.analysis.screening.joining import join
+from oxbatch.analysis.screening.preparing import prepare
+from oxbatch.analysis.screening.survey import optical_kind
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.settings import Settings, as_settings
-from oxbatch.analysis.survey import optical_kind
-from oxbatch.backends import resolve
+from oxbatch.backends.choice import resolve
 from oxbatch.errors import InputError, require
 from oxbatch.kernels.backend import Array, Backend
 from oxbatch.kernels.estimator import Estimate, estimate

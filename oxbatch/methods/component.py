@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 
 from oxbatch.analysis.inputs import Calibration
 from oxbatch.analysis.settings import Settings
-from oxbatch.backends import resolve
+from oxbatch.backends.choice import resolve
 from oxbatch.errors import require
-from oxbatch.kernels import sct
+from oxbatch.kernels.published import sct
 from oxbatch.kernels.timeline import frames
 
 from ._whole import Wavelengths, whole

@@ -9,12 +9,13 @@ from numpy.typing import ArrayLike
 from oxbatch.analysis.api import analyze
 from oxbatch.analysis.published import envelope_modulation
 from oxbatch.analysis.settings import Settings
-from oxbatch.channels import INFRARED_NM, RED_NM
 from oxbatch.errors import require
-from oxbatch.kernels import envelope, spectra
-from oxbatch.kernels.filters import convolve, gaussian_taps
-from oxbatch.kernels.peaks import vertex
+from oxbatch.kernels.published import envelope
+from oxbatch.kernels.signal import spectra
+from oxbatch.kernels.signal.filters import convolve, gaussian_taps
+from oxbatch.kernels.signal.peaks import vertex
 from oxbatch.kernels.timeline import RATE_HZ
+from oxbatch.sensors.channels import INFRARED_NM, RED_NM
 
 from ._whole import Wavelengths, whole
 

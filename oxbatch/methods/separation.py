@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 from oxbatch.analysis.inputs import Calibration
 from oxbatch.analysis.settings import Settings
 from oxbatch.errors import require
-from oxbatch.kernels import ica
-from oxbatch.kernels.filters import band_pass
+from oxbatch.kernels.published import ica
+from oxbatch.kernels.signal.filters import band_pass
 from oxbatch.kernels.timeline import second_of
 
 from ._whole import Wavelengths, whole

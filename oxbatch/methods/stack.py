@@ -6,10 +6,10 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from oxbatch.analysis import contour
-from oxbatch.analysis.events import INDICES, by_minute, index_baseline
+from oxbatch.analysis.summaries.events import INDICES, by_minute, index_baseline
 from oxbatch.errors import require, unknown
-from oxbatch.kernels.interpolate import through
-from oxbatch.kernels.stack import ridge_skew, ridges, whole_beats
+from oxbatch.kernels.beats.stack import ridge_skew, ridges, whole_beats
+from oxbatch.kernels.signal.interpolate import through
 from oxbatch.kernels.timeline import PERIOD, RATE_HZ, second_of
 
 from ._whole import Wavelengths, whole

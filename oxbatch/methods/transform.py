@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 from oxbatch.analysis.inputs import Calibration, as_channels
 from oxbatch.analysis.published import scan_axis
 from oxbatch.analysis.settings import Settings
-from oxbatch.backends import resolve
-from oxbatch.kernels import power_curve, scan, statistics
+from oxbatch.backends.choice import resolve
 from oxbatch.kernels.estimator import cleaned
-from oxbatch.kernels.filters import band_pass
-from oxbatch.multiplexing import Multiplexing
+from oxbatch.kernels.published.dst import power_curve, scan
+from oxbatch.kernels.signal import statistics
+from oxbatch.kernels.signal.filters import band_pass
+from oxbatch.sensors.multiplexing import Multiplexing
 
 from ._whole import Wavelengths, whole
 

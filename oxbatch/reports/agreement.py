@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from oxbatch.calibration.differential import LEAST_FLAGGED
-from oxbatch.intervals import Estimate, p_text
+from oxbatch.cohorts.intervals import Estimate, p_text
 
 from .page import Page
 from .points import ORANGE, Points

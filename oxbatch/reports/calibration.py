@@ -8,8 +8,8 @@ import pandas as pd
 
 from oxbatch.calibration.accuracy import against_limit
 from oxbatch.calibration.procedure import Calibrated
-from oxbatch.curve import UNCALIBRATED
-from oxbatch.storage import PathLike
+from oxbatch.sensors.curve import UNCALIBRATED
+from oxbatch.system.storage import PathLike
 
 from .agreement import BLAND_ALTMAN, bland_altman, contrasts_section, overall_table
 from .page import Page, asset

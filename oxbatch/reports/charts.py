@@ -6,7 +6,7 @@ from importlib import metadata, util
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 
 if TYPE_CHECKING:
     from bokeh.models import LayoutDOM

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from oxbatch.analysis.device import DEVICE, SERIES, Series, candidates, choose
-from oxbatch.analysis.events import INDICES, Event, by_minute, pulse_pauses
 from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.settings import Settings
 from oxbatch.analysis.spans import stretches
-from oxbatch.analysis.summary import TREND_COLUMNS, counted_spo2, main_fault, summarise
+from oxbatch.analysis.summaries.device import DEVICE, SERIES, Series, candidates, choose
+from oxbatch.analysis.summaries.events import INDICES, Event, by_minute, pulse_pauses
+from oxbatch.analysis.summaries.summary import TREND_COLUMNS, counted_spo2, main_fault, summarise
 
 from . import wording
 from .clock import Clock

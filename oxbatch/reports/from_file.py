@@ -11,9 +11,9 @@ from oxbatch.archive.recording import group_name
 from oxbatch.cluster.ingesting import ingest
 from oxbatch.cluster.runner import run
 from oxbatch.errors import require, unknown
-from oxbatch.progress import Progress
 from oxbatch.results import Results
-from oxbatch.storage import PathLike
+from oxbatch.system.progress import Progress
+from oxbatch.system.storage import PathLike
 
 
 @contextmanager

@@ -13,7 +13,7 @@ from oxbatch.analysis.blocks import seconds_in
 from oxbatch.analysis.inputs import Calibration, checked
 from oxbatch.analysis.settings import Settings, as_settings
 from oxbatch.errors import require
-from oxbatch.storage import PathLike
+from oxbatch.system.storage import PathLike
 
 from .clock import Clock
 from .evidence import Columns, Evidence, Light, recount

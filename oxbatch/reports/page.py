@@ -14,9 +14,9 @@ import numpy as np
 import pandas as pd
 from markupsafe import Markup
 
-from oxbatch.files import write_atomically
-from oxbatch.intervals import Estimate
-from oxbatch.storage import PathLike
+from oxbatch.cohorts.intervals import Estimate
+from oxbatch.system.files import write_atomically
+from oxbatch.system.storage import PathLike
 from oxbatch.version import __version__
 
 from . import charts, provenance

@@ -5,9 +5,9 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
-from oxbatch.analysis.device import DEVICE
 from oxbatch.analysis.settings import Settings
-from oxbatch.curve import Curve
+from oxbatch.analysis.summaries.device import DEVICE
+from oxbatch.sensors.curve import Curve
 
 
 def described(

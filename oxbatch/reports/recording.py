@@ -8,18 +8,18 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.device import AGREEMENT, DEVICE
 from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.inputs import Calibration
 from oxbatch.analysis.settings import Settings
-from oxbatch.analysis.summary import SUMMARY, bounds
+from oxbatch.analysis.summaries.device import AGREEMENT, DEVICE
+from oxbatch.analysis.summaries.summary import SUMMARY, bounds
 from oxbatch.analysis.variables import Variable
 from oxbatch.archive import Archive
 from oxbatch.errors import OxbatchError, require
-from oxbatch.progress import Progress
 from oxbatch.results import Results
 from oxbatch.results.start import start_in
-from oxbatch.storage import Location, PathLike
+from oxbatch.system.progress import Progress
+from oxbatch.system.storage import Location, PathLike
 
 from . import stored, wording
 from .clock import Clock, length

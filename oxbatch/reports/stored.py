@@ -6,18 +6,18 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from oxbatch.analysis.device import DEVICE, SERIES, Series, candidates
-from oxbatch.analysis.events import INDICES, Event
 from oxbatch.analysis.settings import Settings
+from oxbatch.analysis.summaries.device import DEVICE, SERIES, Series, candidates
+from oxbatch.analysis.summaries.events import INDICES, Event
 from oxbatch.archive import Archive
-from oxbatch.curve import Curve
 from oxbatch.errors import OxbatchError, require, unknown
 from oxbatch.results import Results
 from oxbatch.results.numerics import read_series
 from oxbatch.results.origin import find_archive
 from oxbatch.results.plan import BLOCKS_A_PART, plan, sensor_of
 from oxbatch.results.worker import light_reader
-from oxbatch.storage import PathLike, describe
+from oxbatch.sensors.curve import Curve
+from oxbatch.system.storage import PathLike, describe
 
 from .clock import Clock
 from .evidence import Columns, Evidence, Light, recount, references_in

@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.device import DEVICE
-from oxbatch.analysis.summary import AT_LEAST, AT_MOST, SUMMARY, UNCERTAIN
-from oxbatch.intervals import p_text
-from oxbatch.storage import PathLike
+from oxbatch.analysis.summaries.device import DEVICE
+from oxbatch.analysis.summaries.summary import AT_LEAST, AT_MOST, SUMMARY, UNCERTAIN
+from oxbatch.cohorts.intervals import p_text
 from oxbatch.studies import Study
 from oxbatch.studies.bounds import marks_of
 from oxbatch.studies.gases import PAIRING_S, STEADY_POINTS, UNSTEADY
+from oxbatch.system.storage import PathLike
 
 from .page import Page, asset
 from .points import Points, add_equality

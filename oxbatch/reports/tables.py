@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 import pyarrow as pa
 
-from oxbatch.intervals import Estimate
+from oxbatch.cohorts.intervals import Estimate
 from oxbatch.results.export import write_csv
-from oxbatch.storage import PathLike
+from oxbatch.system.storage import PathLike
 
 
 def write_tables(

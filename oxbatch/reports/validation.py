@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.device import DEVICE
+from oxbatch.analysis.summaries.device import DEVICE
 from oxbatch.calibration.readings import USABLE
 from oxbatch.calibration.validated import Validated
 from oxbatch.calibration.yardsticks import MET
-from oxbatch.storage import PathLike
+from oxbatch.system.storage import PathLike
 
 from .agreement import BLAND_ALTMAN, bland_altman, contrasts_section, overall_table
 from .page import Page, asset

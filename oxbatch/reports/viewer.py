@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 from markupsafe import Markup
 
-from oxbatch.analysis.device import DEVICE
 from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.settings import METHODS
-from oxbatch.analysis.summary import bounds
+from oxbatch.analysis.summaries.device import DEVICE
+from oxbatch.analysis.summaries.summary import bounds
 from oxbatch.errors import OxbatchError, require
-from oxbatch.storage import describe
+from oxbatch.system.storage import describe
 
 from . import waveform, wording
 from .clock import length

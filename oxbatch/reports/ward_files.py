@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from datetime import date
 
-from oxbatch.hashing import fingerprint
+from oxbatch.system.hashing import fingerprint
 from oxbatch.ward.nights import Bed, Period
 from oxbatch.ward.occupancy import Patient
 

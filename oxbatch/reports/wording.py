@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oxbatch.analysis.events import Event
 from oxbatch.analysis.flags import Flag
+from oxbatch.analysis.summaries.events import Event
 
 _REASONS = {
     Flag.GAP: "nothing was recorded",

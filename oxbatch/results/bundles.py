@@ -9,9 +9,9 @@ from typing import IO, Any
 
 import pyarrow as pa
 
-from oxbatch.documents import stored_json
-from oxbatch.locks import Ownership
-from oxbatch.storage import Location
+from oxbatch.config.documents import stored_json
+from oxbatch.system.locks import Ownership
+from oxbatch.system.storage import Location
 
 from .names import TABLES, WORK
 from .snapshot import Holder, Place, places_in

@@ -3,8 +3,8 @@
 from contextlib import suppress
 
 from oxbatch.errors import DamagedError
-from oxbatch.hashing import checksum
-from oxbatch.storage import Location
+from oxbatch.system.hashing import checksum
+from oxbatch.system.storage import Location
 
 from .listing import extra_files, table_files
 from .names import EXTRA

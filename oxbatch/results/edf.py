@@ -22,10 +22,10 @@ from edfio import Recording as Identification
 
 from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.spans import stretches
-from oxbatch.analysis.summary import main_fault
+from oxbatch.analysis.summaries.summary import main_fault
 from oxbatch.errors import InputError, caution, require, unknown
-from oxbatch.files import replacing
-from oxbatch.storage import PathLike
+from oxbatch.system.files import replacing
+from oxbatch.system.storage import PathLike
 
 from .edf_light import Light
 from .export import is_edf, light_file

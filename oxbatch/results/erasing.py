@@ -3,7 +3,7 @@
 from collections.abc import Set
 
 from oxbatch.errors import DamagedError
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 
 from .listing import is_ours, table_files, values_in
 from .names import PREVIOUS, key_of, recording_key

@@ -13,8 +13,8 @@ import pyarrow.csv as pacsv
 import pyarrow.parquet as pq
 
 from oxbatch.errors import require
-from oxbatch.files import replacing
-from oxbatch.storage import PathLike
+from oxbatch.system.files import replacing
+from oxbatch.system.storage import PathLike
 
 from .listing import check_outside_tables
 from .store import Results

@@ -9,7 +9,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from oxbatch.errors import require
-from oxbatch.storage import Location, PathLike
+from oxbatch.system.storage import Location, PathLike
 
 from .names import COLUMNS, TABLES, version_1_parts
 

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable
 
-from oxbatch.hashing import checksum
+from oxbatch.system.hashing import checksum
 
 FORMAT = "oxbatch-results"
 FORMAT_VERSION = 2

@@ -4,14 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from oxbatch.analysis.device import SERIES, Numerics, Series, candidates, choose
 from oxbatch.analysis.sensor import Sensor
+from oxbatch.analysis.summaries.device import SERIES, Numerics, Series, candidates, choose
 from oxbatch.archive import Recording
 from oxbatch.archive.arrays import CHUNK
 from oxbatch.archive.recording import group_name
 from oxbatch.archive.staging import reference_reader
 from oxbatch.errors import require
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 
 _LONGEST_DAYS = 366
 

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from oxbatch.archive import Archive
 from oxbatch.errors import InputError, OxbatchError, require
-from oxbatch.storage import Location, PathLike
+from oxbatch.system.storage import Location, PathLike
 
 from .store import Results
 

@@ -7,8 +7,8 @@ from dataclasses import dataclass, field, replace
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from oxbatch.hashing import checksum, fingerprint
-from oxbatch.locks import Ownership
+from oxbatch.system.hashing import checksum, fingerprint
+from oxbatch.system.locks import Ownership
 
 from .layout import lay_out
 from .names import BY_PART, BY_RECORDING, COLUMNS, TABLES, is_summary

@@ -6,14 +6,14 @@ from functools import partial
 from typing import Any
 
 from oxbatch.analysis.blocks import Block, cut
-from oxbatch.analysis.device import Numerics
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.settings import METHODS, Settings
+from oxbatch.analysis.summaries.device import Numerics
 from oxbatch.archive import Archive, Recording
 from oxbatch.archive.arrays import CHUNK
-from oxbatch.curve import UNCALIBRATED, Curve
 from oxbatch.errors import DamagedError, InputError
-from oxbatch.hashing import checksum, fingerprint
+from oxbatch.sensors.curve import UNCALIBRATED, Curve
+from oxbatch.system.hashing import checksum, fingerprint
 
 from .names import key_of, recording_key
 from .numerics import device_series, read_numerics

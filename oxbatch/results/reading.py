@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from oxbatch.errors import DamagedError
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 
 from . import bundles
 from .names import WORK

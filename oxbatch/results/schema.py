@@ -9,9 +9,9 @@ import pyarrow as pa
 from numpy.typing import ArrayLike
 
 from oxbatch.analysis import variables
-from oxbatch.analysis.device import AGREEMENT
-from oxbatch.analysis.events import Event
-from oxbatch.analysis.summary import SUMMARY
+from oxbatch.analysis.summaries.device import AGREEMENT
+from oxbatch.analysis.summaries.events import Event
+from oxbatch.analysis.summaries.summary import SUMMARY
 from oxbatch.analysis.tables import empty_tables
 
 from .names import SAY_SOURCE

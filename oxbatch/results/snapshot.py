@@ -13,10 +13,10 @@ from functools import cached_property
 from itertools import groupby
 from typing import Any
 
-from oxbatch.documents import stored_json
+from oxbatch.config.documents import stored_json
 from oxbatch.errors import DamagedError
-from oxbatch.files import check_format
-from oxbatch.storage import Location
+from oxbatch.system.files import check_format
+from oxbatch.system.storage import Location
 
 from .names import FORMAT, FORMAT_VERSION, INDEX, NEXT, PREVIOUS, RUN, key_of
 

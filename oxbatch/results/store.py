@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 import pyarrow as pa
 
 from oxbatch.errors import DamagedError, InputError, unknown
-from oxbatch.storage import Location, PathLike
+from oxbatch.system.storage import Location, PathLike
 
 from . import checking
 from .names import COLUMNS, TABLES, recording_key

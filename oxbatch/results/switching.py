@@ -12,8 +12,8 @@ from typing import Any
 import pyarrow as pa
 
 from oxbatch.errors import DamagedError, RunStoppedError
-from oxbatch.locks import Ownership, lock
-from oxbatch.storage import SCRATCH, Location
+from oxbatch.system.locks import Ownership, lock
+from oxbatch.system.storage import SCRATCH, Location
 
 from .listing import is_ours, table_files, values_in
 from .names import (

@@ -13,12 +13,12 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from oxbatch.analysis.device import LIGHT
-from oxbatch.documents import stored_json
+from oxbatch.analysis.summaries.device import LIGHT
+from oxbatch.config.documents import stored_json
 from oxbatch.errors import DamagedError
-from oxbatch.hashing import checksum
-from oxbatch.locks import Ownership
-from oxbatch.storage import SCRATCH, Location
+from oxbatch.system.hashing import checksum
+from oxbatch.system.locks import Ownership
+from oxbatch.system.storage import SCRATCH, Location
 
 from .listing import extra_files, table_files
 from .names import COLUMNS, RECEIPTS, RUN, SAY_SOURCE, TABLES, key_of, version_1_parts

@@ -11,18 +11,26 @@ import numpy as np
 import pyarrow as pa
 
 from oxbatch.analysis.batch import prepare
-from oxbatch.analysis.compiling import compiling_once
-from oxbatch.analysis.device import DEVICE, LIGHT, SERIES, Numerics, Series, agreement, choose
-from oxbatch.analysis.events import INDICES, Event, by_minute, pulse_pauses
-from oxbatch.analysis.sensor_warnings import sensor_warnings
+from oxbatch.analysis.screening.sensor_warnings import sensor_warnings
 from oxbatch.analysis.settings import Settings
 from oxbatch.analysis.stream import Batcher, Job
-from oxbatch.analysis.summary import TREND_COLUMNS, bounds_in_words, main_fault, summarise
+from oxbatch.analysis.summaries.device import (
+    DEVICE,
+    LIGHT,
+    SERIES,
+    Numerics,
+    Series,
+    agreement,
+    choose,
+)
+from oxbatch.analysis.summaries.events import INDICES, Event, by_minute, pulse_pauses
+from oxbatch.analysis.summaries.summary import TREND_COLUMNS, bounds_in_words, main_fault, summarise
 from oxbatch.analysis.tables import Tables, concatenate, empty_tables
 from oxbatch.archive import Archive, Recording
 from oxbatch.archive.recording import group_name
 from oxbatch.archive.staging import signal_reader
-from oxbatch.backends import lacking, resolve
+from oxbatch.backends.choice import lacking, resolve
+from oxbatch.backends.compiling_cpu import compiling_once
 from oxbatch.errors import (
     BackendError,
     DamagedError,
@@ -31,8 +39,8 @@ from oxbatch.errors import (
     OxbatchWarning,
     RunStoppedError,
 )
-from oxbatch.locks import Ownership
-from oxbatch.storage import Location, describe
+from oxbatch.system.locks import Ownership
+from oxbatch.system.storage import Location, describe
 from oxbatch.version import __version__
 
 from . import bundles

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oxbatch.channels import red_and_infrared
+from oxbatch.sensors.channels import red_and_infrared
 
 from . import optics
 from .scenario import Scenario

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.signal import lfilter
 
-from oxbatch.multiplexing import Multiplexing
+from oxbatch.sensors.multiplexing import Multiplexing
 
 from .scenario import Scenario
 from .sensor import Chunk, stream

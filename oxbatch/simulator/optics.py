@@ -4,9 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from oxbatch.channels import RED_NM, red_and_infrared
-from oxbatch.curve import Curve
 from oxbatch.errors import InputError
+from oxbatch.sensors.channels import RED_NM, red_and_infrared
+from oxbatch.sensors.curve import Curve
 
 SHORTEST_NM, LONGEST_NM = 500, 1000
 

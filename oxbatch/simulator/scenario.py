@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oxbatch.channels import MAX_WAVELENGTHS
 from oxbatch.errors import InputError, require, unknown
+from oxbatch.sensors.channels import MAX_WAVELENGTHS
 
 from .optics import LONGEST_NM, SHORTEST_NM
 

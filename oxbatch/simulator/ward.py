@@ -9,9 +9,9 @@ import numpy as np
 from oxbatch.archive import Archive, Readings, Recording
 from oxbatch.archive.publishing import write
 from oxbatch.archive.staging import Piece
-from oxbatch.channels import ACCELERATION, Channel
 from oxbatch.errors import require, unknown
-from oxbatch.multiplexing import Multiplexing
+from oxbatch.sensors.channels import ACCELERATION, Channel
+from oxbatch.sensors.multiplexing import Multiplexing
 
 from .accelerometer import AXES
 from .detector import CYCLE_HZ, multiplexed_stream

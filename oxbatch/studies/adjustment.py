@@ -7,10 +7,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from oxbatch import intervals
-from oxbatch.analysis.summary import UNCERTAIN
+from oxbatch.analysis.summaries.summary import UNCERTAIN
+from oxbatch.cohorts import intervals
+from oxbatch.cohorts.intervals import Bounds, Sampled
 from oxbatch.errors import caution, require, unknown
-from oxbatch.intervals import Bounds, Sampled
 
 from .bounds import marks_of
 from .groups import by_subject, labels_of, numbered_subjects, range_of, tested

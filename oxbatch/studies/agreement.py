@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from oxbatch import intervals
+from oxbatch.cohorts import intervals
 
 from .groups import labels_of, members, numbered_subjects
 

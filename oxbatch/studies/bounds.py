@@ -6,7 +6,7 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.summary import AT_LEAST, AT_MOST, UNCERTAIN, bounds
+from oxbatch.analysis.summaries.summary import AT_LEAST, AT_MOST, UNCERTAIN, bounds
 from oxbatch.errors import caution
 
 Marks = defaultdict[str, np.ndarray]

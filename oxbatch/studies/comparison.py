@@ -3,10 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from oxbatch import intervals
-from oxbatch.analysis.device import LIGHT
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.summary import bounds, counted_spo2, oxygen_of
+from oxbatch.analysis.summaries.device import LIGHT
+from oxbatch.analysis.summaries.summary import bounds, counted_spo2, oxygen_of
+from oxbatch.cohorts import intervals
 from oxbatch.errors import caution, require
 from oxbatch.results import Results
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.summary import counted_spo2
-from oxbatch.cohort import TableSource, read_readings
+from oxbatch.analysis.summaries.summary import counted_spo2
+from oxbatch.cohorts.cohort import TableSource, read_readings
 from oxbatch.errors import caution, require
 from oxbatch.intake.options import ReadOptions
 from oxbatch.intake.tables import SideTable

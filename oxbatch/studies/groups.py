@@ -6,10 +6,10 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from oxbatch import intervals
-from oxbatch.analysis.summary import SUMMARY
-from oxbatch.cohort import subjects_of
-from oxbatch.intervals import Bounds, Sampled
+from oxbatch.analysis.summaries.summary import SUMMARY
+from oxbatch.cohorts import intervals
+from oxbatch.cohorts.cohort import subjects_of
+from oxbatch.cohorts.intervals import Bounds, Sampled
 
 from .bounds import mark_of_difference, mark_of_mean, marks_of
 from .provenance import SOURCES, sources_of

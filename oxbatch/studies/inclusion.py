@@ -8,7 +8,7 @@ from typing import NoReturn
 import numpy as np
 import pandas as pd
 
-from oxbatch.cohort import subjects_of
+from oxbatch.cohorts.cohort import subjects_of
 from oxbatch.errors import InputError, caution, require, unknown
 
 from .bounds import Marks, could_be, marks_of

@@ -6,8 +6,8 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 
-from oxbatch import intervals
-from oxbatch.cohort import subjects_of
+from oxbatch.cohorts import intervals
+from oxbatch.cohorts.cohort import subjects_of
 
 from .gases import UNSTEADY
 from .groups import members, tested

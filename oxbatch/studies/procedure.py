@@ -6,11 +6,11 @@ import pandas as pd
 
 from oxbatch.analysis.settings import EventSettings
 from oxbatch.analysis.variables import BY_METHOD
-from oxbatch.cohort import TableSource, as_groups, join_cohort
+from oxbatch.cohorts.cohort import TableSource, as_groups, join_cohort
 from oxbatch.errors import InputError, caution, noticed, require, unknown
 from oxbatch.intake.options import ReadOptions
 from oxbatch.results import Results
-from oxbatch.storage import PathLike
+from oxbatch.system.storage import PathLike
 
 from . import inclusion, provenance
 from .adjustment import adjust

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.device import DEVICE, LIGHT
-from oxbatch.cohort import subjects_of
+from oxbatch.analysis.summaries.device import DEVICE, LIGHT
+from oxbatch.cohorts.cohort import subjects_of
 from oxbatch.errors import caution
 
 SOURCES = LIGHT, DEVICE

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from oxbatch.intervals import Estimate, p_text
+from oxbatch.cohorts.intervals import Estimate, p_text
 
 TABLES = (
     "recordings", "inclusion", "group_sizes", "means", "differences", "adjusted", "gas_pairs",

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from oxbatch.analysis.summary import OXYGEN_COLUMNS
+from oxbatch.analysis.summaries.summary import OXYGEN_COLUMNS
 from oxbatch.results import Results
 
 

@@ -7,11 +7,11 @@ from oxbatch.calibration.procedure import Calibrated, fit_curve
 from oxbatch.calibration.validated import Validated
 from oxbatch.calibration.validating import validate_results
 from oxbatch.calibration.yardsticks import Yardsticks
-from oxbatch.cohort import TableSource
+from oxbatch.cohorts.cohort import TableSource
 from oxbatch.intake.options import ReadOptions
 from oxbatch.reports.tables import write_tables
 from oxbatch.results import Results
-from oxbatch.storage import PathLike
+from oxbatch.system.storage import PathLike
 
 from .asked import asked_of
 

@@ -12,11 +12,11 @@ from functools import lru_cache
 from oxbatch.cluster.options import Execution
 from oxbatch.errors import OxbatchError
 from oxbatch.intake.workers import usable_cores
-from oxbatch.progress import Progress
 from oxbatch.reports.patient import PatientPage
 from oxbatch.results import Results
 from oxbatch.results.worker import version
-from oxbatch.storage import describe
+from oxbatch.system.progress import Progress
+from oxbatch.system.storage import describe
 
 _OVERHEAD_S = 2 * 3600
 """Any page costs about as much as this much more signal in it would."""

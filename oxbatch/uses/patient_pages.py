@@ -6,13 +6,13 @@ from dataclasses import replace
 from datetime import date
 
 from oxbatch.cluster.options import Execution
-from oxbatch.hashing import fingerprint
-from oxbatch.progress import Progress
 from oxbatch.reports import charts
 from oxbatch.reports.patient import PatientPage
 from oxbatch.reports.ward_files import PATIENT_FILE, SCRIPTS, Span, folder_of
 from oxbatch.results import Results
-from oxbatch.storage import Location
+from oxbatch.system.hashing import fingerprint
+from oxbatch.system.progress import Progress
+from oxbatch.system.storage import Location
 from oxbatch.version import __version__
 from oxbatch.ward import WardConfig
 from oxbatch.ward.findings import worst_of

@@ -6,15 +6,15 @@ from typing import Any
 
 import pandas as pd
 
-from oxbatch.cohort import TableSource
+from oxbatch.cohorts.cohort import TableSource
 from oxbatch.errors import require
 from oxbatch.intake.options import ReadOptions
 from oxbatch.reports import provenance
 from oxbatch.reports.tables import write_tables
 from oxbatch.results import Results
-from oxbatch.storage import PathLike
 from oxbatch.studies.procedure import FIGURES, study_results
 from oxbatch.studies.result import TABLES, Study
+from oxbatch.system.storage import PathLike
 
 from .asked import asked_of
 

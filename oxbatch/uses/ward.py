@@ -10,10 +10,10 @@ from oxbatch.cluster.options import Execution, Tls
 from oxbatch.cluster.runner import Run
 from oxbatch.errors import require
 from oxbatch.intake.batch import IngestReport
-from oxbatch.locks import lock
-from oxbatch.progress import Progress
 from oxbatch.results import Results
-from oxbatch.storage import Location, PathLike
+from oxbatch.system.locks import lock
+from oxbatch.system.progress import Progress
+from oxbatch.system.storage import Location, PathLike
 from oxbatch.ward import NightlyReport, WardConfig
 from oxbatch.ward.arrivals import LeftOut, ingest_new
 from oxbatch.ward.memory import Memory

@@ -9,14 +9,14 @@ from zoneinfo import ZoneInfo
 import pyarrow as pa
 
 from oxbatch.cluster.options import Execution
-from oxbatch.hashing import fingerprint
-from oxbatch.progress import Progress
 from oxbatch.reports.ward import Problems, render
 from oxbatch.reports.ward_files import LATEST, Span, anchor_of, page_of, spans_of, table_of
 from oxbatch.reports.ward_round import Surroundings
 from oxbatch.results import Results
 from oxbatch.results.export import write_csv
-from oxbatch.storage import Location
+from oxbatch.system.hashing import fingerprint
+from oxbatch.system.progress import Progress
+from oxbatch.system.storage import Location
 from oxbatch.version import __version__
 from oxbatch.ward import WardConfig
 from oxbatch.ward.arrivals import LeftOut

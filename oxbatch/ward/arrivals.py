@@ -9,17 +9,17 @@ from pathlib import Path
 from zoneinfo import ZoneInfo
 
 from oxbatch.archive import Archive, Recording
-from oxbatch.hashing import checksum, fingerprint
 from oxbatch.intake.batch import IngestReport, take_all
-from oxbatch.intake.discovery import discover
 from oxbatch.intake.feeding import Cluster
-from oxbatch.intake.found import Found
+from oxbatch.intake.finding.discovery import discover
+from oxbatch.intake.finding.found import Found
+from oxbatch.intake.finding.places import on_this_disk
+from oxbatch.intake.finding.rivals import mark_rivals
 from oxbatch.intake.groups import Taking
-from oxbatch.intake.places import on_this_disk
 from oxbatch.intake.planning import load_manifest, plan_requests, row_names
 from oxbatch.intake.request import Request, Result
-from oxbatch.intake.rivals import mark_rivals
-from oxbatch.progress import Progress
+from oxbatch.system.hashing import checksum, fingerprint
+from oxbatch.system.progress import Progress
 
 from .config import WardConfig
 from .handovers import Handovers, length_s

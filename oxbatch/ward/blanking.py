@@ -10,7 +10,7 @@ from oxbatch.archive import Archive, Readings, Recording
 from oxbatch.archive.arrays import CHUNK
 from oxbatch.archive.publishing import publish, recording_lock
 from oxbatch.archive.staging import Piece, reference_reader, stage, workshop
-from oxbatch.hashing import fingerprint
+from oxbatch.system.hashing import fingerprint
 
 from .ledger import SharedBed
 

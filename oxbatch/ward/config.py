@@ -10,12 +10,8 @@ from typing import Annotated, Any, Self
 from pydantic import AfterValidator, BeforeValidator, FailFast, PlainValidator, ValidationInfo
 
 from oxbatch.analysis.settings import Settings, over_preset
-from oxbatch.backends import NAMES
-from oxbatch.documents import beside, read_toml
-from oxbatch.errors import require
-from oxbatch.intake.options import ReadOptions, Zone
-from oxbatch.storage import Location, PathLike
-from oxbatch.validation import (
+from oxbatch.backends.choice import NAMES
+from oxbatch.config.checking import (
     Name,
     Text,
     among,
@@ -26,6 +22,10 @@ from oxbatch.validation import (
     number,
     whole,
 )
+from oxbatch.config.documents import beside, read_toml
+from oxbatch.errors import require
+from oxbatch.intake.options import ReadOptions, Zone
+from oxbatch.system.storage import Location, PathLike
 
 
 def _place(given: Any, info: ValidationInfo) -> Any:

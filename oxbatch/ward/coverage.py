@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from oxbatch.analysis.flags import Flag
-from oxbatch.analysis.summary import main_fault
+from oxbatch.analysis.summaries.summary import main_fault
 
 from .config import WardConfig
 from .occupancy import Stay

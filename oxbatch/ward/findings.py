@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.summary import counted_spo2
+from oxbatch.analysis.summaries.summary import counted_spo2
 
 from . import ranking
 from .ranking import Spell

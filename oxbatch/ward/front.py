@@ -5,7 +5,7 @@ from datetime import date, datetime, time, timedelta
 from math import ceil
 from zoneinfo import ZoneInfo
 
-from oxbatch.hashing import fingerprint
+from oxbatch.system.hashing import fingerprint
 
 from .config import WardConfig
 from .memory import Memory

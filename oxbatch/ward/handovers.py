@@ -15,10 +15,10 @@ from zoneinfo import ZoneInfo
 from oxbatch.archive import Archive, Recording
 from oxbatch.archive.publishing import publish, recording_lock
 from oxbatch.errors import InputError, OxbatchError
-from oxbatch.hashing import fingerprint
 from oxbatch.intake.request import Request, Result
 from oxbatch.results.numerics import read_numerics
 from oxbatch.results.plan import sensor_of
+from oxbatch.system.hashing import fingerprint
 
 from .blanking import blank
 from .ledger import Holder, Ledger, SharedBed

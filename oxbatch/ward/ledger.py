@@ -7,8 +7,8 @@ import json
 from dataclasses import asdict, dataclass, field
 
 from oxbatch.errors import DamagedError
-from oxbatch.hashing import fingerprint
-from oxbatch.storage import Location
+from oxbatch.system.hashing import fingerprint
+from oxbatch.system.storage import Location
 
 from .occupancy import Occupancy, Stay
 

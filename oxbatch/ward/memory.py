@@ -4,8 +4,8 @@ import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 
-from oxbatch.hashing import fingerprint
-from oxbatch.storage import Location
+from oxbatch.system.hashing import fingerprint
+from oxbatch.system.storage import Location
 
 _FILE = ".nightly.json"
 

@@ -6,9 +6,9 @@ from datetime import date, datetime, time, timedelta
 from math import ceil, inf
 from zoneinfo import ZoneInfo
 
-from oxbatch.channels import red_and_infrared
 from oxbatch.results import Results
 from oxbatch.results.plan import BLOCKS_A_PART
+from oxbatch.sensors.channels import red_and_infrared
 
 from .ledger import Ledger
 from .occupancy import Occupancy, Stay

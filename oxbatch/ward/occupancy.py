@@ -11,13 +11,13 @@ from zoneinfo import ZoneInfo
 import pandas as pd
 
 from oxbatch.errors import InputError, require
+from oxbatch.intake.clocks.row_times import dated
+from oxbatch.intake.clocks.timing import is_date_alone, stamps_of
+from oxbatch.intake.clocks.zones import doubt_about
+from oxbatch.intake.finding.places import on_this_disk
 from oxbatch.intake.names import key
 from oxbatch.intake.options import ReadOptions
-from oxbatch.intake.places import on_this_disk
-from oxbatch.intake.row_times import dated
 from oxbatch.intake.tables import SideTable
-from oxbatch.intake.timing import is_date_alone, stamps_of
-from oxbatch.intake.zones import doubt_about
 
 from .config import WardConfig
 

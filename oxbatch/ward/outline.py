@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from oxbatch.analysis.summary import counted_spo2
+from oxbatch.analysis.summaries.summary import counted_spo2
 
 SIGNALS = ("spo2", "pulse_rate", "respiration_rate")
 _STEPS = 600

@@ -11,7 +11,7 @@ import pandas as pd
 
 from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.summary import OXYGEN_COLUMNS, bounds, counted_spo2, oxygen_of
+from oxbatch.analysis.summaries.summary import OXYGEN_COLUMNS, bounds, counted_spo2, oxygen_of
 from oxbatch.results import Results
 
 from . import ranking

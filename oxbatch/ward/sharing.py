@@ -8,8 +8,8 @@ from zoneinfo import ZoneInfo
 from oxbatch.archive import Archive, Recording
 from oxbatch.archive.publishing import publish, recording_lock
 from oxbatch.errors import require
-from oxbatch.hashing import fingerprint
-from oxbatch.storage import Location
+from oxbatch.system.hashing import fingerprint
+from oxbatch.system.storage import Location
 
 from .blanking import blank, reach_s
 from .config import WardConfig

@@ -9,7 +9,7 @@ import pytest
 import oxbatch
 from oxbatch.analysis.beyond import beyond_curve
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.summary import bounds, oxygen_of, with_floor
+from oxbatch.analysis.summaries.summary import bounds, oxygen_of, with_floor
 from oxbatch.simulator import Scenario, matching_curve, simulate
 
 SETTINGS = EventSettings()

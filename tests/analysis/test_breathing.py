@@ -7,7 +7,7 @@ from support.breathing import breather, paced
 
 import oxbatch
 from oxbatch import Flag
-from oxbatch.analysis.events import breathing_pauses
+from oxbatch.analysis.summaries.events import breathing_pauses
 from oxbatch.simulator import Scenario, simulate
 
 APNOEAS = ((80, 100), (200, 230), (330, 375), (480, 540), (640, 730), (850, 870))

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import oxbatch
-from oxbatch.analysis.events import breathing_alerts, desaturations, index_changes
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.summary import oxygen_figures
+from oxbatch.analysis.summaries.events import breathing_alerts, desaturations, index_changes
+from oxbatch.analysis.summaries.summary import oxygen_figures
 from oxbatch.simulator import Scenario, matching_curve, simulate
 
 SETTINGS = EventSettings()

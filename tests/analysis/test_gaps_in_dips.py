@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import oxbatch
-from oxbatch.analysis.events import breathing_alerts
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.summary import oxygen_figures, oxygen_of
+from oxbatch.analysis.summaries.events import breathing_alerts
+from oxbatch.analysis.summaries.summary import oxygen_figures, oxygen_of
 from oxbatch.simulator import Scenario, matching_curve, simulate
 
 SETTINGS = EventSettings()

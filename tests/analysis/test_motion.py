@@ -10,7 +10,7 @@ from support.patients import band_noise, patient
 
 import oxbatch
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.summary import oxygen_figures
+from oxbatch.analysis.summaries.summary import oxygen_figures
 from oxbatch.simulator import Scenario, matching_curve, simulate, ward_scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore:Red and infrared may be swapped")

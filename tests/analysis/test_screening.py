@@ -9,11 +9,11 @@ from oxbatch import Flag
 from oxbatch.analysis.blocks import cut
 from oxbatch.analysis.conditions import kernel_conditions
 from oxbatch.analysis.inputs import checked
-from oxbatch.analysis.joining import join
-from oxbatch.analysis.preparing import prepare
-from oxbatch.analysis.screening import screen
-from oxbatch.analysis.survey import optical_kind
-from oxbatch.backends import resolve
+from oxbatch.analysis.screening.faults import screen
+from oxbatch.analysis.screening.joining import join
+from oxbatch.analysis.screening.preparing import prepare
+from oxbatch.analysis.screening.survey import optical_kind
+from oxbatch.backends.choice import resolve
 from oxbatch.kernels.backend import NUMPY
 
 rng = np.random.default_rng

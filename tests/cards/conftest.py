@@ -2,8 +2,10 @@ import sys
 
 import pytest
 
-from oxbatch import backends, benchmark
-from oxbatch.cards import parity, survey
+from oxbatch.backends import cards as survey
+from oxbatch.backends import choice as backends
+from oxbatch.backends import parity
+from oxbatch.uses import benchmark
 
 
 @pytest.fixture(autouse=True)

@@ -10,14 +10,14 @@ from support import fake_cards, stand_in
 from support.patients import patient
 
 import oxbatch
-from oxbatch import backends
 from oxbatch.analysis import stream
 from oxbatch.analysis.blocks import cut
 from oxbatch.analysis.sensor import Sensor
-from oxbatch.channels import Channel
+from oxbatch.backends import choice as backends
 from oxbatch.errors import OxbatchWarning, RunStoppedError
 from oxbatch.kernels.backend import NUMPY, CudaBackend
 from oxbatch.results.plan import plan, shards
+from oxbatch.sensors.channels import Channel
 
 PAIR = {"wavelengths_nm": (660, 940)}
 MIB = 2**20

@@ -10,8 +10,9 @@ from support import fake_cards, stand_in
 from support.patients import patient
 
 import oxbatch
-from oxbatch import backends
-from oxbatch.cards import compiling, parity
+from oxbatch.backends import choice as backends
+from oxbatch.backends import compiling_cuda as compiling
+from oxbatch.backends import parity
 from oxbatch.errors import BackendError, OxbatchWarning
 from oxbatch.kernels.backend import CudaBackend, cuda_kernels
 

@@ -7,9 +7,11 @@ import numpy as np
 import pytest
 from support import fake_cards
 
-from oxbatch import backends, benchmark
-from oxbatch.cards import parity, survey
+from oxbatch.backends import cards as survey
+from oxbatch.backends import choice as backends
+from oxbatch.backends import parity
 from oxbatch.kernels.backend import CudaBackend
+from oxbatch.uses import benchmark
 
 
 @pytest.fixture(autouse=True)

@@ -16,14 +16,14 @@ from support.fake_cards import GIB
 from support.patients import patient
 
 import oxbatch
-from oxbatch.cards import survey
-from oxbatch.cards.compiling import COMPILING
-from oxbatch.cards.faults import NoCardError
-from oxbatch.cards.survey import Card
+from oxbatch.backends import cards as survey
+from oxbatch.backends.cards import Card
+from oxbatch.backends.compiling_cuda import COMPILING
+from oxbatch.backends.faults import NoCardError
 from oxbatch.cluster import placement
 from oxbatch.errors import RunStoppedError
-from oxbatch.progress import Progress
 from oxbatch.results.plan import Task
+from oxbatch.system.progress import Progress
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="the stand-in needs g++ on Linux")
 

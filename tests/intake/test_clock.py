@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import oxbatch
-from oxbatch.intake import clock, stamped
+from oxbatch.intake.clocks import clock, stamped
 
 START = pd.Timestamp("2026-03-14 23:59:40")
 ROWS = np.arange(2000)

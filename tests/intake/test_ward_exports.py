@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import oxbatch
-from oxbatch.cohort import join_cohort, read_readings
+from oxbatch.cohorts.cohort import join_cohort, read_readings
 from oxbatch.intake import ReadOptions
 
 ROWS = np.arange(240)

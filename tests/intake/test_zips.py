@@ -15,8 +15,8 @@ from support import wards
 from support.exports import csv, every_layout, samples, statuses, stored, write, zipped
 
 import oxbatch
-from oxbatch.intake import zips
-from oxbatch.intake.discovery import discover
+from oxbatch.intake.finding import zips
+from oxbatch.intake.finding.discovery import discover
 from oxbatch.ward import WardConfig
 
 

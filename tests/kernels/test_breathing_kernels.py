@@ -6,7 +6,7 @@ from scipy import signal
 from support import stand_in
 
 from oxbatch.kernels.backend import NUMPY
-from oxbatch.kernels.beats import Beats
+from oxbatch.kernels.beats.outline import Beats
 from oxbatch.kernels.breathing import Features, track_breathing
 from oxbatch.kernels.breathing.series import BASELINE, HEIGHT, modulations
 from oxbatch.kernels.breathing.spectra import Spectra

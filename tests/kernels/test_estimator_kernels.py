@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 from scipy import linalg, ndimage, stats
 
-from oxbatch.kernels import filters, moving
 from oxbatch.kernels.estimator import continuity, harmonics, smoother, tuning
 from oxbatch.kernels.excerpt import Excerpt
 from oxbatch.kernels.loops import each
+from oxbatch.kernels.signal import filters, moving
 from oxbatch.kernels.timeline import Timeline, centre_of
 
 rng = np.random.default_rng

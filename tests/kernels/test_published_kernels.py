@@ -6,7 +6,8 @@ from scipy import signal, stats
 from sklearn.decomposition import FastICA
 from support import literal
 
-from oxbatch.kernels import ica, power_curve, scan, sct, smoother
+from oxbatch.kernels.published import ica, sct
+from oxbatch.kernels.published.dst import power_curve, scan, smoother
 from oxbatch.kernels.timeline import Windows
 
 RATIOS = (110 - np.linspace(34.8, 105, 117)) / 25

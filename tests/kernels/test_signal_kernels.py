@@ -7,8 +7,9 @@ import pandas as pd
 import pytest
 from scipy import interpolate, signal
 
-from oxbatch.kernels import demodulate, filters, moving, resample, spectra, statistics, tracker
-from oxbatch.kernels.interpolate import through
+from oxbatch.kernels.published.dst import demodulate
+from oxbatch.kernels.signal import filters, moving, resample, spectra, statistics, tracker
+from oxbatch.kernels.signal.interpolate import through
 from oxbatch.kernels.timeline import Timeline, Windows
 
 rng = np.random.default_rng

@@ -9,11 +9,11 @@ from support import stand_in
 from support.patients import patient
 
 import oxbatch
-from oxbatch.kernels import filters, spectra, tracker
 from oxbatch.kernels.backend import NUMPY
 from oxbatch.kernels.estimator import detection, disturbed, pipeline, scene
 from oxbatch.kernels.excerpt import Excerpt
 from oxbatch.kernels.loops import each
+from oxbatch.kernels.signal import filters, spectra, tracker
 from oxbatch.kernels.timeline import PERIOD, RATE_HZ, Timeline, Windows
 
 rng = np.random.default_rng

@@ -7,9 +7,9 @@ from support import analysis_cache
 from support.object_store import object_store
 
 import oxbatch
-from oxbatch import storage
 from oxbatch.results.names import TABLES
 from oxbatch.simulator import simulate_ward
+from oxbatch.system import storage
 
 
 @pytest.fixture(autouse=True)

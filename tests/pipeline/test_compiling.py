@@ -9,7 +9,7 @@ import numba
 import pytest
 from filelock import FileLock, Timeout
 
-from oxbatch.analysis import compiling
+from oxbatch.backends import compiling_cpu as compiling
 
 KERNELS = """
 from oxbatch.kernels.jit import jit
@@ -29,7 +29,7 @@ double.py_func.__module__ = "oxbatch.kernels"
 """
 SCRIPT = """
 import sys
-from oxbatch.analysis.compiling import compiling_once
+from oxbatch.backends.compiling_cpu import compiling_once
 from oxbatch.kernels.backend import Backend
 from oxbatch.kernels.loops import machine_code
 

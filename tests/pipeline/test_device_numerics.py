@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import oxbatch
-from oxbatch.analysis.device import Held, choose
+from oxbatch.analysis.summaries.device import Held, choose
 from oxbatch.results import plan
 from oxbatch.simulator import Scenario, matching_curve, simulate
 

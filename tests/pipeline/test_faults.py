@@ -19,7 +19,7 @@ from support.processes import forked, python, wait_until
 import oxbatch
 from oxbatch.cluster.pool import InProcess
 from oxbatch.results import bundles
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 
 
 def resume_and_check(ward):
@@ -140,7 +140,7 @@ def crash(*_, **__):
 distributed.worker.run = crash
 """
 BLIND = """
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 real = Location.read
 Location.read = lambda self, name: None if self.url.endswith("archive") else real(self, name)
 """

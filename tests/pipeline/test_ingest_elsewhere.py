@@ -92,7 +92,7 @@ def test_a_task_that_is_run_twice_doubles_nothing(mode, tmp_path, monkeypatch):
 UNRELIABLE = """
 import os
 from oxbatch.intake import found, one_file
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 def stage_file(folder, request, *rest, real=one_file.stage_file):
     return os._exit(9) if request.id == "poison" else real(folder, request, *rest)
 def read(self, name, real=Location.read):

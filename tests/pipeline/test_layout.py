@@ -11,10 +11,10 @@ import oxbatch
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.archive import Recording
 from oxbatch.archive.arrays import CHUNK
-from oxbatch.channels import Channel
 from oxbatch.results import layout, plan, snapshot
 from oxbatch.results.snapshot import Holder, Pack, Place
-from oxbatch.storage import Location
+from oxbatch.sensors.channels import Channel
+from oxbatch.system.storage import Location
 
 PAIR = {"rate_hz": 62.5, "wavelengths_nm": (660, 940)}
 SMALL = layout.PACK_ROWS // 16

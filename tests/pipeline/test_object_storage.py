@@ -11,9 +11,9 @@ from support.patients import patient
 from support.stores import dying, lapse_soon, tables
 
 import oxbatch
-from oxbatch import locks, storage
 from oxbatch.results import bundles
 from oxbatch.simulator import matching_curve
+from oxbatch.system import locks, storage
 
 PAIR = {"rate_hz": 62.5, "wavelengths_nm": (660, 940)}
 

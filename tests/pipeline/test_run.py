@@ -18,8 +18,8 @@ from oxbatch.analysis.settings import DstSettings, EventSettings
 from oxbatch.archive.arrays import CHUNK
 from oxbatch.cluster.options import Execution
 from oxbatch.cluster.runner import Run
-from oxbatch.progress import Progress
 from oxbatch.simulator import Scenario, add_simulated, matching_curve, simulate
+from oxbatch.system.progress import Progress
 
 PAIR = {"wavelengths_nm": (660, 940)}
 

@@ -12,7 +12,8 @@ from jupyter_client import KernelManager
 from nbclient import NotebookClient
 
 import oxbatch
-from oxbatch.analysis import device, summary, variables
+from oxbatch.analysis import variables
+from oxbatch.analysis.summaries import device, summary
 from oxbatch.ward import WardConfig
 
 ROOT = Path(__file__).parents[2]
@@ -68,7 +69,8 @@ def test_the_wheel_lists_every_package_and_data_file():
         parts = path.relative_to(ROOT).parent.parts
         package = ".".join(parts if parts[0] == "oxbatch" else ("oxbatch", *parts))
         assert package in build["packages"]
-        assert any(map(path.match, ["*.py", *build["package-data"].get(package, [])])), path
+        data = [*build["package-data"]["*"], *build["package-data"].get(package, [])]
+        assert any(map(path.match, ["*.py", *data])), path
 
 
 @pytest.fixture(scope="module")

@@ -17,10 +17,10 @@ import pytest
 import oxbatch
 from oxbatch import Curve, InputError, Multiplexing, OxbatchWarning, Settings
 from oxbatch.analysis.settings import DstSettings
-from oxbatch.hashing import fingerprint
 from oxbatch.intake import ReadOptions, SensorProfile
 from oxbatch.intake.request import Request
-from oxbatch.storage import Location
+from oxbatch.system.hashing import fingerprint
+from oxbatch.system.storage import Location
 from oxbatch.ward import WardConfig
 from oxbatch.ward.memory import Memory
 

@@ -4,8 +4,8 @@ from copy import deepcopy
 from functools import partial
 
 from oxbatch.analysis.stream import Batcher
-from oxbatch.hashing import checksum
 from oxbatch.results import worker
+from oxbatch.system.hashing import checksum
 
 _known = {}
 

@@ -91,7 +91,9 @@ def cupy(folder):
 
     def asnumpy(array):
         # The self-test's reference comes next. NumPy would take seconds in every worker.
-        sys.modules["oxbatch.cards.parity"].NUMPY = sys.modules["oxbatch.backends"].resolve("numba")
+        sys.modules["oxbatch.backends.parity"].NUMPY = sys.modules[
+            "oxbatch.backends.choice"
+        ].resolve("numba")
         card, now, pid = visible()[0], state(), os.getpid()
         done = diary.read_text().count(f'"pid": {pid},')
         if done >= now.get("killing", {}).get(card, 1e9):

@@ -5,8 +5,8 @@ from functools import cache, partial
 import numpy as np
 from scipy import stats
 
-from oxbatch import intervals
-from oxbatch.intervals import POSITIVE
+from oxbatch.cohorts import intervals
+from oxbatch.cohorts.intervals import POSITIVE
 from oxbatch.studies.adjustment import effects
 
 PERCENT = (0.0, 100.0)

@@ -12,9 +12,9 @@ import pyarrow.parquet as pq
 import pytest
 
 import oxbatch
-from oxbatch import locks
 from oxbatch.results.names import TABLES
-from oxbatch.storage import Location
+from oxbatch.system import locks
+from oxbatch.system.storage import Location
 
 
 def tables(results):

@@ -8,9 +8,9 @@ from support.cohorts import desaturation_study
 from support.data import arms
 
 import oxbatch
-from oxbatch import intervals
-from oxbatch.analysis.lag import find_lag
+from oxbatch.analysis.summaries.lag import find_lag
 from oxbatch.calibration import fitting
+from oxbatch.cohorts import intervals
 from oxbatch.simulator import Scenario, matching_curve, simulate
 
 TRUE = matching_curve()
@@ -156,7 +156,7 @@ def test_a_lag_that_the_data_cannot_fix_is_said_so():
 
 
 def test_dated_readings_are_placed_by_the_recordings_start(tmp_path):
-    from oxbatch.cohort import read_readings
+    from oxbatch.cohorts.cohort import read_readings
     from oxbatch.intake import ReadOptions
 
     summary = pd.DataFrame(

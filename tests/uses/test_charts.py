@@ -7,7 +7,7 @@ from bokeh.plotting import figure
 
 from oxbatch.reports import charts
 from oxbatch.reports.page import Link, Page
-from oxbatch.storage import Location
+from oxbatch.system.storage import Location
 
 HOSTILE = "</script><!--<img src=x onerror=\"document.title='run'\"> Zoë's @x"
 MATHS = "$$\\bad{$$"

@@ -9,8 +9,8 @@ from oxbatch.calibration import differential, fitting
 from oxbatch.calibration.skin import groupings
 from oxbatch.calibration.validating import judge
 from oxbatch.calibration.yardsticks import Yardsticks
-from oxbatch.curve import KINDS
 from oxbatch.errors import noticed
+from oxbatch.sensors.curve import KINDS
 
 pytestmark = pytest.mark.filterwarnings("ignore::oxbatch.OxbatchWarning")
 

@@ -11,7 +11,7 @@ import pytest
 
 import oxbatch
 from oxbatch import Curve
-from oxbatch.curve import UNCALIBRATED
+from oxbatch.sensors.curve import UNCALIBRATED
 from oxbatch.simulator import matching_curve
 
 HOSTILE = '*/ "\\\n#error ??/ {{ 7 }} %s é\0 9 \\'

@@ -44,7 +44,7 @@ def test_three_nights_one_by_one_equal_one_catch_up_and_nothing_new_computes_not
         "ward.html",
     ]
 
-    monkeypatch.setattr("oxbatch.intake.discovery.Found.digest", None)
+    monkeypatch.setattr("oxbatch.intake.finding.discovery.Found.digest", None)
     idle = oxbatch.nightly(one_by_one)
     assert (idle.ingested.results, idle.run.computed_parts, idle.pages) == ([], 0, [])
 

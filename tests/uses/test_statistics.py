@@ -7,8 +7,9 @@ import statsmodels.formula.api as smf
 from scipy import stats
 from support import populations
 
-from oxbatch import InputError, OxbatchWarning, intervals
-from oxbatch.cohort import as_groups
+from oxbatch import InputError, OxbatchWarning
+from oxbatch.cohorts import intervals
+from oxbatch.cohorts.cohort import as_groups
 from oxbatch.reports.page import Page
 from oxbatch.studies.adjustment import adjust
 from oxbatch.studies.groups import compare_groups

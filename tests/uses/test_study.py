@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import oxbatch
-from oxbatch import intervals
+from oxbatch.cohorts import intervals
 from oxbatch.simulator import Scenario, add_simulated, matching_curve
 from oxbatch.studies.groups import compare_groups
 

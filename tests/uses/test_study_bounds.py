@@ -4,9 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from oxbatch import OxbatchWarning, intervals
+from oxbatch import OxbatchWarning
 from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.summary import bounds, oxygen_of
+from oxbatch.analysis.summaries.summary import bounds, oxygen_of
+from oxbatch.cohorts import intervals
 from oxbatch.errors import noticed
 from oxbatch.studies.bounds import caution_of_bounds, could_be, marks_of
 from oxbatch.studies.inclusion import include, verdict

@@ -12,7 +12,7 @@ from support.paired import TONES, contrasts_of, line_covers, paired_study
 import oxbatch
 from oxbatch.calibration import accuracy, differential
 from oxbatch.calibration.skin import groupings
-from oxbatch.intervals import Estimate
+from oxbatch.cohorts.intervals import Estimate
 from oxbatch.simulator import Scenario, add_simulated, matching_curve
 
 pytestmark = pytest.mark.filterwarnings("ignore::oxbatch.OxbatchWarning")

@@ -11,8 +11,8 @@ import pandas as pd
 import pyarrow as pa
 
 from oxbatch.errors import InputError
+from oxbatch.intake.clocks.dates import DateStyle
 
-from ..dates import DateStyle
 from ..names import key, meaning
 from ..options import TIME_UNITS
 from .claims import Claims, sense, signal_part, texts

@@ -14,12 +14,12 @@ from pathlib import Path
 import numpy as np
 
 from oxbatch.errors import InputError, require
+from oxbatch.intake.clocks.time_units import calendars
+from oxbatch.intake.clocks.zones import moment
 
 from ..columns import find
 from ..names import key
 from ..options import ReadOptions
-from ..time_units import calendars
-from ..zones import moment
 from .aligning import side_by_side
 from .array_columns import Column, columns_of, unapplied_scales
 from .array_timing import SPAN_TOLERANCE, find_rates, find_times, same_span, span

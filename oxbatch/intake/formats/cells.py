@@ -10,8 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from oxbatch.errors import InputError
-
-from ..dates import is_stamp
+from oxbatch.intake.clocks.dates import is_stamp
 
 SPACES = " "
 SEPARATORS = ("\t", ";", "|", ",", SPACES)

@@ -10,11 +10,11 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from oxbatch.documents import stored_json
+from oxbatch.config.documents import stored_json
 from oxbatch.errors import InputError, require
+from oxbatch.intake.clocks.dates import DateStyle
 
 from ..columns import find
-from ..dates import DateStyle
 from ..options import TIME_UNITS, ReadOptions
 from .claims import is_optical, sense, stated_rates, texts
 from .limits import check_nesting, overblown

@@ -15,8 +15,8 @@ import pyarrow.compute as pc
 import pyarrow.csv as pacsv
 
 from oxbatch.errors import InputError, require
+from oxbatch.intake.clocks.dates import DateStyle, is_stamp
 
-from ..dates import DateStyle, is_stamp
 from ..names import meaning
 from .cells import (
     NULLS,

@@ -4,8 +4,8 @@ import re
 from collections.abc import Sequence
 
 from oxbatch.errors import InputError
+from oxbatch.intake.clocks.dates import is_stamp
 
-from ..dates import is_stamp
 from ..names import meaning, words
 from .cells import to_number
 

@@ -9,8 +9,8 @@ import numpy as np
 import pyarrow as pa
 
 from oxbatch.errors import InputError, require
+from oxbatch.intake.clocks.dates import DateStyle
 
-from ..dates import DateStyle
 from ..names import key, meaning, unit_of_fields
 from ..options import ReadOptions
 from . import dialects

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import zarr
 
-from oxbatch.documents import stored_json
+from oxbatch.config.documents import stored_json
 from oxbatch.errors import require
 
 from . import is_zarr

@@ -1,0 +1,1 @@
+"""The outline and the shape of each beat."""

@@ -1,0 +1,1 @@
+"""The saturation transform of WO 2006/016948."""

@@ -1,0 +1,1 @@
+"""General signal processing: filters, resampling, spectra, peaks and moving statistics."""

@@ -1,0 +1,1 @@
+"""From raw samples to screened light, with the sensor's faults found and cut out."""

@@ -1,0 +1,139 @@
+"""What the raw light says against the numbers that are measured from it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..blocks import Block
+from ..flags import Flag
+from . import converter, flicker
+from .faults import MOVED, Screened
+from .survey import Survey, copy_spacing, copy_windows
+from .traces import Trace
+
+_SIDE_S = 5
+"""The ratio's own drift is judged over this long on each side of a step in the light."""
+_LEAST_JUMP = 0.08
+"""In the log of the ratio: about a point and a half."""
+_HIGH_COUNTS, _LEAST_NOISE, _HIDDEN_PERFUSION = 2**20, 1e-5, 0.2
+"""More counts and less noise than a converter gives, with so little pulse in %, are not light."""
+
+
+@dataclass(frozen=True)
+class LightChecks:
+    """One value for each of a block's own seconds, unless said otherwise."""
+
+    log_light: np.ndarray
+    """Of the first channel."""
+    flicker_bpm: np.ndarray
+    """NaN where there is none."""
+    copied: np.ndarray
+    """Whether red and infrared are one signal."""
+    steps: np.ndarray
+    """(3, step): when the light jumps, in the block's own seconds, and the pair's jumps."""
+    too_quiet: bool
+    """Whether the values are high and their noise too small for them."""
+
+    @classmethod
+    def none(cls, block: Block) -> "LightChecks":
+        zero = np.zeros(block.stop_s - block.start_s)
+        return cls(zero, zero * np.nan, zero > 0, np.empty((3, 0)), False)
+
+    @classmethod
+    def of(cls, screened: Screened, *, pair: bool) -> "LightChecks":
+        """If there is a ``pair``, the first channels are infrared and red."""
+        block, traces, found = screened.block, screened.mended.channels, screened.survey
+        sample = block.sample_at_seconds()[block.core]
+        first = traces[0].samples[sample]
+        checks = replace(cls.none(block), log_light=np.log(np.where(first > 0, first, 1)))
+        if not pair or found is None or screened.mended.count < 8:
+            return checks
+        breaks = np.append(screened.steps[0], screened.broken)
+        steps = screened.steps[:3].copy()
+        steps[0] = (steps[0] + block.first) / block.rate_hz - block.start_s
+        return replace(
+            checks,
+            flicker_bpm=flicker.flicker_bpm(found.flicker_hz, block.rate_hz, sample, breaks),
+            copied=_copied(screened, found, sample),
+            steps=steps,
+            too_quiet=any(_is_too_quiet(trace, sample) for trace in traces[:2]),
+        )
+
+    def is_flicker(self, pulse_bpm: np.ndarray, present: np.ndarray) -> np.ndarray:
+        """Whether there is flicker, and no pulse but it or a harmonic of it."""
+        if not (lit := self.flicker_bpm > 0).any():
+            return lit
+        multiple = pulse_bpm / self.flicker_bpm
+        on_it = np.abs(multiple / np.clip(np.rint(multiple), 1, 3) - 1) < 0.06
+        alone = np.convolve(on_it | ~present, np.ones(2 * _SIDE_S + 1))[_SIDE_S:-_SIDE_S] > _SIDE_S
+        return np.asarray((on_it | ~present | alone) & lit)
+
+    def ratio_faults(self, found: Mapping[str, np.ndarray], perfusion: np.ndarray) -> np.ndarray:
+        """The flags of the seconds whose ratio does not stand for the blood."""
+        flags = (self.copied & found["present"]) * np.uint16(Flag.NO_RED_INFRARED)
+        # Spectra can set a flicker aside, and single beats cannot.
+        flags |= (found["direct"] & (self.flicker_bpm > 0)) * np.uint16(Flag.NOT_A_PULSE)
+        measured = perfusion[np.isfinite(perfusion)]
+        if self.too_quiet and len(measured) and np.median(measured) < _HIDDEN_PERFUSION:
+            flags |= np.uint16(Flag.OFFSET)
+        if not self.steps.size:
+            return np.asarray(flags)
+        ratio = np.where(found["measured"] & found["present"], np.tan(found["angle"][0]), np.nan)
+        log_ratio, sd = np.log(ratio), found["sd"] / ratio
+        swapped = np.zeros(len(flags), dtype=bool)
+        for time_s, infrared, red in self.steps.T.tolist():
+            before, after = _jump(log_ratio, sd, time_s)
+            jump, stepped = abs(after - before), abs(infrared) + abs(red)
+            if abs(before + after) < jump / 4 and abs(infrared + red) < 0.05 + stepped / 4:
+                # Of the two sides, the one that reads below 85 % is the wrong way round.
+                second = int(time_s) + 1
+                swapped[:second] |= (before > 0) & ~swapped.any()
+                swapped[second:] = after > 0
+            # An offset cannot change the ratio by more than the light changes. Where both channels
+            # change fourfold, the probe has moved.
+            elif jump < 1.5 * stepped and min(abs(infrared), abs(red)) < MOVED:
+                flags |= np.uint16(Flag.OFFSET)
+        return np.asarray(flags | swapped * np.uint16(Flag.SWAPPED))
+
+
+def _jump(log_ratio: np.ndarray, sd: np.ndarray, time_s: float) -> tuple[float, float]:
+    """The values on either side of a moment, if they differ beyond their noise and their drift."""
+    at = round(time_s)
+    if not _SIDE_S <= at < len(log_ratio) - _SIDE_S:
+        return np.nan, np.nan
+    early, before, after, late = (log_ratio[at + away] for away in (-_SIDE_S, -2, 2, _SIDE_S))
+    drift = np.maximum(abs(before - early), abs(late - after))
+    sure = abs(after - before) > _LEAST_JUMP + 2 * drift + 3 * np.hypot(sd[at - 2], sd[at + 2])
+    return (before, after) if sure else (np.nan, np.nan)
+
+
+def _is_too_quiet(trace: Trace, sample: np.ndarray) -> bool:
+    if trace.high < _HIGH_COUNTS:
+        return False
+    level = converter.median(trace.samples[sample])
+    return bool(level >= _HIGH_COUNTS and 0.5 < trace.noise < _LEAST_NOISE * level)
+
+
+def _copied(screened: Screened, found: Survey, sample: np.ndarray) -> np.ndarray:
+    """Whether the two channels change alike around each sample, their noise included."""
+    same, alike, gain, left = found.same, found.alike, found.gain, found.left
+    if not (same.any() or alike.any()):
+        return np.zeros(len(sample), dtype=bool)
+    mended, rate_hz = screened.mended, screened.block.rate_hz
+    starts, stops = copy_windows(mended.count, rate_hz)
+    some = starts[:, None] + np.arange(stops[0] - starts[0])
+    # The lines that bridge a gap are alike too.
+    unbridged = ~(mended.channels[0].fault[some] | mended.channels[1].fault[some]).any(axis=1)
+    copied, alike = same & unbridged, np.flatnonzero(alike & unbridged)
+    # With another gain it could be a made-up pulse, unless its ratio is exactly one or it has
+    # noise to share.
+    infrared, red = mended.rows[:2, some[alike]]
+    copied[alike] |= np.abs(gain[alike] * infrared.mean(axis=1) / red.mean(axis=1) - 1) < 0.005
+    # At a low rate, a pulse is itself as rough as noise.
+    if len(alike) and rate_hz > 40:
+        calmest = np.percentile(np.abs(np.diff(red, 4)), 25, axis=1)
+        copied[alike] |= converter.is_noisy(red) & (calmest > 12 * left[alike])
+    near = np.convolve(copied, np.ones(3))[1:-1] > 0
+    window = sample // copy_spacing(mended.count, rate_hz)
+    return np.asarray(near[np.minimum(window, len(near) - 1)])

@@ -1,0 +1,1 @@
+"""What needs a whole recording: its events, its summary, and a monitor's agreement."""

@@ -1,0 +1,1 @@
+"""Where the kernels run: choosing a back end, testing cards, and compiling once."""

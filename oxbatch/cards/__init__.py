@@ -1,1 +1,0 @@
-"""NVIDIA cards: which there are, whether they can be trusted, and what their faults mean."""

@@ -1,0 +1,1 @@
+"""What studies and calibration share: subjects' tables, and intervals over subjects."""

@@ -1,0 +1,1 @@
+"""From the time stamps in a file to evenly spaced samples."""

@@ -1,0 +1,1 @@
+"""What a sensor is: its channels, their multiplexing, and its calibration curve."""

@@ -1,0 +1,1 @@
+"""What is asked of the machine: files, storage, locks, threads and the terminal."""
