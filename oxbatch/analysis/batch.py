@@ -2,8 +2,6 @@
 
 from collections.abc import Callable, Sequence
 
-import numpy as np
-
 from oxbatch.kernels.backend import Array, Backend
 from oxbatch.kernels.estimator import estimate
 from oxbatch.kernels.published.qrs import OVERSAMPLING, find_qrs
@@ -11,7 +9,8 @@ from oxbatch.kernels.published.qrs import OVERSAMPLING, find_qrs
 from .blocks import Block
 from .conditions import kernel_conditions
 from .contour import describe, intervals
-from .published import Published, envelope_modulation
+from .published.envelope import normalised_impedance
+from .published.running import readings, screened_light
 from .screening.faults import screen
 from .screening.joining import Joined, join
 from .screening.preparing import Mended
@@ -33,9 +32,8 @@ def analyse(
         return _optical_stage(joined, sensor, settings)
 
     def impedance_stage(joined: Joined) -> dict[str, Array]:
-        found = estimate(joined.light())
-        depth = envelope_modulation(found, settings)[0]
-        return {"depth": backend.xp.where(found.present & ~found.inverted, depth, np.nan)}
+        light = screened_light(joined, sensor.impedance, settings)
+        return {"depth": normalised_impedance(light, settings.envelope)}
 
     with kernel_conditions():
         optical = _run(backend, [p.optical for p in prepared], optical_kind(sensor), optical_stage)
@@ -66,7 +64,8 @@ def _optical_stage(joined: Joined, sensor: Sensor, settings: Settings) -> dict[s
     }
     if found.ratio is not None:
         outputs |= vars(found.ratio)
-        outputs |= Published(found, sensor, settings).outputs()
+    for name, reading in readings(screened_light(joined, sensor, settings), settings).items():
+        outputs |= {f"{name}_{k}": v for k, v in vars(reading).items() if v is not None}
     return outputs
 
 

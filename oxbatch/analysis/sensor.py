@@ -69,6 +69,11 @@ class Sensor:
         return tuple(self._nm(row) for row in self.optical) if self.is_light else ()
 
     @property
+    def impedance(self) -> "Sensor":
+        """Its impedance channel as a sensor of one pleth."""
+        return Sensor(self.rate_hz, (Channel("pleth"),))
+
+    @property
     def green(self) -> tuple[int, ...]:
         """The places, in working order, of the light that is shorter than red."""
         return tuple(place for place, nm in enumerate(self.wavelengths_nm) if nm < RED_NM[0])

@@ -2,16 +2,12 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, field
-from itertools import pairwise
+from dataclasses import asdict, field, fields
 from typing import Annotated, Any, ClassVar, Self
 
-from pydantic import BeforeValidator, FailFast
+from pydantic import BeforeValidator
 
 from oxbatch.config.checking import (
-    Numbers,
-    Switch,
-    among,
     checked,
     from_table,
     naming,
@@ -22,7 +18,13 @@ from oxbatch.config.checking import (
 from oxbatch.config.documents import read_toml
 from oxbatch.errors import require, unknown
 
-METHODS = ("ratio", "dst", "sct", "ica", "envelope")
+from .published import dst, envelope, ica, ratio, sct
+from .published.dst import DstSettings as DstSettings
+from .published.envelope import EnvelopeSettings as EnvelopeSettings
+from .published.ica import IcaSettings as IcaSettings
+from .published.method import Method, Options
+from .published.ratio import RatioSettings
+from .published.sct import SctSettings as SctSettings
 
 
 def parse_methods(methods: str | Iterable[str]) -> tuple[str, ...]:
@@ -38,63 +40,6 @@ def parse_methods(methods: str | Iterable[str]) -> tuple[str, ...]:
     return tuple(name for name in METHODS if name in names or "all" in names)
 
 
-def _is_axis(values: tuple[float, ...]) -> bool:
-    return not values or (11 <= len(values) <= 1024 and all(a < b for a, b in pairwise(values)))
-
-
-@checked(kw_only=True)
-class DstSettings:
-    """The saturation transform of WO 2006/016948. Sizes are samples at 62.5 Hz."""
-
-    window: Annotated[int, whole(100, 2000)] = 500
-    span: Annotated[int, whole(24, 2000)] = 500
-    bins: Annotated[int, whole(1, 20)] = 1
-    lags: Annotated[int, whole(1, 8)] = 6
-    lag_step: Annotated[int, whole(1, 12)] = 6
-    damping: Annotated[float, number(1e-9, 1)] = 1e-4
-    axis: Annotated[Numbers, needs("a list of 11 to 1024 rising saturations", _is_axis)] = ()
-    canceller: Annotated[str, among("canceller", ("pseudo-inverse", "adaptive"))] = "pseudo-inverse"
-    correlation_test: Annotated[str, among("test", ("entry", "eigenvalue"))] = "entry"
-    least_correlation: Annotated[float, number(-1, 1)] = 0.75
-    least_rms: Annotated[float, number(0, 1)] = 1e-5
-    widest_peak: Annotated[float, number(0, 100)] = 8.0
-    causal: Switch = False
-
-    @classmethod
-    def published(cls) -> Self:
-        """The sizes of the publication's own embodiment, with its one-way smoother."""
-        return cls(window=270, span=120, bins=5, causal=True)
-
-
-@checked(kw_only=True)
-class SctSettings:
-    """The signal component transform of WO 03/001997."""
-
-    harmonics: Annotated[int, whole(1, 4)] = 1
-    criterion: Annotated[str, among("criterion", ("remainder", "component"))] = "remainder"
-
-
-@checked(kw_only=True)
-class IcaSettings:
-    """The source separation of WO 03/039340."""
-
-    order: Annotated[int, whole(3, 4)] = 3
-    components: Annotated[int, whole(2, 8)] = 3
-    lags: Annotated[
-        tuple[Annotated[int, whole(1, 62)], ...],
-        FailFast(),
-        needs("a list of up to 8 whole numbers of samples", lambda lags: len(lags) <= 8),
-    ] = ()
-
-
-@checked(kw_only=True)
-class EnvelopeSettings:
-    """The envelopes of WO 03/022141."""
-
-    interpolation: Annotated[str, among("interpolation", ("linear", "spline"))] = "spline"
-    dc: Annotated[str, among("level", ("upper", "midline"))] = "midline"
-
-
 @checked(kw_only=True)
 class EventSettings:
     """What counts as a desaturation or an alert. These bear on `events` and `summary` alone."""
@@ -108,6 +53,11 @@ class EventSettings:
     shortest_alert_s: Annotated[int, whole(1, 3600)] = 60
     index_baseline_s: Annotated[int, whole(60, 86400)] = 600
     index_change: Annotated[float, number(0.01, 10)] = 0.3
+
+
+def _options_of(method: Method[Options]) -> Options:
+    """The field of `Settings` that holds a method's options, and so enters it in `REGISTRY`."""
+    return field(default=method.defaults, metadata={"method": method})
 
 
 @checked(kw_only=True)
@@ -128,22 +78,18 @@ class Settings:
     median_s: Annotated[
         int, needs("an odd whole number from 1 to 61", lambda s: s in range(1, 62, 2))
     ] = 7
-    dst: DstSettings = field(default_factory=DstSettings)
-    sct: SctSettings = field(default_factory=SctSettings)
-    ica: IcaSettings = field(default_factory=IcaSettings)
-    envelope: EnvelopeSettings = field(default_factory=EnvelopeSettings)
+    ratio: RatioSettings = _options_of(ratio.METHOD)
+    dst: DstSettings = _options_of(dst.METHOD)
+    sct: SctSettings = _options_of(sct.METHOD)
+    ica: IcaSettings = _options_of(ica.METHOD)
+    envelope: EnvelopeSettings = _options_of(envelope.METHOD)
     events: EventSettings = field(default_factory=EventSettings)
 
     @classmethod
     def published(cls) -> Self:
         """Every method at its publication's own sizes and choices."""
-        return cls(
-            methods=METHODS,
-            low_bpm=34,
-            median_s=1,
-            dst=DstSettings.published(),
-            envelope=EnvelopeSettings(interpolation="linear", dc="upper"),
-        )
+        options = {name: method.published for name, method in REGISTRY.items()}
+        return cls(methods=METHODS, low_bpm=34, median_s=1, **options)
 
     @classmethod
     def from_dict(cls, content: Mapping[str, Any]) -> Self:
@@ -155,6 +101,12 @@ class Settings:
         content = read_toml(path)
         with naming(path):
             return cls.from_dict(content)
+
+
+REGISTRY: dict[str, Method[Any]] = {
+    item.name: item.metadata["method"] for item in fields(Settings) if "method" in item.metadata
+}
+METHODS = tuple(REGISTRY)
 
 
 def as_settings(settings: Settings | None) -> Settings:

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .settings import METHODS
+from .settings import REGISTRY
 
 
 class Variable(NamedTuple):
@@ -24,9 +24,6 @@ TREND = {
     "flags": Variable("1", "the reasons for missing values, as bits"),
     "spo2_below": Variable("%", "the curve's lowest SpO2, where a sound ratio lies beyond it"),
     "spo2_above": Variable("%", "the curve's highest SpO2, where a sound ratio lies beyond it"),
-}
-BY_METHOD = {
-    f"spo2_{name}": Variable("%", f"oxygen saturation by {name} alone") for name in METHODS
 }
 BEATS = {
     "foot_s": Variable("s", "when the rise began"),
@@ -58,7 +55,15 @@ CHANNELS = {
 
 
 def trend_variables(methods: tuple[str, ...]) -> dict[str, Variable]:
-    return TREND | {f"spo2_{name}": BY_METHOD[f"spo2_{name}"] for name in methods}
+    saturations = {
+        f"spo2_{name}": Variable("%", f"oxygen saturation by {name} alone") for name in methods
+    }
+    rates = {
+        f"pulse_rate_{name}": Variable("1/min", f"pulse rate by {name} alone")
+        for name in methods
+        if REGISTRY[name].has_pulse_rate
+    }
+    return TREND | saturations | rates
 
 
 def tables(methods: tuple[str, ...]) -> dict[str, dict[str, Variable]]:

@@ -7,6 +7,7 @@ from .flags import Flag
 from .screening.converter import median
 from .screening.light_checks import LightChecks
 from .sensor import Sensor
+from .settings import REGISTRY
 
 HALF_QUALITY_SD = 1.5
 """The `spo2_sd` at which `quality` is a half."""
@@ -62,7 +63,8 @@ def judge(
         opposed = found["measured"] & (ratios[1] < 0)
         too_deep = found["measured"] & (perfusion * ratios[1] > 2 * _GREATEST_PERFUSION)
         _mark(flags, present & (opposed | too_deep), Flag.NOT_RAW_LIGHT)
-        trend |= _by_method(found, sensor, methods, present & (flags == 0))
+        usable = found["inside"] & ~found["clipped"] & ~channel_fault[:2].any()
+        trend |= _by_method(found, sensor, methods, usable)
         saturation = _saturation(found, sensor, ratios, perfusion, flags)
         trend |= saturation
         ratios[channel_fault != 0] = np.nan
@@ -75,6 +77,9 @@ def judge(
         trend["dip_visible"] = np.zeros(len(flags))
 
     _mark(flags, found["hidden"], Flag.MOTION)
+    for method in (name for name in methods if REGISTRY[name].has_pulse_rate):
+        rate = found.get(f"{method}_pulse_bpm", np.nan)
+        trend[f"pulse_rate_{method}"] = np.where(found["inside"], rate, np.nan)
     measured = flags == 0
     for method in methods:
         _mark(flags, measured & np.isnan(trend[f"spo2_{method}"]), Flag.METHOD_DECLINED)
@@ -134,7 +139,9 @@ def _by_method(
 ) -> Columns:
     curve, columns = sensor.curve, {}
     for method in methods:
-        values = found[method]
-        ratio = curve.ratio_at(values) if method == "dst" else sensor.curve_ratio(values)
+        if f"{method}_spo2" in found:
+            ratio = curve.ratio_at(found[f"{method}_spo2"])
+        else:
+            ratio = sensor.curve_ratio(found[f"{method}_amplitudes"])
         columns[f"spo2_{method}"] = np.where(usable, curve(ratio), np.nan)
     return columns

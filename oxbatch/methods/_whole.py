@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from oxbatch.analysis.blocks import Block, seconds_in
 from oxbatch.analysis.conditions import kernel_conditions
 from oxbatch.analysis.inputs import Calibration, checked
-from oxbatch.analysis.published import Published
+from oxbatch.analysis.published.light import ScreenedLight
+from oxbatch.analysis.published.running import screened_light
 from oxbatch.analysis.screening.faults import screen
 from oxbatch.analysis.screening.joining import join
 from oxbatch.analysis.screening.preparing import prepare
@@ -20,9 +21,9 @@ from oxbatch.analysis.screening.survey import optical_kind
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.settings import Settings, as_settings
 from oxbatch.backends.choice import resolve
+from oxbatch.backends.compiling_cpu import compiling_once
 from oxbatch.errors import InputError, require
 from oxbatch.kernels.backend import Array, Backend
-from oxbatch.kernels.estimator import Estimate, estimate
 from oxbatch.kernels.timeline import RATE_HZ
 
 Wavelengths = Sequence[float | str] | None
@@ -32,23 +33,21 @@ Wavelengths = Sequence[float | str] | None
 class Whole:
     backend: Backend
     block: Block
-    found: Estimate
-    published: Published
+    light: ScreenedLight
+    settings: Settings
 
     @property
     def sensor(self) -> Sensor:
-        return self.published.sensor
+        return self.light.sensor
 
     @property
     def _samples(self) -> slice:
         first = round(-self.block.origin_s * RATE_HZ)
         return slice(first, first + round(self.block.last / self.block.rate_hz * RATE_HZ))
 
-    def by_second(self, values: Array, axis: int = -1, *, measured: bool = False) -> np.ndarray:
-        """The signal's own seconds; NaN outside its runs, or if ``measured`` wherever
-        there is no pulse.
-        """
-        keep = self.found.present if measured else self.found.timeline.run >= 0
+    def by_second(self, values: Array, axis: int = -1) -> np.ndarray:
+        """The signal's own seconds; NaN outside its runs."""
+        keep = self.light.timeline.run >= 0
         moved = np.moveaxis(self.backend.download(values), axis, -1)
         blank = False if moved.dtype == bool else np.nan
         return np.moveaxis(
@@ -56,7 +55,7 @@ class Whole:
         )
 
     def by_sample(self, values: Array) -> np.ndarray:
-        timeline = self.found.timeline
+        timeline = self.light.timeline
         inside = timeline.run_at(self.backend.xp.arange(timeline.samples)) >= 0
         return np.where(self.backend.download(inside), self.backend.download(values), np.nan)[
             ..., self._samples
@@ -103,11 +102,12 @@ def whole(
     require(sensor.has_pair or not pair, "This method needs a red and an infrared wavelength.")
     chosen, block = resolve(backend), single_block(samples, sensor.rate_hz)
     mended = prepare(block, samples, sensor).optical if samples.size else None
-    with kernel_conditions():
+    with compiling_once(chosen), kernel_conditions():
         screened = screen(chosen, [mended], optical_kind(sensor)) if mended else None
         if screened is None or not screened.blocks[0].runs.size:
             raise InputError(
                 "The signal has no usable stretch. `oxbatch.analyze` gives the reason in its flags."
             )
-        found = estimate(join(chosen, screened).light(sensor))
-        yield Whole(chosen, block, found, Published(found, sensor, as_settings(settings)))
+        settings = as_settings(settings)
+        light = screened_light(join(chosen, screened), sensor, settings)
+        yield Whole(chosen, block, light, settings)

@@ -48,16 +48,16 @@ def component_transform(
         calibration=calibration,
         settings=settings,
     ) as w:
-        published, windows = w.published, w.published.windows
+        published, windows = w.light, w.light.windows
         rows = frames(w.backend, published.band_passed, windows)
         full = w.by_second(windows.stop - windows.start) == windows.length
         component, remainder = (
             np.where(full[:, None], w.by_second(values, 1), np.nan)
             for values in sct.transform(w.backend, rows, sct.sinusoids(rates, windows.length))
         )
-        largest = published.settings.sct.criterion == "component"
+        largest = w.settings.sct.criterion == "component"
         refined = sct.search(
-            w.backend, published.band_passed, windows, w.found.rate_bpm, largest=largest
+            w.backend, published.band_passed, windows, w.light.found.rate_bpm, largest=largest
         )[0]
         variables = {
             "component": (("wavelength", "time", "rate"), component, "1"),
@@ -67,7 +67,7 @@ def component_transform(
                 np.where(full, rates[np.nan_to_num(remainder[0]).argmin(axis=1)], np.nan),
                 "1/min",
             ),
-            "refined_rate": ("time", w.by_second(refined, measured=True), "1/min"),
+            "refined_rate": ("time", w.by_second(refined), "1/min"),
         }
         if w.sensor.has_pair:
             variables["spo2"] = (

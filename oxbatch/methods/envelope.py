@@ -7,7 +7,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from oxbatch.analysis.api import analyze
-from oxbatch.analysis.published import envelope_modulation
+from oxbatch.analysis.published.envelope import modulation
 from oxbatch.analysis.settings import Settings
 from oxbatch.errors import require
 from oxbatch.kernels.published import envelope
@@ -33,7 +33,7 @@ def envelopes(
     """Each channel's ``light`` against its usual level, its two envelopes, and AC over DC."""
     with whole(signal, rate_hz, wavelengths_nm, backend, pair=False, settings=settings) as w:
         require(w.sensor.is_light, "Envelopes need raw light, with its DC. Give wavelengths_nm.")
-        found, options, xp = w.found, w.published.settings, w.backend.xp
+        found, options, xp = w.light.found, w.settings, w.backend.xp
         upper, lower = envelope.envelopes(
             found.timeline,
             found.level,
@@ -50,7 +50,7 @@ def envelopes(
             | {
                 "modulation": (
                     ("wavelength", "time"),
-                    w.by_second(envelope_modulation(found, options), measured=True),
+                    w.by_second(modulation(w.light, options.envelope)),
                     "1",
                 )
             }
@@ -69,10 +69,8 @@ def derivative_pulse_rate(
     require(0.01 <= sigma_s <= 0.5, f"sigma_s must be from 0.01 to 0.5; got {sigma_s}.")
     with whole(signal, rate_hz, wavelengths_nm, backend, pair=False) as w:
         xp = w.backend.xp
-        filtered = convolve(w.backend, w.found.change[:1], gaussian_taps, sigma_s * RATE_HZ)
-        spectrum = spectra.short_time(
-            w.backend, xp.ascontiguousarray(filtered), w.published.windows
-        )[0]
+        filtered = convolve(w.backend, w.light.found.change[:1], gaussian_taps, sigma_s * RATE_HZ)
+        spectrum = spectra.short_time(w.backend, xp.ascontiguousarray(filtered), w.light.windows)[0]
         power = xp.log((spectrum * spectrum).sum(axis=0) + 1e-30)
         top = power[:, _SLOWEST_BIN:_FASTEST_BIN].argmax(axis=1) + _SLOWEST_BIN
         near = xp.take_along_axis(power, top[:, None] + xp.arange(-1, 2), axis=1)
@@ -80,7 +78,7 @@ def derivative_pulse_rate(
         return w.dataset(
             {
                 "filtered": ("sample_time", w.by_sample(filtered[0]) * RATE_HZ, "1/s"),
-                "pulse_rate": ("time", w.by_second(rate, measured=True), "1/min"),
+                "pulse_rate": ("time", w.by_second(rate), "1/min"),
             }
         )
 

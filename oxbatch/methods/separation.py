@@ -5,6 +5,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from oxbatch.analysis.inputs import Calibration
+from oxbatch.analysis.published.ica import separation
 from oxbatch.analysis.settings import Settings
 from oxbatch.errors import require
 from oxbatch.kernels.published import ica
@@ -38,12 +39,12 @@ def separate_sources(
         calibration=calibration,
         settings=settings,
     ) as w:
-        xp, lags, channels = w.backend.xp, w.published.settings.ica.lags, len(w.found.change)
+        xp, lags, channels = w.backend.xp, w.settings.ica.lags, len(w.light.change)
         require(
             channels > 1 or lags, "Separation needs two channels, or one with lags in the settings."
         )
-        separated = w.published.separation(w.published.windows)
-        inputs = 100 * ica.with_lags(w.backend, band_pass(w.backend, w.found.change, 20, 600), lags)
+        separated = separation(w.light, w.settings.ica)
+        inputs = 100 * ica.with_lags(w.backend, band_pass(w.backend, w.light.change, 20, 600), lags)
         # The part of the first channel that is pulse, as a weight for each input.
         weights = separated.mixing[:, 0, 0, None] * separated.unmixing[:, 0]
         second = xp.minimum(second_of(w.backend, xp.arange(inputs.shape[1])), len(weights) - 1)

@@ -35,7 +35,7 @@ def pulse_stack(
         raise unknown("baseline", baseline, ("linear", "spline"))
     require(8 <= points <= 1024, f"points must be from 8 to 1024; got {points}.")
     with whole(signal, rate_hz, wavelengths_nm, backend, pair=False) as w:
-        found, xp, download = w.found, w.backend.xp, w.backend.download
+        found, xp, download = w.light.found, w.backend.xp, w.backend.download
         beats, timeline = found.beats, found.timeline
         stack = 100 * contour.pulse_stack(found, points=points, spline=baseline == "spline")
         sound = found.sound

@@ -5,7 +5,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from oxbatch.analysis.inputs import Calibration, as_channels
-from oxbatch.analysis.published import scan_axis
+from oxbatch.analysis.published.dst import (
+    bin_is_window,
+    composite,
+    scan_arguments,
+    scan_axis,
+    transform,
+)
 from oxbatch.analysis.settings import Settings
 from oxbatch.backends.choice import resolve
 from oxbatch.kernels.estimator import cleaned
@@ -56,16 +62,16 @@ def saturation_transform(
         calibration=calibration,
         settings=settings,
     ) as w:
-        published, options = w.published, w.published.settings.dst
-        stages = published.dst()
-        windows = w.found.timeline.windows(options.window)
+        published, options = w.light, w.settings.dst
+        stages = transform(published, options)
+        windows = w.light.timeline.windows(options.window)
         power = stages.power.sum(axis=0)
-        if options.canceller != "adaptive" and not published.bin_is_window:
+        if options.canceller != "adaptive" and not bin_is_window(options):
             power = scan.scan_power(
                 w.backend,
-                published.composite(published.band_passed),
+                composite(published, published.band_passed),
                 windows,
-                *published.scan_arguments(),
+                *scan_arguments(published, options),
             )
         peaks = power_curve.find_peaks(
             w.backend, power, w.backend.constant(scan_axis, options.axis)
@@ -107,8 +113,11 @@ def clean_pleth(
     Both are in % of the light, from 20 to 600 a minute, and rise in systole.
     """
     with whole(signal, rate_hz, wavelengths_nm, backend, pair=True) as w:
-        change = w.found.change
-        rows = {"pleth": change[0], "cleaned": cleaned(w.found.timeline, change, w.found.cleaning)}
+        change = w.light.change
+        rows = {
+            "pleth": change[0],
+            "cleaned": cleaned(w.light.timeline, change, w.light.found.cleaning),
+        }
         return w.dataset(
             {
                 name: ("sample_time", 100 * w.by_sample(band_pass(w.backend, row, 20, 600)), "%")

@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import pandas as pd
 
-from oxbatch.analysis.settings import EventSettings
-from oxbatch.analysis.variables import BY_METHOD
+from oxbatch.analysis.settings import METHODS, EventSettings
 from oxbatch.cohorts.cohort import TableSource, as_groups, join_cohort
 from oxbatch.errors import InputError, caution, noticed, require, unknown
 from oxbatch.intake.options import ReadOptions
@@ -55,7 +54,8 @@ def study_results(
         "--sao2-below and --spo2-range are in percent, and the range runs from low to high.",
     )
     require(group_by or not adjust_for, "--adjust-for needs groups to compare. Give --group-by.")
-    if compare_column and compare_column not in (of_spo2 := ["spo2", *BY_METHOD]):
+    of_spo2 = ["spo2", *(f"spo2_{name}" for name in METHODS)]
+    if compare_column and compare_column not in of_spo2:
         raise unknown("column of SpO2 to compare", compare_column, of_spo2)
     other = (store if compare is None else Results(compare).snapshot(), compare_column or "spo2")
     adjusted = pairs = counts = occult = contrasts = comparison = None

@@ -1,0 +1,73 @@
+"""The screened light: all that the published methods share."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from oxbatch.kernels.backend import Array, Backend
+from oxbatch.kernels.estimator import Estimate, Light, estimate
+from oxbatch.kernels.estimator.detection import pulse_slope
+from oxbatch.kernels.estimator.orientation import orient
+from oxbatch.kernels.signal.filters import band_pass, slope
+from oxbatch.kernels.signal.spectra import WINDOW
+from oxbatch.kernels.timeline import Timeline, Windows
+
+from ..sensor import Sensor
+
+
+@dataclass(frozen=True)
+class ScreenedLight:
+    """Channels at 62.5 Hz with the sensor's faults cut out. A pair comes first, infrared then red.
+
+    Each signal is made when a method first asks for it.
+    """
+
+    timeline: Timeline
+    as_given: Array
+    """(channel, sample): minus the log of the light, or a pleth, whichever way up it came."""
+    sensor: Sensor
+    low_bpm: float
+    high_bpm: float
+    median_s: int
+
+    @property
+    def backend(self) -> Backend:
+        return self.timeline.backend
+
+    @cached_property
+    def sign(self) -> Array:
+        """For each second, minus one if its run is upside down."""
+        rising = pulse_slope(self.backend, slope(self.backend, self.as_given[:1]))
+        return orient(self.timeline, rising[0]).sign
+
+    @cached_property
+    def level(self) -> Array:
+        """(channel, sample): `as_given`, turned to rise in systole."""
+        return self.timeline.scaled(self.as_given, self.sign)
+
+    @cached_property
+    def change(self) -> Array:
+        """The slope of the level."""
+        return slope(self.backend, self.level)
+
+    @cached_property
+    def band_passed(self) -> Array:
+        """The level from ``low_bpm`` to ``high_bpm``."""
+        return band_pass(self.backend, self.change, self.low_bpm, self.high_bpm)
+
+    @cached_property
+    def windows(self) -> Windows:
+        """Eight seconds around each second."""
+        return self.timeline.windows(WINDOW)
+
+    @cached_property
+    def found(self) -> Estimate:
+        pair = self.sensor.has_pair
+        clipped = self.backend.xp.zeros(self.timeline.seconds, dtype=bool)
+        green = self.sensor.green if pair else ()
+        return estimate(Light(self.timeline, self.as_given, pair, green, clipped, None))
+
+    def steadied(self, rows: Array) -> Array:
+        """The median of (row, second) values over ``median_s``, as single windows can be wild."""
+        return self.backend.xp.stack(
+            [self.timeline.median(row, self.median_s // 2) for row in rows]
+        )
