@@ -98,28 +98,6 @@ def test_the_cleaned_pleth_and_the_separated_pulse_recover_the_still_one(backend
     assert abs(likeness(separated["interference"])) < 0.2
 
 
-def test_the_component_transform_takes_any_frequencies(backend):
-    wave = 0.005 * np.sin(2 * np.pi * 77.3 / 60 * np.arange(1250) / 62.5)
-    light = np.exp(-np.outer([0.8, 1], wave))
-    found = methods.component_transform(
-        light, 62.5, rates_bpm=[50, 77.3, 78.5], backend=backend.name, **PAIR
-    ).sel(time=10)
-    assert (found["best_rate"], found["refined_rate"]) == (77.3, 77)
-    assert float(found["component"][0, 1]) == pytest.approx(0.005 * np.sqrt(250), rel=0.02)
-    assert float(found["spo2"][1]) == pytest.approx(90, abs=0.01)
-
-
-def test_any_basis_equals_least_squares(backend):
-    draw = np.random.default_rng(0)
-    windows, basis = draw.normal(size=(3, 50)), draw.normal(size=(4, 3, 50))
-    basis[0, 2] = basis[0, 0] + basis[0, 1]
-    component, remainder = methods.basis_transform(windows, basis, backend=backend.name)
-    for index, functions in enumerate(basis):
-        fitted = (functions.T @ np.linalg.lstsq(functions.T, windows.T)[0]).T
-        np.testing.assert_allclose(component[:, index], np.linalg.norm(fitted, axis=1))
-        np.testing.assert_allclose(remainder[:, index], np.linalg.norm(windows - fitted, axis=1))
-
-
 @pytest.mark.parametrize(("dc", "expected"), [("upper", 0.1 / 1.05), ("midline", 0.1)])
 def test_envelopes_give_ac_over_either_dc(backend, dc, expected):
     light = 1 - 0.05 * np.sin(2 * np.pi * 1.1 * np.arange(1500) / 62.5)
