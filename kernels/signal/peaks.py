@@ -1,8 +1,31 @@
-"""One peak a cycle: the turning-point rules of WO 2010/001245, by duration and by amplitude."""
+"""The peaks of a signal or a spectrum: which of them count, and where they lie between samples."""
 
+from collections.abc import Callable
 from math import inf
 
-from ..backend import Array, Backend
+import numpy as np
+
+from ..backend import TINY, Array, Backend
+from ..loops.library import clip
+
+
+def highest_peak(power: Callable[[int], float], bins: range) -> float:
+    """For an item: the fractional bin of a spectrum's highest peak, or NaN if it has none.
+
+    The flank of a line beyond the ``bins`` is no peak, so one more bin is read on each side. The
+    fraction is from a parabola through the logs, which is close to a Hann window's shape.
+    """
+    top, highest = -1, np.float32(0)
+    for bin in bins:
+        if power(bin) > highest and power(bin - 1) < power(bin) >= power(bin + 1):
+            top, highest = bin, power(bin)
+    if top < 0:
+        return np.nan
+    before, after = (
+        np.log(power(top - 1) / highest + TINY),
+        np.log(power(top + 1) / highest + TINY),
+    )
+    return np.float32(top) + clip((before - after) / min(2 * (before + after), -TINY), -0.5, 0.5)
 
 
 def local_maxima(backend: Backend, signal: Array, floor: Array | float = 0.0) -> Array:
