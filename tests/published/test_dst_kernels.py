@@ -1,4 +1,4 @@
-"""The published methods' kernels against literal slow versions, SciPy and scikit-learn."""
+"""The kernels of WO 2006/016948 against literal slow versions and SciPy."""
 
 import numpy as np
 import pytest
