@@ -29,6 +29,10 @@ from oxbatch.kernels.timeline import RATE_HZ
 Wavelengths = Sequence[float | str] | None
 
 
+class NoUsableStretch(InputError):
+    """The screening left nothing of the signal."""
+
+
 @dataclass(frozen=True)
 class Whole:
     backend: Backend
@@ -105,7 +109,7 @@ def whole(
     with compiling_once(chosen), kernel_conditions():
         screened = screen(chosen, [mended], optical_kind(sensor)) if mended else None
         if screened is None or not screened.blocks[0].runs.size:
-            raise InputError(
+            raise NoUsableStretch(
                 "The signal has no usable stretch. `oxbatch.analyze` gives the reason in its flags."
             )
         settings = as_settings(settings)
