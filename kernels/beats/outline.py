@@ -10,6 +10,8 @@ from ..loops.library import clip, first_at_least, median, single
 from ..signal.filters import convolve, gaussian_taps
 from ..timeline import RATE_HZ, Timeline, centre_of, second_from
 
+HEIGHT_OVER_RMS = 2.9
+"""A beat from foot to peak, against its RMS."""
 UPSTROKE_SIGMA_S = 0.03
 """Four of these span the 80 to 140 ms upstroke of WO 03/022141 [0089]."""
 

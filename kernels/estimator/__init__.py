@@ -3,7 +3,7 @@
 | Module | Job |
 |---|---|
 | `tuning` | Every tuning constant, with its unit and its reason |
-| `orientation`, `detection`, `cycles`, `counting` | Beats first: find, judge and count them |
+| `detection`, `cycles`, `counting` | Beats first: find, judge and count them |
 | `continuity` | Tell the pulse from a larger source |
 | `disturbed`, `scene`, `motion`, `rate`, `harmonics` | Spectra, where the beats are not plain |
 | `pulse` | Count or spectra, for each second |
@@ -17,3 +17,4 @@ from .pipeline import Estimate as Estimate
 from .pipeline import Light as Light
 from .pipeline import cleaned as cleaned
 from .pipeline import estimate as estimate
+from .smoother import Smoothed as Smoothed

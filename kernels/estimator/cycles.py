@@ -8,11 +8,11 @@ from ..backend import TINY, Array, Backend
 from ..beats.outline import on_grid
 from ..loops import each
 from ..loops.library import clip, mean, median, single
+from ..screening.orientation import Orientation, orient
 from ..signal.filters import product
 from ..timeline import PERIOD, RATE_HZ, Timeline
 from . import tuning
 from .detection import Upstrokes, find_upstrokes
-from .orientation import Orientation, orient
 
 _POINTS = tuning.BEAT_POINTS
 _SLOPE, _LEVEL = 0, 1

@@ -8,7 +8,6 @@ from ..backend import Array, Backend
 from ..beats.outline import UPSTROKE_SIGMA_S, on_grid
 from ..loops import each
 from ..loops.library import clip, ranked, single, where
-from ..signal.filters import convolve, gaussian_band_taps
 from ..timeline import OUTSIDE, PERIOD, RATE_HZ, Timeline
 from . import tuning
 
@@ -62,12 +61,6 @@ class _Rises:
 
     def shares_run(self, other: int, rise: int) -> bool:
         return 0 <= other < self.count() and self.run[other] == self.run[rise]
-
-
-def pulse_slope(backend: Backend, slope: Array) -> Array:
-    """The Gaussian-derivative filter of WO 03/022141, less the slow trend that breathing adds."""
-    sigmas = UPSTROKE_SIGMA_S * RATE_HZ, tuning.TREND_SIGMA_S * RATE_HZ
-    return convolve(backend, slope, gaussian_band_taps, *sigmas)
 
 
 def find_upstrokes(

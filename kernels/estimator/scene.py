@@ -10,6 +10,7 @@ from ..beats.outline import UPSTROKE_SIGMA_S
 from ..excerpt import Excerpt
 from ..loops import each
 from ..loops.library import mean
+from ..screening.orientation import TREND_SIGMA_S
 from ..signal.moving import seeded
 from ..signal.spectra import BIN_HZ, BINS, WINDOW, averaged, bin_of, power_of, short_time
 from ..timeline import Timeline, Windows
@@ -80,10 +81,10 @@ class Rhythm:
 
 
 def filter_gain(hertz: float) -> float:
-    """For an item: what `detection.pulse_slope` does to the amplitude of a slope."""
+    """For an item: what `orientation.pulse_slope` does to the amplitude of a slope."""
     square = min(hertz, BINS * BIN_HZ) ** 2
     narrow = np.exp(-2 * (np.pi * UPSTROKE_SIGMA_S) ** 2 * square)
-    return narrow - np.exp(-2 * (np.pi * tuning.TREND_SIGMA_S) ** 2 * square)
+    return narrow - np.exp(-2 * (np.pi * TREND_SIGMA_S) ** 2 * square)
 
 
 def set_scene(survey: Survey, excerpt: Excerpt) -> Scene:

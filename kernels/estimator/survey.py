@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 from ..backend import Array
 from ..loops import each
+from ..screening.orientation import pulse_slope
 from ..timeline import PERIOD, Timeline
 from . import tuning
 from .continuity import Beating, Source, expect
 from .counting import Count, count_beats, evidence_of_beats
 from .cycles import Cycles, find_cycles, is_sound
-from .detection import pulse_slope
 from .smoother import Evidence
 
 

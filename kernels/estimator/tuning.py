@@ -17,8 +17,6 @@ PAUSE_S = 3.0
 """The shortest pause that cardiologists report."""
 
 # Finding beats. Heights are slopes, as shares of the upstrokes around.
-TREND_SIGMA_S = 0.3
-"""Slope slower than this Gaussian, which passes 0.6 Hz, is breathing and drift."""
 QUIET_HEIGHT = 0.08
 """Ripples in a true pause stay below this. Beats after a monitor has cut its gain do not."""
 LEAST_HEIGHT = 0.18
@@ -41,8 +39,6 @@ BEAT_WINDOW = (-0.25, 0.5)
 """The part of a beat that is compared, in intervals: it ends before a premature beat arrives."""
 BEAT_POINTS = 16
 """Samples across that part: three on an upstroke."""
-PULSE_SKEW = 0.5
-"""The slopes of the real pulses have a skewness of 0.7 to 1.8; of the real motions, within 0.1."""
 ALIKE = 0.85
 """The correlation with a twin that nine beats in ten reach at a perfusion of 0.1 %."""
 ODD = 0.7

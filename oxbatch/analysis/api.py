@@ -94,6 +94,8 @@ def _dataset(
     for table, prefix in prefixes.items():
         axes[f"{prefix}time"] = (tables[table]["time_s"], "s")
         for name, variable in declared[table].items():
+            if name == "time_s":
+                continue
             data[prefix + name] = _variable((f"{prefix}time",), tables[table][name], variable)
             if "spo2" in name:
                 data[name].attrs["calibration"] = sensor.curve.name
@@ -102,17 +104,17 @@ def _dataset(
         flag_meanings=" ".join(str(flag.name).lower() for flag in Flag),
     )
     seconds = len(tables["trend"]["time_s"])
-    for name, variable in variables.IMPEDANCE.items() if sensor.rows("impedance") else ():
-        values = np.full(seconds, np.nan, dtype=np.float32)
+    if sensor.rows("impedance"):
+        name, values = "normalised_impedance", np.full(seconds, np.nan, dtype=np.float32)
         values[tables["impedance"]["time_s"]] = tables["impedance"][name]
-        data[name] = _variable(("time",), values, variable)
+        data[name] = _variable(("time",), values, declared["impedance"][name])
     if sensor.has_pair and (count := len(sensor.optical)) > 2:
         values = np.full((seconds, count), np.nan, dtype=np.float32)
         values[tables["channels"]["time_s"][::count]] = tables["channels"]["ratio"].reshape(
             -1, count
         )
         data["channel_ratio"] = _variable(
-            ("time", "wavelength"), values, variables.CHANNELS["ratio"]
+            ("time", "wavelength"), values, declared["channels"]["ratio"]
         )
         axes["wavelength"] = (np.array(sensor.wavelengths_nm), "nm")
 

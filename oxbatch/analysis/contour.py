@@ -6,7 +6,7 @@ import numpy as np
 
 from oxbatch.kernels.backend import Array, Backend
 from oxbatch.kernels.beats import stack as stack_kernels
-from oxbatch.kernels.beats.outline import median_near, value_at
+from oxbatch.kernels.beats.outline import HEIGHT_OVER_RMS, median_near, value_at
 from oxbatch.kernels.beats.stack import POINTS, Shapes
 from oxbatch.kernels.breathing import Breathing, Features, track_breathing
 from oxbatch.kernels.estimator import Estimate
@@ -14,19 +14,26 @@ from oxbatch.kernels.loops import each
 from oxbatch.kernels.loops.library import mean, single
 from oxbatch.kernels.timeline import RATE_HZ, second_near
 
-_HEIGHT_OVER_RMS = 2.9
-"""A beat from foot to peak, against the RMS that the spectra give where none is counted."""
+from .variables import Beats, Breaths
+
 _RIDGE_COLUMNS = range(6, 24, 5)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Upstrokes(Beats):
+    sound: Array
+    """Whether it is a beat of the pulse, and so is listed."""
 
 
 @dataclass(frozen=True)
 class Contour:
-    """Positions are samples of the batch."""
+    """The arrays have one value a second."""
 
-    seconds: dict[str, Array]
-    beats: dict[str, Array]
-    breaths: dict[str, Array]
-    stack: Array
+    perfusion_index: Array
+    respiration_rate: Array
+    breathing_stopped: Array
+    beats: Upstrokes
+    breaths: Breaths
 
 
 def pulse_stack(found: Estimate, *, points: int = POINTS, spline: bool = False) -> Array:
@@ -72,7 +79,7 @@ def describe(found: Estimate, source_hz: float) -> Contour:
         )
         if found.counted[second]:
             return pulsing, median_near(timeline, beats, sound_amplitude, second, 4)
-        return pulsing, 100 * _HEIGHT_OVER_RMS * found.amplitude[second]
+        return pulsing, 100 * HEIGHT_OVER_RMS * found.amplitude[second]
 
     pulsing, perfusion = by_second
     features = Features(interval_s, height, foot, shapes.mean_height, shapes.width_s)
@@ -80,22 +87,19 @@ def describe(found: Estimate, source_hz: float) -> Contour:
         timeline, found.level[0], beats, features, found.rate_bpm, pulsing, source_hz
     )
     return Contour(
-        {
-            "perfusion_index": perfusion,
-            "respiration_rate": backend.xp.where(breathing.shown, breathing.rate, np.nan),
-            "breathing_stopped": breathing.stopped,
-        },
-        {
-            "position": beats.upstroke,
-            "sound": found.sound,
-            "foot": beats.foot,
-            "peak": beats.peak,
-            "interval_s": found.interval_s,
-            "likeness": beats.likeness,
+        perfusion_index=perfusion,
+        respiration_rate=backend.xp.where(breathing.shown, breathing.rate, np.nan),
+        breathing_stopped=breathing.stopped,
+        beats=Upstrokes(
+            time_s=beats.upstroke,
+            foot_s=beats.foot,
+            peak_s=beats.peak,
+            interval_s=found.interval_s,
+            likeness=beats.likeness,
+            sound=found.sound,
             **vars(shapes),
-        },
-        _breaths(found, breathing, stack, shapes),
-        stack,
+        ),
+        breaths=_breaths(found, breathing, stack, shapes),
     )
 
 
@@ -110,20 +114,18 @@ def intervals(backend: Backend, position: Array, run: Array) -> Array:
     return interval_s
 
 
-def _breaths(
-    found: Estimate, breathing: Breathing, stack: Array, shapes: Shapes
-) -> dict[str, Array]:
+def _breaths(found: Estimate, breathing: Breathing, stack: Array, shapes: Shapes) -> Breaths:
     timeline, beats, position = found.timeline, found.beats, breathing.position
     backend, period = timeline.backend, breath_periods(found, breathing.rate, position)
     crests = stack_kernels.ridges(timeline, stack, _RIDGE_COLUMNS, beats, position, period)
-    return {
-        "position": position,
-        "interval_s": intervals(backend, position, breathing.run),
-        "amplitude_variation": stack_kernels.amplitude_variation(
+    return Breaths(
+        time_s=position,
+        interval_s=intervals(backend, position, breathing.run),
+        amplitude_variation=stack_kernels.amplitude_variation(
             timeline, shapes.amplitude, beats, position, period
         ),
-        "ridge_skew_s": stack_kernels.ridge_skew(backend, crests, _RIDGE_COLUMNS, POINTS),
-    }
+        ridge_skew_s=stack_kernels.ridge_skew(backend, crests, _RIDGE_COLUMNS, POINTS),
+    )
 
 
 def breath_periods(found: Estimate, rate: Array, position: Array) -> Array:

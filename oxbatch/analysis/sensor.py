@@ -91,6 +91,11 @@ class Sensor:
             weights[:, :2] = np.eye(2)
         return weights
 
+    def ratio_fault(self, channel_fault: np.ndarray) -> np.uint16:
+        """The faults, of those that each channel has, that spoil the curve's ratio."""
+        used = self.weights.any(axis=0) | (np.arange(len(channel_fault)) < 2)
+        return np.uint16(np.bitwise_or.reduce(channel_fault[used]))
+
     def curve_ratio(self, amplitudes: np.ndarray) -> np.ndarray:
         """The ratio that the curve takes, from each channel's pulse: (channel, ...) to (...)."""
         denominator, numerator = (

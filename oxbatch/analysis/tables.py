@@ -3,68 +3,49 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any, Generic
 
 import numpy as np
-
-from oxbatch.kernels.timeline import RATE_HZ
 
 from . import variables
 from .blocks import Block
 from .flags import Flag
+from .records import Record, with_arrays
 from .screening.faults import Screened
 from .screening.light_checks import LightChecks
 from .sensor import Sensor
 from .settings import Settings
-from .verdict import Columns, judge
-
-Tables = dict[str, Columns]
-
-_POSITIONS = {"position": "time_s", "foot": "foot_s", "peak": "peak_s"}
+from .stages import Optical
+from .variables import Channels, Columns, Impedance, Qrs
+from .variables import Tables as Tables
+from .verdict import judge
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Outcome(Generic[Record]):
     """Of one block's channels of one kind."""
 
     screened: Screened
-    tables: Tables | None
+    found: Record | None
     """A stage's output for the block, or None if it has no usable signal."""
-
-
-def own_part(columns: Columns, block: Block, offset_s: int) -> Columns:
-    """Of a batch's columns, in which the block's stretch begins at that second."""
-    start, stop = offset_s + block.core.start, offset_s + block.core.stop
-    if "position" not in columns:
-        return {name: values[..., start:stop] for name, values in columns.items()}
-    rows = slice(*np.searchsorted(columns["position"], (start * RATE_HZ, stop * RATE_HZ)))
-    shift = (block.origin_s - offset_s) * RATE_HZ
-    return {
-        _POSITIONS.get(name, name): (values[rows] + shift) / RATE_HZ
-        if name in _POSITIONS
-        else values[rows]
-        for name, values in columns.items()
-    }
 
 
 def block_tables(
     block: Block,
-    optical: Outcome | None,
-    ecg: Outcome | None,
-    impedance: Outcome | None,
+    optical: Outcome[Optical] | None,
+    ecg: Outcome[Qrs] | None,
+    impedance: Outcome[np.ndarray] | None,
     sensor: Sensor,
     settings: Settings,
 ) -> Tables:
     time_s = np.arange(block.start_s, block.stop_s)
     tables = empty_tables(settings.methods)
-    if ecg and ecg.tables:
-        tables["qrs"] = ecg.tables["qrs"]
-    if impedance and impedance.tables and not impedance.screened.channel_fault[0]:
-        tables["impedance"] = {
-            "time_s": time_s,
-            "normalised_impedance": impedance.tables["seconds"]["depth"],
-        }
-    if optical and optical.tables:
-        return tables | _optical_tables(optical.screened, optical.tables, sensor, settings)
+    if ecg and ecg.found:
+        tables["qrs"] = vars(ecg.found)
+    if impedance and impedance.found is not None and not impedance.screened.channel_fault[0]:
+        tables["impedance"] = vars(Impedance(time_s=time_s, normalised_impedance=impedance.found))
+    if optical and optical.found:
+        return tables | _optical_tables(optical.screened, optical.found, sensor, settings)
     fault = np.full(len(time_s), Flag.NO_PULSE, dtype=np.uint16)
     if optical:
         fault = optical.screened.faults_outside_runs()
@@ -78,37 +59,46 @@ def block_tables(
 
 
 def _optical_tables(
-    screened: Screened, optical: Tables, sensor: Sensor, settings: Settings
+    screened: Screened, found: Optical, sensor: Sensor, settings: Settings
 ) -> Tables:
-    block = screened.block
-    time_s = np.arange(block.start_s, block.stop_s)
-    light = (
-        LightChecks.of(screened, pair=sensor.has_pair)
-        if sensor.is_light
-        else LightChecks.none(block)
-    )
-    found = optical["seconds"] | {"fault": screened.faults_outside_runs()}
-    trend, ratios = judge(found, light, sensor, settings.methods, screened.channel_fault)
-    tables = {"trend": {"time_s": time_s, **trend}}
-    beats = {name: values[optical["beats"]["sound"]] for name, values in optical["beats"].items()}
-    tables["beats"] = _kept(beats, ~light.is_flicker(found["pulse_bpm"], found["present"]), block)
-    tables["breaths"] = _kept(optical["breaths"], np.isfinite(trend["respiration_rate"]), block)
+    block, contour = screened.block, found.contour
+    if sensor.is_light:
+        light = LightChecks.of(screened, pair=sensor.has_pair)
+    else:
+        light = LightChecks.none(block)
+    verdict = judge(found, screened, light, sensor, settings.methods)
+    trend, ratios = verdict.trend, verdict.ratios
+    sound = contour.beats.sound & _beside(contour.beats.time_s, ~verdict.flicker, block)
+    breathing = _beside(contour.breaths.time_s, np.isfinite(trend.respiration_rate), block)
+    tables = {
+        "trend": _columns(trend) | verdict.by_method,
+        "beats": _columns(with_arrays(contour.beats, lambda values: values[sound])),
+        "breaths": _columns(with_arrays(contour.breaths, lambda values: values[breathing])),
+    }
     if len(ratios) > 2:
-        tables["channels"] = {
-            "time_s": np.repeat(time_s, len(ratios)),
-            "wavelength_nm": np.tile(np.array(sensor.wavelengths_nm, np.float32), len(time_s)),
-            "ratio": ratios.T.astype(np.float32).ravel(),
-        }
+        channels = Channels(
+            time_s=np.repeat(trend.time_s, len(ratios)),
+            wavelength_nm=np.tile(sensor.wavelengths_nm, len(trend.time_s)),
+            ratio=ratios.T.ravel(),
+        )
+        tables["channels"] = _columns(channels)
     return tables
 
 
-def _kept(events: Columns, sound: np.ndarray, block: Block) -> Columns:
-    """The events beside a second that is ``sound``."""
-    if sound.all():
-        return events
-    second = np.floor(events["time_s"] - block.start_s).astype(int)
-    keep = sound.take(second, mode="clip") | sound.take(second + 1, mode="clip")
-    return {name: values[keep] for name, values in events.items()}
+def _columns(table: Any) -> Columns:
+    """Those that its class declares, each with its declared type."""
+    return {
+        name: getattr(table, name).astype(variable.dtype, copy=False)
+        for name, variable in variables.declared(table.__class__).items()
+    }
+
+
+def _beside(time_s: np.ndarray, seconds: np.ndarray, block: Block) -> np.ndarray:
+    """Whether each event lies next to one of the ``seconds`` that is true."""
+    if seconds.all():
+        return np.ones(len(time_s), dtype=bool)
+    second = np.floor(time_s - block.start_s).astype(int)
+    return np.asarray(seconds.take(second, mode="clip") | seconds.take(second + 1, mode="clip"))
 
 
 def empty_tables(methods: tuple[str, ...]) -> Tables:
@@ -118,17 +108,10 @@ def empty_tables(methods: tuple[str, ...]) -> Tables:
 
 @cache
 def _empty_tables(methods: tuple[str, ...]) -> Tables:
-    tables: Tables = {}
-    for table, declared in variables.tables(methods).items():
-        timed = table in ("beats", "breaths", "qrs")
-        types: dict[str, type] = {"time_s": np.float64 if timed else np.int64}
-        types |= dict.fromkeys(declared, np.float32)
-        types |= {name: kind for name, kind in _WIDER.items() if name in declared}
-        tables[table] = {name: np.empty(0, dtype=kind) for name, kind in types.items()}
-    return tables
-
-
-_WIDER = {"flags": np.uint16, "foot_s": np.float64, "peak_s": np.float64}
+    return {
+        table: {name: np.empty(0, dtype=variable.dtype) for name, variable in declared.items()}
+        for table, declared in variables.tables(methods).items()
+    }
 
 
 def concatenate(parts: Sequence[Tables], methods: tuple[str, ...]) -> Tables:

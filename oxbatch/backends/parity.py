@@ -10,6 +10,7 @@ from oxbatch.analysis.blocks import cut
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.settings import METHODS, Settings
 from oxbatch.analysis.tables import concatenate
+from oxbatch.analysis.variables import by_method
 from oxbatch.kernels.backend import NUMPY, Backend
 from oxbatch.sensors.channels import Channel
 
@@ -17,7 +18,7 @@ SENSOR = Sensor(100.0, (Channel("light", 660), Channel("light", 940)))
 EVERY_METHOD = Settings(methods=METHODS)
 
 _TOLERANCES = {
-    **dict.fromkeys(("spo2", "spo2_sd", *(f"spo2_{method}" for method in METHODS)), 0.1),
+    **dict.fromkeys(("spo2", "spo2_sd", *by_method(METHODS)), 0.1),
     **dict.fromkeys(("pulse_rate", "respiration_rate"), 0.1),
     "perfusion_index": 0.01,
     "flags": 0,

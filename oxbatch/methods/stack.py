@@ -55,7 +55,7 @@ def pulse_stack(
         surface = xp.where(timeline.mean(found.counted, 1)[(at * 2) // PERIOD] > 0, surface, np.nan)
 
         described = contour.describe(found, rate_hz)
-        rate, position = described.seconds["respiration_rate"], described.breaths["position"]
+        rate, position = described.respiration_rate, described.breaths.time_s
         position = position[xp.flatnonzero(xp.isfinite(rate[second_of(w.backend, position)]))]
         phase = np.linspace(0, 1, points, dtype=np.float32)
         # The ends of a beat are zero by construction, and have no crest.

@@ -245,7 +245,7 @@ def _tables(page: Page, evidence: Evidence) -> None:
 def _figures(page: Page, row: Mapping[str, Any], declared: Mapping[str, Variable]) -> None:
     marks = bounds(row)
     rows = []
-    for name, (units, meaning) in declared.items():
+    for name, (units, meaning, *_) in declared.items():
         if np.isfinite(value := row.get(name, np.nan)):
             number = f"{value:.{2 * bool(value % 1)}f}"
             words = (marks.get(name), number, units != "1" and units)

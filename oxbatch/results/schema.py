@@ -12,7 +12,6 @@ from oxbatch.analysis import variables
 from oxbatch.analysis.summaries.device import AGREEMENT
 from oxbatch.analysis.summaries.events import Event
 from oxbatch.analysis.summaries.summary import SUMMARY
-from oxbatch.analysis.tables import empty_tables
 
 from .names import SAY_SOURCE
 
@@ -22,13 +21,9 @@ _REMARKS = ("main_fault", "warning", "bounds", "device_series")
 
 @cache
 def schemas(methods: tuple[str, ...]) -> dict[str, pa.Schema]:
-    declared = variables.tables(methods)
     fields = {
-        table: [
-            _field(name, pa.from_numpy_dtype(empty.dtype), declared[table].get(name))
-            for name, empty in columns.items()
-        ]
-        for table, columns in empty_tables(methods).items()
+        table: [_field(name, pa.from_numpy_dtype(v.dtype), v) for name, v in declared.items()]
+        for table, declared in variables.tables(methods).items()
     }
     fields["events"] = [
         pa.field("kind", pa.string()),
@@ -53,8 +48,8 @@ def schemas(methods: tuple[str, ...]) -> dict[str, pa.Schema]:
     }
 
 
-def _field(name: str, kind: pa.DataType, variable: variables.Variable | None) -> pa.Field:
-    return pa.field(name, kind, metadata=variable and {"units": variable.units})
+def _field(name: str, kind: pa.DataType, variable: variables.Variable) -> pa.Field:
+    return pa.field(name, kind, metadata={"units": variable.units})
 
 
 def as_table(schema: pa.Schema, columns: Mapping[str, Any], rows: int) -> pa.Table:

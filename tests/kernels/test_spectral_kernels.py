@@ -10,9 +10,10 @@ from support.patients import patient
 
 import oxbatch
 from oxbatch.kernels.backend import NUMPY
-from oxbatch.kernels.estimator import detection, disturbed, pipeline, scene
+from oxbatch.kernels.estimator import disturbed, pipeline, scene
 from oxbatch.kernels.excerpt import Excerpt
 from oxbatch.kernels.loops import each
+from oxbatch.kernels.screening.orientation import pulse_slope
 from oxbatch.kernels.signal import filters, spectra, tracker
 from oxbatch.kernels.timeline import PERIOD, RATE_HZ, Timeline, Windows
 
@@ -135,7 +136,7 @@ def test_an_excerpts_runs_are_the_allowed_samples_near_what_is_wanted(backend, s
 @pytest.mark.parametrize("hertz", [0.5, 1.3, 4, 9])
 def test_the_filters_gain_is_what_it_does_to_a_sine(hertz):
     wave = np.cos(2 * np.pi * hertz * (np.arange(801) - 400) / RATE_HZ).astype(np.float32)
-    filtered = detection.pulse_slope(NUMPY, wave)
+    filtered = pulse_slope(NUMPY, wave)
     assert scene.filter_gain(hertz) == pytest.approx(filtered[400], abs=2e-3)
 
 

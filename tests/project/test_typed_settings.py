@@ -105,10 +105,8 @@ def test_a_ward_keeps_its_stamps(file):
         file(WARD + 'least_coverage = 1\ntimezone = "Asia/Tokyo"\n[read]\nrate_hz = 50')
     )
     stamp = Request(None, "a", ward.read).stamp()
-    assert (
-        fingerprint(ward.name, ward.least_coverage, asdict(ward.settings), stamp)
-        == "50bc404663d2f144"
-    )
+    settings = released_keys(asdict(ward.settings), RELEASED_SETTINGS)
+    assert fingerprint(ward.name, ward.least_coverage, settings, stamp) == "50bc404663d2f144"
 
 
 @pytest.mark.parametrize(

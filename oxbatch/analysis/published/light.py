@@ -5,8 +5,7 @@ from functools import cached_property
 
 from oxbatch.kernels.backend import Array, Backend
 from oxbatch.kernels.estimator import Estimate, Light, estimate
-from oxbatch.kernels.estimator.detection import pulse_slope
-from oxbatch.kernels.estimator.orientation import orient
+from oxbatch.kernels.screening.orientation import orient, pulse_slope
 from oxbatch.kernels.signal.filters import band_pass, slope
 from oxbatch.kernels.signal.spectra import WINDOW
 from oxbatch.kernels.timeline import Timeline, Windows
@@ -34,10 +33,14 @@ class ScreenedLight:
         return self.timeline.backend
 
     @cached_property
+    def rising(self) -> Array:
+        """(channel, sample): the slope of `as_given`, filtered to bring out the upstrokes."""
+        return pulse_slope(self.backend, slope(self.backend, self.as_given[:2]))
+
+    @cached_property
     def sign(self) -> Array:
         """For each second, minus one if its run is upside down."""
-        rising = pulse_slope(self.backend, slope(self.backend, self.as_given[:1]))
-        return orient(self.timeline, rising[0]).sign
+        return orient(self.timeline, self.rising[0]).sign
 
     @cached_property
     def level(self) -> Array:

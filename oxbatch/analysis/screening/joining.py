@@ -29,10 +29,10 @@ class Joined:
     offsets_s: list[int]
     """The second at which each block's stretch begins, and the end of the last."""
 
-    def light(self, sensor: Sensor | None = None) -> Light:
-        """As the estimator takes it. With no sensor, the channels are of no known colour."""
-        pair = sensor is not None and sensor.has_pair
-        green = sensor.green if sensor is not None and pair else ()
+    def light(self, sensor: Sensor) -> Light:
+        """As the estimator takes it."""
+        pair = sensor.has_pair
+        green = sensor.green if pair else ()
         return Light(self.timeline, self.level, pair, green, self.clipped, self.acceleration)
 
 

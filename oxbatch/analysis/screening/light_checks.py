@@ -1,6 +1,5 @@
 """What the raw light says against the numbers that are measured from it."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,6 +15,8 @@ _SIDE_S = 5
 """The ratio's own drift is judged over this long on each side of a step in the light."""
 _LEAST_JUMP = 0.08
 """In the log of the ratio: about a point and a half."""
+LEAST_PERFUSION, GREATEST_PERFUSION = 0.02, 25.0
+"""In %. A pulse below the first is lost in any noise, and one above the second is not raw light."""
 _HIGH_COUNTS, _LEAST_NOISE, _HIDDEN_PERFUSION = 2**20, 1e-5, 0.2
 """More counts and less noise than a converter gives, with so little pulse in %, are not light."""
 
@@ -69,18 +70,18 @@ class LightChecks:
         alone = np.convolve(on_it | ~present, np.ones(2 * _SIDE_S + 1))[_SIDE_S:-_SIDE_S] > _SIDE_S
         return np.asarray((on_it | ~present | alone) & lit)
 
-    def ratio_faults(self, found: Mapping[str, np.ndarray], perfusion: np.ndarray) -> np.ndarray:
-        """The flags of the seconds whose ratio does not stand for the blood."""
-        flags = (self.copied & found["present"]) * np.uint16(Flag.NO_RED_INFRARED)
-        # Spectra can set a flicker aside, and single beats cannot.
-        flags |= (found["direct"] & (self.flicker_bpm > 0)) * np.uint16(Flag.NOT_A_PULSE)
-        measured = perfusion[np.isfinite(perfusion)]
-        if self.too_quiet and len(measured) and np.median(measured) < _HIDDEN_PERFUSION:
+    def ratio_faults(self, ratio: np.ndarray, sd: np.ndarray, perfusion: np.ndarray) -> np.ndarray:
+        """The flags of the seconds whose ratio does not stand for the blood.
+
+        ``ratio`` is NaN where it is not measured, and ``perfusion`` where there is no pulse.
+        """
+        flags = np.zeros(len(ratio), dtype=np.uint16)
+        measured = perfusion[np.isfinite(perfusion)] if self.too_quiet else ()
+        if len(measured) and np.median(measured) < _HIDDEN_PERFUSION:
             flags |= np.uint16(Flag.OFFSET)
         if not self.steps.size:
-            return np.asarray(flags)
-        ratio = np.where(found["measured"] & found["present"], np.tan(found["angle"][0]), np.nan)
-        log_ratio, sd = np.log(ratio), found["sd"] / ratio
+            return flags
+        log_ratio, sd = np.log(np.where(self.copied, np.nan, ratio)), sd / ratio
         swapped = np.zeros(len(flags), dtype=bool)
         for time_s, infrared, red in self.steps.T.tolist():
             before, after = _jump(log_ratio, sd, time_s)

@@ -8,8 +8,7 @@ import numpy as np
 from scipy import ndimage
 
 from ..flags import Flag
-from ..variables import Variable
-from ..verdict import Columns
+from ..variables import Columns, Variable
 from .lag import find_lag
 
 LIGHT, DEVICE = "light", "device"

@@ -4,10 +4,18 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..backend import TINY, Array
+from ..backend import TINY, Array, Backend
+from ..beats.outline import UPSTROKE_SIGMA_S
 from ..loops import each
-from ..timeline import PERIOD, Timeline, samples_of
-from . import tuning
+from ..signal.filters import convolve, gaussian_band_taps
+from ..timeline import PERIOD, RATE_HZ, Timeline, samples_of
+
+TREND_SIGMA_S = 0.3
+"""Slope slower than this Gaussian, which passes 0.6 Hz, is breathing and drift."""
+PULSE_SKEW = 0.5
+"""The slopes of the real pulses have a skewness of 0.7 to 1.8; of the real motions, within 0.1."""
+_LASTING_S = 8
+"""Long enough for several beats at the slowest rate."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +37,13 @@ class Orientation:
             self.skew[second] * self.sign[second],
             self.near_skew[second] * self.sign[second],
         )
-        return (wide > tuning.PULSE_SKEW) & (near > tuning.PULSE_SKEW / 2)
+        return (wide > PULSE_SKEW) & (near > PULSE_SKEW / 2)
+
+
+def pulse_slope(backend: Backend, slope: Array) -> Array:
+    """The Gaussian-derivative filter of WO 03/022141, less the slow trend that breathing adds."""
+    sigmas = UPSTROKE_SIGMA_S * RATE_HZ, TREND_SIGMA_S * RATE_HZ
+    return convolve(backend, slope, gaussian_band_taps, *sigmas)
 
 
 def orient(timeline: Timeline, slope: Array) -> Orientation:
@@ -44,7 +58,7 @@ def orient(timeline: Timeline, slope: Array) -> Orientation:
 
     @each(backend, timeline.seconds)
     def by_second(second: int) -> tuple[float, float, float]:
-        wide = timeline.usual(own_skew, second, tuning.WINDOW_S)
+        wide = timeline.usual(own_skew, second, _LASTING_S)
         return 1.0, wide, timeline.usual(own_skew, second, 2)
 
     sign, skew, near_skew = by_second
@@ -52,10 +66,10 @@ def orient(timeline: Timeline, slope: Array) -> Orientation:
     @each(backend, timeline.runs.shape[1])
     def _turn(run: int) -> None:
         seconds = timeline.seconds_of(run)
-        falling = sum(skew[second] < -tuning.PULSE_SKEW / 2 for second in seconds)
-        rising = sum(skew[second] > tuning.PULSE_SKEW for second in seconds)
+        falling = sum(skew[second] < -PULSE_SKEW / 2 for second in seconds)
+        rising = sum(skew[second] > PULSE_SKEW for second in seconds)
         # Motion can have either skew, so any lasting stretch that is the right way up decides.
-        if 2 * falling > len(seconds) and rising < tuning.WINDOW_S:
+        if 2 * falling > len(seconds) and rising < _LASTING_S:
             for second in seconds:
                 sign[second] = -1
 
