@@ -10,10 +10,12 @@ lists the subset of Python that an item function may use.
 
 | Module | Job |
 |---|---|
-| `reader`, `captures` | From the function's source and closure to a `program` |
+| `sources`, `captures` | The function's source, and its closure and module |
+| `reader`, `builder` | From those to a `program` |
 | `library` | Sums, means and medians, for use within item functions |
 | `on_numpy`, `on_cpu`, `on_cuda` | From a program to each back end |
 | `turns`, `machine_code` | What the first two of those need |
+| `translations`, `cache` | Keep all that work for later processes |
 """
 
 # Without this, each launch would evaluate the annotations of its decorator.
@@ -30,7 +32,7 @@ from ..backend import Backend, CudaBackend
 from . import on_cuda, on_numpy
 from .captures import Fetch
 from .captures import Settled as Settled
-from .reader import read
+from .translations import Translation, translated
 
 _ItemFunction = Callable[..., Any]
 """Named once, since an inner function's annotations are evaluated at every launch."""
@@ -41,12 +43,8 @@ class _Loop:
     """A function, made ready for one back end and for the types of what it captures."""
 
     code: CodeType
-    dtypes: tuple[np.dtype, ...]
-    """Of its results."""
-    stored: tuple[int, ...]
-    """Which of the captured arrays it stores into."""
+    translation: Translation
     fetch: Fetch
-    several: bool
     launch: Callable[..., None]
 
 
@@ -68,13 +66,13 @@ def each(backend: Backend, *counts: int) -> Callable[[Callable[..., Any]], Any]:
             ready.append(loop)
             found = loop.fetch(function)
         scalars, arrays = found
-        results = [backend.xp.empty(counts, dtype=dtype) for dtype in loop.dtypes]
-        for number in loop.stored:
+        results = [backend.xp.empty(counts, dtype=dtype) for dtype in loop.translation.dtypes]
+        for number in loop.translation.stored:
             if not arrays[number].flags.c_contiguous:
                 raise ValueError(f"{function.__name__} stores into an array that is not contiguous")
         if all(counts):
             loop.launch(counts, scalars, (*arrays, *results))
-        return tuple(results) if loop.several else results[0] if results else None
+        return tuple(results) if loop.translation.several else results[0] if results else None
 
     return run
 
@@ -95,16 +93,16 @@ def each_in_turn(backend: Backend, *counts: int) -> Callable[[Callable[..., None
 
 
 def _prepare(backend: Backend, function: Callable[..., Any], dimensions: int) -> _Loop:
-    program, fetch, several = read(function, dimensions)
     if isinstance(backend, CudaBackend):
-        launch = on_cuda.launcher(backend, program)
+        translation, fetch = translated(function, dimensions, "cuda", on_cuda.translate)
+        launch = on_cuda.launcher(backend, *translation.made)
     elif backend.compiled:
-        from . import on_cpu
+        from . import machine_code, on_cpu
 
-        launch = on_cpu.launcher(program)
+        target = machine_code.target()
+        translation, fetch = translated(function, dimensions, target, on_cpu.translate)
+        launch = on_cpu.launcher(*translation.made)
     else:
-        launch = on_numpy.launcher(program)
-    captured = program.arrays[: len(program.arrays) - len(program.results)]
-    stored = tuple(number for number, buffer in enumerate(captured) if buffer.written)
-    dtypes = tuple(buffer.dtype for buffer in program.results)
-    return _Loop(function.__code__, dtypes, stored, fetch, several, launch)
+        translation, fetch = translated(function, dimensions, "numpy", on_numpy.translate)
+        launch = on_numpy.launcher(*translation.made)
+    return _Loop(function.__code__, translation, fetch, launch)

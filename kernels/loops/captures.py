@@ -1,28 +1,31 @@
 """What an item function takes from its surroundings, and how to fetch that again at each launch."""
 
-import ast
-import gc
-import linecache
-from collections import Counter
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache
-from types import FunctionType, MethodType
+from dataclasses import dataclass
+from types import BuiltinFunctionType, CodeType, FunctionType, MethodType
 from typing import Any
 
 import numpy as np
 
-from .program import Buffer, Constant, Expression, Kind, Program, Variable
+from .program import Buffer, Constant, Expression, Kind, Variable, constant
+from .sources import identity
 
-Definition = ast.FunctionDef | ast.Lambda
 Fetch = Callable[[Any], tuple[tuple[Any, ...], tuple[Any, ...]] | None]
+"""Takes a new closure of the function to its scalars and arrays, or to None if it differs."""
+
+Transcript = list[tuple[str, int, str, Any]]
+"""Each question that was put to the surroundings: its kind, the number of the object that it was
+about, the name that was wanted, and what a program can depend on in the answer.
+"""
+
+_KNOWN_BY_NAME = (type, np.ufunc, BuiltinFunctionType, type(np.where))
 
 
 class Settled(int):
     """A whole number that is compiled in, so that a short loop over it can be unrolled."""
 
 
-@dataclass
+@dataclass(eq=False)
 class Held:
     """A Python object, known when the program is written."""
 
@@ -40,42 +43,73 @@ class View:
 
 
 @dataclass
-class Scope:
-    names: dict[str, Any] = field(default_factory=dict)
-    outer: "Scope | Held | None" = None
-    """The scope around it, or the Python function whose closure and module it sees."""
-    rebound: frozenset[str] = frozenset()
-
-
-@dataclass
-class Function:
-    definition: Definition
-    outer: Scope | Held
-    given: tuple[Any, ...] = ()
-
-
-def constant(value: Any) -> Constant:
-    if isinstance(value, bool | np.bool_):
-        return Constant(bool(value), Kind.BOOL)
-    if isinstance(value, int | np.integer):
-        return Constant(int(value), Kind.INT)
-    single = isinstance(value, np.float32)
-    return Constant(float(value), Kind.FLOAT32 if single else Kind.PYTHON_FLOAT)
+class Method:
+    function: Held
+    owner: Held
 
 
 class Captures:
-    """Arrays and numbers become arguments. For a program to be reused, all else must repeat."""
+    """Arrays and numbers become arguments. For a program to be reused, all else must repeat.
 
-    def __init__(self, program: Program) -> None:
-        self._program = program
+    The reader learns of the function's surroundings in no other way. So where the ``transcript``
+    repeats, in any process, the program does too.
+    """
+
+    def __init__(self, function: Any) -> None:
+        self.function = Held(function, "function")
+        self.scalars: list[Variable] = []
+        self.arrays: list[Buffer] = []
         self._known: dict[str, Any] = {}
         self._lines: list[str] = []
         self._expected: list[Any] = []
-        self._arrays: list[str] = []
-        self._scalars: list[str] = []
+        self._constants: dict[int, Held] = {}
+        self._answers: dict[tuple[str, int, str], Any] = {}
+        self._numbers: dict[Held, int] = {}
+        self._numbered: list[Held] = []
+        self.transcript: Transcript = [("itself", 0, "", self._described(self.function))]
 
     def name(self, function: Held, name: str) -> Any:
         """What a name means in a Python function that does not bind it."""
+        return self._ask("name", function, name)
+
+    def attribute(self, owner: Held, name: str) -> Any:
+        return self._ask("attribute", owner, name)
+
+    def repeats(self, transcript: Transcript) -> bool:
+        """Put an earlier reading's questions again, for as long as the answers are the same."""
+        for place, (kind, number, name, answer) in enumerate(transcript):
+            if place:
+                self._ask(kind, self._numbered[number], name)
+            if self.transcript[-1][-1] != answer:
+                return False
+        return True
+
+    def _ask(self, kind: str, owner: Held, name: str) -> Any:
+        find = self._name if kind == "name" else self._attribute
+        if owner not in self._numbers:  # It is the reader's own, such as a stand-in for `sum`.
+            return find(owner, name)
+        if (question := (kind, self._numbers[owner], name)) not in self._answers:
+            self._answers[question] = answer = find(owner, name)
+            self.transcript.append((*question, self._described(answer)))
+        return self._answers[question]
+
+    def _described(self, answer: Any) -> Any:
+        if isinstance(answer, Held):
+            if answer not in self._numbers:
+                self._numbers[answer] = len(self._numbered)
+                self._numbered.append(answer)
+            return "object", self._numbers[answer], _essence(answer.value)
+        if isinstance(answer, Constant):
+            return "constant", repr(answer.value), int(answer.kind)
+        if isinstance(answer, Variable):
+            return "scalar", answer.name, int(answer.kind)
+        if isinstance(answer, View):
+            return "array", answer.buffer.name, answer.buffer.dtype.str, len(answer.buffer.shape)
+        if isinstance(answer, Method):
+            return "method", self._described(answer.function)
+        return "tuple", *map(self._described, answer)
+
+    def _name(self, function: Held, name: str) -> Any:
         free = function.value.__code__.co_freevars
         if name in free:
             cell = free.index(name)
@@ -84,17 +118,19 @@ class Captures:
         module = function.value.__globals__
         return self.fixed(module[name] if name in module else function.value.__builtins__[name])
 
-    def attribute(self, owner: Held, name: str) -> Any:
+    def _attribute(self, owner: Held, name: str) -> Any:
         value = getattr(owner.value, name)
         if isinstance(value, MethodType):
-            return Function(definition(value.__func__), Held(value.__func__), (owner,))
+            return Method(self.fixed(value.__func__), owner)
         return self._hold(value, owner, f".{name}", name)
 
     def fixed(self, value: Any) -> Any:
         """A module's constant."""
         if isinstance(value, bool | int | float | np.generic):
             return constant(value)
-        return tuple(map(self.fixed, value)) if isinstance(value, tuple) else Held(value)
+        if isinstance(value, tuple):
+            return tuple(map(self.fixed, value))
+        return self._constants.setdefault(id(value), Held(value))
 
     def _hold(self, value: Any, owner: Held, step: str, name: str) -> Any:
         if owner.path is None:
@@ -111,76 +147,46 @@ class Captures:
             self._require(path, value)
             return self.fixed(value)
         if isinstance(value, int | float | np.generic):
-            self._scalars.append(path)
-            self._program.scalars.append(Variable(path, constant(value).kind))
-            return self._program.scalars[-1]
+            self.scalars.append(Variable(path, constant(value).kind))
+            return self.scalars[-1]
         if isinstance(value, tuple | list):
             self._require(f"len({path})", len(value))
             whole = Held(value, path)
             return tuple(self._hold(part, whole, f"[{n}]", "part") for n, part in enumerate(value))
         if isinstance(value, FunctionType):
             self._require(f"{path}.__code__", value.__code__)
+        elif isinstance(value, (*_KNOWN_BY_NAME, np.dtype)):
+            self._require(path, value)
         elif hasattr(value, "ndim"):
             self._require(f"({path}.dtype, {path}.ndim)", (value.dtype, value.ndim))
             shape = tuple(Variable(f"{path}_size{axis}", Kind.INT) for axis in range(value.ndim))
-            self._arrays.append(path)
-            self._program.arrays.append(Buffer(path, value.dtype, shape))
-            return View(self._program.arrays[-1])
+            self.arrays.append(Buffer(path, value.dtype, shape))
+            return View(self.arrays[-1])
         return Held(value, path)
 
     def _require(self, expression: str, expected: Any) -> None:
         self._lines.append(f"if {expression} != expected[{len(self._expected)}]: return None")
         self._expected.append(expected)
 
-    def fetch(self) -> Fetch:
-        """Takes a new closure of the function to its scalars and arrays, or None if it differs."""
+    def fetching_code(self) -> CodeType:
+        """For `fetch`, here or wherever the transcript repeats."""
         found = ", ".join(
-            "(" + "".join(f"{path}, " for path in paths) + ")"
-            for paths in (self._scalars, self._arrays)
+            "(" + "".join(f"{each.name}, " for each in arguments) + ")"
+            for arguments in (self.scalars, self.arrays)
         )
+        lines = ["def fetch(function):", *self._lines, f"return {found}"]
+        return compile("\n ".join(lines), "<fetch>", "exec")
+
+    def fetch(self, code: CodeType) -> Fetch:
         namespace: dict[str, Any] = {"expected": self._expected}
-        exec("\n ".join(["def fetch(function):", *self._lines, f"return {found}"]), namespace)
+        exec(code, namespace)
         return namespace["fetch"]
 
 
-def definition(function: Any) -> ast.FunctionDef:
-    code = function.__code__
-    found = _definitions(code.co_filename).get((code.co_name, code.co_firstlineno))
-    if found is None:
-        raise TypeError(f"{code.co_name} is not a `def` whose source is in {code.co_filename}")
-    return found
-
-
-@cache
-def _definitions(file: str) -> dict[tuple[str, int], ast.FunctionDef]:
-    """By name and first line, which is that of any decorator."""
-    found, waiting = {}, list(_parsed("".join(linecache.getlines(file))).body)
-    while waiting:
-        node = waiting.pop()
-        if isinstance(node, ast.FunctionDef):
-            line = node.decorator_list[0].lineno if node.decorator_list else node.lineno
-            found[node.name, line] = node
-        waiting += [*getattr(node, "body", ()), *getattr(node, "orelse", ())]
-    return found
-
-
-def _parsed(source: str) -> ast.Module:
-    # In Python 3.11, a collection of garbage that lets anything else parse meanwhile, as printing a
-    # traceback does, ends in a SystemError.
-    collecting = gc.isenabled()
-    gc.disable()
-    try:
-        return ast.parse(source)
-    finally:
-        if collecting:
-            gc.enable()
-
-
-@cache
-def rebound(function: Definition) -> frozenset[str]:
-    """The names that a function gives a value in more than one place."""
-    counts = Counter(argument.arg for argument in function.args.args)
-    for node in ast.walk(function):
-        if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-            counts[node.id] += 1
-    return frozenset(name for name, count in counts.items() if count > 1)
+def _essence(value: Any) -> Any:
+    """What the reader can make of an object, apart from asking for its attributes."""
+    if isinstance(value, FunctionType):
+        return identity(value)
+    if isinstance(value, _KNOWN_BY_NAME):
+        return getattr(value, "__module__", None), value.__name__
+    return repr(value) if value is None or isinstance(value, str | np.dtype) else None

@@ -6,16 +6,14 @@ Numba does, which matters with over a hundred of them.
 
 import ctypes
 import hashlib
-import os
-import tempfile
 import threading
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
-from pathlib import Path
 from typing import Any
 
 from llvmlite import binding as llvm
+
+from .cache import keep, recalled
 
 listeners: list[Callable[[], None]] = []
 """Called before each compilation."""
@@ -24,18 +22,34 @@ _lock = threading.Lock()
 _loaded: dict[str, Callable[[bytes], None]] = {}
 
 
-def compiled(assembly: str) -> Callable[[bytes], None]:
-    """The module's function ``run``, which releases the GIL."""
+def target() -> str:
+    """Tells this processor and compiler from any other."""
     with _lock:
-        machine, engine, target = _target()
-        name = "run_" + hashlib.sha256((target + assembly).encode()).hexdigest()[:32]
+        return _target()[2]
+
+
+def compiled(assembly: str) -> tuple[str, bytes]:
+    """The name that the module's function ``run`` is given, and its object code."""
+    with _lock:
+        machine, _, described = _target()
+        name = "run_" + hashlib.sha256((described + assembly).encode()).hexdigest()[:32]
+        code = next(recalled(f"{name}.o"), None)
+        if code is None:
+            for listener in listeners:
+                listener()
+            # A listener may have waited for another process, which has then compiled it.
+            code = next(recalled(f"{name}.o"), None)
+        if code is None:
+            code = _object_code(assembly.replace("@run(", f"@{name}("), machine)
+            keep(f"{name}.o", code)
+        return name, code
+
+
+def loaded(name: str, code: bytes) -> Callable[[bytes], None]:
+    """What was `compiled`, as a function that releases the GIL."""
+    with _lock:
         if name not in _loaded:
-            code = _recalled(name)
-            if code is None:
-                for listener in listeners:
-                    listener()
-                code = _object_code(assembly.replace("@run(", f"@{name}("), machine)
-                _keep(name, code)
+            engine = _target()[1]
             engine.add_object_file(llvm.ObjectFileRef.from_data(code))
             engine.finalize_object()
             signature = ctypes.CFUNCTYPE(None, ctypes.c_char_p)
@@ -77,35 +91,3 @@ def optimised(assembly: str, machine: Any) -> Any:
 
 def _object_code(assembly: str, machine: Any) -> bytes:
     return bytes(machine.emit_object(optimised(assembly, machine)))
-
-
-def _folders() -> list[Path]:
-    """Where Numba keeps its own code: the folder that is set for it, beside the source, or the
-    user's cache.
-    """
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen) / "oxbatch-loops"]
-    own = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [Path(__file__).parent / "__pycache__", Path(own) / "oxbatch" / "loops"]
-
-
-def _recalled(name: str) -> bytes | None:
-    for folder in _folders():
-        with suppress(OSError):
-            kept = (folder / f"{name}.o").read_bytes()
-            # To load a file that a crash has cut short would be another crash.
-            if hashlib.sha256(kept[32:]).digest() == kept[:32]:
-                return kept[32:]
-    return None
-
-
-def _keep(name: str, code: bytes) -> None:
-    """With no folder to write in, each process compiles for itself."""
-    for folder in _folders():
-        with suppress(OSError):
-            folder.mkdir(parents=True, exist_ok=True)
-            with tempfile.NamedTemporaryFile(dir=folder, delete=False) as file:
-                file.write(hashlib.sha256(code).digest() + code)
-            os.chmod(file.name, 0o644)
-            os.replace(file.name, folder / f"{name}.o")
-            return

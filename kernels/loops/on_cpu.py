@@ -8,7 +8,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from .machine_code import compiled
+from .machine_code import compiled, loaded
 from .program import (
     CONVERSIONS,
     Assign,
@@ -56,10 +56,14 @@ depend on its place in the batch.
 _OWN_FUNCTIONS = resources.files(__package__).joinpath("functions.ll").read_text("utf-8")
 
 
-def launcher(program: Program) -> Callable[..., None]:
-    function = compiled(_Writer(program).module())
+def translate(program: Program) -> tuple[str, bytes, str]:
+    """Its machine code's name, that code, and the layout of its arguments."""
     codes = ("q" if each.kind is Kind.INT else "d" for each in program.counts + program.scalars)
-    pack = struct.Struct(f"{''.join(codes)}{len(program.arrays)}Q").pack
+    return *compiled(_Writer(program).module()), f"{''.join(codes)}{len(program.arrays)}Q"
+
+
+def launcher(name: str, code: bytes, layout: str) -> Callable[..., None]:
+    function, pack = loaded(name, code), struct.Struct(layout).pack
 
     def launch(counts: Sequence[int], scalars: Sequence[Any], arrays: Sequence[np.ndarray]) -> None:
         whole = list(map(np.ascontiguousarray, arrays))

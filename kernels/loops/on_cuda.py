@@ -79,15 +79,22 @@ template <int N> __device__ float ox_ranked(const float (&held)[N], int rank)
 """
 
 
-def launcher(backend: CudaBackend, program: Program) -> Callable[..., None]:
-    name, text = f"each_{program.name}", source(program)
+def translate(program: Program) -> tuple[str, str, list[type], int]:
+    """Its kernel's name and source, its scalars' types, and how many arrays it captures."""
+    types: list[type] = [_PASSED[scalar.kind] for scalar in program.scalars]
+    captured = len(program.arrays) - len(program.results)
+    return f"each_{program.name}", source(program), types, captured
 
+
+def launcher(
+    backend: CudaBackend, name: str, text: str, types: list[type], captured: int
+) -> Callable[..., None]:
     def launch(counts: Sequence[int], scalars: Sequence[Any], arrays: Sequence[Array]) -> None:
         arguments: list[Any] = [np.int64(count) for count in counts]
-        for scalar, value in zip(program.scalars, scalars, strict=True):
-            arguments.append(_PASSED[scalar.kind](value))
-        for buffer, array in zip(program.arrays, arrays, strict=True):
-            arguments += [array, *map(np.int64, () if buffer in program.results else array.shape)]
+        arguments += [passed(value) for passed, value in zip(types, scalars, strict=True)]
+        for array in arrays[:captured]:
+            arguments += [array, *map(np.int64, array.shape)]
+        arguments += arrays[captured:]
         backend.launch(name, -(-prod(counts) // _THREADS), _THREADS, *arguments, source=text)
 
     return launch

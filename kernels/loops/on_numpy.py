@@ -41,9 +41,11 @@ _FUNCTIONS: dict[str, Any] = vars(np) | {
 }
 
 
-def launcher(program: Program) -> Callable[..., None]:
-    loops = independent_loops(program)
+def translate(program: Program) -> tuple[Program, dict[Block, Turns]]:
+    return program, independent_loops(program)
 
+
+def launcher(program: Program, loops: dict[Block, Turns]) -> Callable[..., None]:
     def launch(counts: Sequence[int], scalars: Sequence[Any], arrays: Sequence[np.ndarray]) -> None:
         given: dict[Any, Any] = dict(
             zip(program.counts + program.scalars, (*counts, *scalars), strict=True)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -33,6 +33,15 @@ def kind_of(dtype: np.dtype) -> Kind:
 class Constant:
     value: bool | int | float
     kind: Kind
+
+
+def constant(value: Any) -> Constant:
+    if isinstance(value, bool | np.bool_):
+        return Constant(bool(value), Kind.BOOL)
+    if isinstance(value, int | np.integer):
+        return Constant(int(value), Kind.INT)
+    single = isinstance(value, np.float32)
+    return Constant(float(value), Kind.FLOAT32 if single else Kind.PYTHON_FLOAT)
 
 
 @dataclass(eq=False)

@@ -188,6 +188,17 @@ def test_each_launch_sees_what_is_captured_now(backend):
     assert shifted(Series(values[:0], 0.5), False) == [[], []]
 
 
+def test_each_launch_calls_the_function_of_numpys_that_is_captured_now(backend):
+    def applied(function):
+        @each(backend, 2)
+        def found(item):
+            return function(item + 0.25)
+
+        return backend.download(found).tolist()
+
+    assert [applied(np.floor), applied(np.ceil), applied(int)] == [[0, 1], [1, 2], [0, 1]]
+
+
 @pytest.mark.exact
 def test_an_item_rounds_alike_wherever_it_lies(backend):
     def computed(part):
@@ -249,9 +260,11 @@ def test_a_second_process_compiles_nothing_and_a_damaged_cache_is_mended(tmp_pat
         return subprocess.check_output([sys.executable, script], env=environment, text=True)
 
     assert (run(), run()) == ("compiling\n[0 1 4]\n", "[0 1 4]\n")
-    (kept,) = (tmp_path / "cache").rglob("*.o")
-    kept.write_bytes(kept.read_bytes()[:-9])
-    assert run() == "compiling\n[0 1 4]\n"
+    (translation,), (code,) = ((tmp_path / "cache").rglob(kind) for kind in ("*.loop", "*.o"))
+    for damaged, said in (([translation], ""), ([translation, code], "compiling\n")):
+        for kept in damaged:
+            kept.write_bytes(kept.read_bytes()[:-9])
+        assert run() == f"{said}[0 1 4]\n"
 
 
 def test_a_settled_number_is_compiled_in_for_each_of_its_values(backend):
@@ -285,12 +298,12 @@ def test_many_arrays_leave_a_card_in_one_copy_and_a_launch_for_each_32(device):
 
 def test_the_largest_of_a_row_is_found_on_vectors():
     on_cpu = pytest.importorskip("oxbatch.kernels.loops.on_cpu")
-    from oxbatch.kernels.loops import machine_code, reader
+    from oxbatch.kernels.loops import captures, machine_code, reader
 
     rows = np.zeros((3, 200), np.float32)
 
     def largest(row):
         return max(rows[row])
 
-    assembly = on_cpu._Writer(reader.read(largest, 1)[0]).module()
+    assembly = on_cpu._Writer(reader.read(captures.Captures(largest), 1)[0]).module()
     assert "vector.reduce.fmax" in str(machine_code.optimised(assembly, machine_code._target()[0]))
