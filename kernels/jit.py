@@ -1,9 +1,12 @@
 """The one Numba configuration that the CPU twins share."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -24,11 +27,28 @@ def in_order(function: Function) -> Function:
     return _cached(function, _OPTIONS | {"fastmath": False})
 
 
+_CAN_LOAD_ALONE = hasattr(FunctionCache, "_load_overload")
+
+
+class _Cache(FunctionCache):
+    """Before it loads anything, Numba's own cache imports all that compiling could need, which
+    takes over half a second. Compiled code needs only the runtime that allocates its arrays.
+    """
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        rtsys.initialize(target_context)
+        with suppress(OSError):  # Then it is compiled.
+            return self._load_overload(sig, target_context)
+
+
 def _cached(function: Function, options: dict[str, Any]) -> Function:
-    try:
-        return cast(Function, numba.njit(cache=True, **options)(function))
-    except RuntimeError:  # No writable folder for the cache: compile in each process.
-        return cast(Function, numba.njit(**options)(function))
+    compiled: Any = numba.njit(**options)(function)
+    with suppress(RuntimeError):  # No writable folder for the cache: compile in each process.
+        compiled.enable_caching()
+        # A Numba that is arranged otherwise keeps its own way.
+        if type(getattr(compiled, "_cache", None)) is FunctionCache and _CAN_LOAD_ALONE:
+            compiled._cache = _Cache(function)
+    return cast(Function, compiled)
 
 
 def inline(function: Function) -> Function:
