@@ -1,8 +1,8 @@
 """Say when the CPU's kernels are compiled, and have processes that share a cache do it once.
 
 The first process to miss a kernel takes a file lock, and keeps it to the end of its piece of work.
-Another that misses one meanwhile waits, makes that one kernel for itself, and finds the rest
-stored. With a warm cache nothing is locked, and no signal is analysed only to warm it.
+Another that misses one meanwhile waits, and then finds the rest stored. With a warm cache nothing
+is locked, and no signal is analysed only to warm it.
 """
 
 import multiprocessing
@@ -17,87 +17,66 @@ from typing import Any
 
 from oxbatch import kernels
 from oxbatch.kernels.backend import Backend
-from oxbatch.system.progress import Console
+
+from .compiling import Turn, announce
 
 MESSAGE = "Compiling kernels for this processor, which can take a minute. They are kept for later."
-_LONGEST_WAIT_S = 300
-"""After this, a process gives up on the one that compiles, and compiles for itself."""
 
 
 @contextmanager
 def compiling_once(backend: Backend) -> Iterator[None]:
     """Around a piece of work that runs kernels."""
-    turn = None if backend.name == "numpy" else _turn()
-    if turn is None:
+    watch = None if backend.name == "numpy" else _watch()
+    if watch is None:
         yield
         return
     work = object()
-    turn.works.add(work)
+    watch.works.add(work)
     try:
         yield
     finally:
-        turn.works.discard(work)
-        turn.give_up()
+        watch.works.discard(work)
+        watch.turn.end()
 
 
 @cache
-def _turn() -> "_Turn | None":
+def _watch() -> "_Watch | None":
     try:
         from numba.core import event
 
         from oxbatch.kernels.loops import machine_code
     except ImportError:  # A card can do without Numba.
         return None
-    turn = _Turn(_cache_folder())
+    watch = _Watch(_cache_folder())
 
     class Listener(event.Listener):
         def on_start(self, compiled: Any) -> None:
             if str(compiled.data["dispatcher"].py_func.__module__).startswith("oxbatch."):
-                turn.before_compiling()
+                watch.before_compiling()
 
         def on_end(self, compiled: Any) -> None:
             pass
 
     event.register("numba:compile", Listener())
-    machine_code.listeners.append(turn.before_compiling)
-    return turn
+    machine_code.listeners.append(watch.before_compiling)
+    return watch
 
 
-class _Turn:
-    """This process's turn to compile. With no ``folder``, there is no cache to share."""
+class _Watch:
+    """Takes the turn when a kernel is missed. With no ``folder``, there is no cache to share."""
 
     def __init__(self, folder: Path | None) -> None:
         self.works: set[object] = set()
         self._folder, self._guard, self._has_said = folder, threading.Lock(), False
-        self._held: Any = None
+        self.turn = Turn(folder and folder / "oxbatch.lock")
 
     def before_compiling(self) -> None:
-        from filelock import FileLock, Timeout
-
         with self._guard:
             if not self._has_said and not self._has_a_sibling_said():
-                Console().say(MESSAGE)
+                announce(MESSAGE)
             self._has_said = True
-            if self._held or not self._folder or not self.works:
-                return
-            lock = FileLock(self._folder / "oxbatch.lock", thread_local=False)
-            try:
-                try:
-                    lock.acquire(timeout=0)
-                    self._held = lock
-                except Timeout:
-                    # It is not kept, or all who waited would then work one at a time.
-                    lock.acquire(timeout=_LONGEST_WAIT_S)
-                    lock.release()
-            except (OSError, NotImplementedError):  # To compile twice costs time, and no more.
-                self._folder = None
-
-    def give_up(self) -> None:
-        if self._held:
-            with self._guard:
-                if self._held:
-                    self._held.release()
-                self._held = None
+            if self.works:
+                self.turn.take_or_wait()
 
     def _has_a_sibling_said(self) -> bool:
         """The workers of one run share its terminal, so only the first of them speaks."""

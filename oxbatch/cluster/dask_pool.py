@@ -18,7 +18,7 @@ import dask.config
 from distributed import Client, Future, KilledWorker, LocalCluster, Nanny, get_worker
 from distributed.security import Security
 
-from oxbatch.backends.compiling_cuda import announced_to
+from oxbatch.backends.compiling import announced_to
 from oxbatch.errors import BackendError, InputError, OxbatchError, RunStoppedError, require
 
 from . import versions

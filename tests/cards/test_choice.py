@@ -13,6 +13,7 @@ import oxbatch
 from oxbatch.backends import choice as backends
 from oxbatch.backends import compiling_cuda as compiling
 from oxbatch.backends import parity
+from oxbatch.backends.compiling import announced_to
 from oxbatch.errors import BackendError, OxbatchWarning
 from oxbatch.kernels.backend import CudaBackend, cuda_kernels
 
@@ -57,7 +58,7 @@ def test_a_cache_that_cannot_be_written_stops_nothing(monkeypatch, tmp_path):
     (tmp_path / "file").touch()
     monkeypatch.setenv("CUPY_CACHE_DIR", str(tmp_path / "file" / "cache"))
     said = []
-    with compiling.announced_to(said.append), compiling.first_use(stand_in.cupy()):
+    with announced_to(said.append), compiling.first_use(stand_in.cupy()):
         assert said == [compiling.COMPILING]
 
 
