@@ -1,4 +1,4 @@
-"""A second patient model that shares nothing with the simulator, so neither is tuned to.
+"""A second patient model that shares no code with the simulator. Both were used in tuning.
 
 Its beats are Gaussians stretched to each interval, its optics follow 110 - 25 R, and its motion
 has other spectra.
