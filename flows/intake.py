@@ -30,9 +30,37 @@ def ingest(
     workers: int | None = None,
     options: Any = None,
 ) -> Any:
-    """`oxbatch.ingest` as a flow.
+    """Run `oxbatch.ingest` as a Prefect flow.
 
-    ``tls`` is the CA, certificate and key files, and ``options`` a dict of its other keywords.
+    Parameters
+    ----------
+    sources
+        A file, a folder or a zip, or a list of them. A direct call keeps them from Prefect.
+    into
+        The archive's folder or ``s3://`` address.
+    scheduler
+        The address of a running Dask cluster, whose workers then read the files.
+    tls
+        The paths of that cluster's CA certificate, and of this client's certificate and key.
+    workers
+        How many files this machine reads at once.
+    options
+        A dict of the other keywords of `oxbatch.ingest`. A direct call keeps them from Prefect.
+
+    Returns
+    -------
+    IngestReport
+        What became of each file. If some failed, the flow ends as ``SomeFailed``.
+
+    Raises
+    ------
+    InputError
+        If no file went in.
+
+    Examples
+    --------
+    >>> from oxbatch import flows
+    >>> flows.ingest("drop", "ward.zarr", options={"timezone": "UTC"})  # doctest: +SKIP
     """
     # Those that Prefect must not learn have no type, since it would log a value that did not fit.
 

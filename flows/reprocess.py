@@ -45,9 +45,39 @@ def reprocess(
     shard_s: float | None = None,
     force: bool = False,
 ) -> cluster.RunReport:
-    """`oxbatch.run` as a flow.
+    """Run `oxbatch.run` as a Prefect flow.
 
-    ``settings`` is a TOML file, and ``tls`` the CA, certificate and key files.
+    Parameters
+    ----------
+    archive
+        The archive's folder or ``s3://`` address.
+    out
+        The results' folder or ``s3://`` address.
+    methods
+        Published methods to run beside the default estimator, with commas between, or ``"all"``.
+    calibration
+        The file of each sensor's `Curve`.
+    settings
+        A TOML file of `Settings`.
+    backend, workers, scheduler, shard_s, force
+        As for `oxbatch.run`.
+    tls
+        The paths of the cluster's CA certificate, and of this client's certificate and key.
+
+    Returns
+    -------
+    RunReport
+        What was done. If some recordings failed, the flow ends as ``SomeFailed``.
+
+    Raises
+    ------
+    RunStoppedError
+        If the run stopped, or every recording failed.
+
+    Examples
+    --------
+    >>> from oxbatch import flows
+    >>> flows.reprocess("ward.zarr", "results", calibration=["curve.json"])  # doctest: +SKIP
     """
 
     def run() -> Any:

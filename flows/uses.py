@@ -24,7 +24,33 @@ def calibrate(
     report: str | None = None,
     options: dict[str, Any] | None = None,
 ) -> Any:
-    """`oxbatch.calibrate` as a flow. ``options`` are its other keywords."""
+    """Run `oxbatch.calibrate` as a Prefect flow.
+
+    A direct call keeps ``reference``, ``report`` and ``options`` from Prefect.
+
+    Parameters
+    ----------
+    results
+        The results' folder or ``s3://`` address.
+    out
+        The JSON file to write the curve to.
+    reference
+        The file of reference readings. Without one, the recordings' own series are used.
+    report
+        The HTML page to write.
+    options
+        A dict of the other keywords of `oxbatch.calibrate`.
+
+    Returns
+    -------
+    Calibrated
+        The curve, and how well it did.
+
+    Examples
+    --------
+    >>> from oxbatch import flows
+    >>> flows.calibrate("results", "fitted.json", "gases.csv")  # doctest: +SKIP
+    """
 
     def fit() -> Any:
         found = oxbatch.calibrate(results, reference, out=out, report=report, **options or {})
@@ -44,7 +70,31 @@ def calibrate(
 def validate(
     results: str, reference: str, report: str, options: dict[str, Any] | None = None
 ) -> Any:
-    """`oxbatch.validate` as a flow. ``options`` are its other keywords."""
+    """Run `oxbatch.validate` as a Prefect flow.
+
+    A direct call keeps ``reference``, ``report`` and ``options`` from Prefect.
+
+    Parameters
+    ----------
+    results
+        The results' folder or ``s3://`` address.
+    reference
+        The file of reference readings.
+    report
+        The HTML page to write.
+    options
+        A dict of the other keywords of `oxbatch.validate`.
+
+    Returns
+    -------
+    Validated
+        The errors and the verdicts.
+
+    Examples
+    --------
+    >>> from oxbatch import flows
+    >>> flows.validate("results", "gases.csv", "validation.html")  # doctest: +SKIP
+    """
 
     def judge() -> Any:
         found = oxbatch.validate(results, reference, report=report, **options or {})
@@ -60,7 +110,31 @@ def validate(
 def study(
     results: str, report: str, cohort: str | None = None, options: dict[str, Any] | None = None
 ) -> Any:
-    """`oxbatch.study` as a flow. ``options`` are its other keywords."""
+    """Run `oxbatch.study` as a Prefect flow.
+
+    A direct call keeps ``report``, ``cohort`` and ``options`` from Prefect.
+
+    Parameters
+    ----------
+    results
+        The results' folder or ``s3://`` address.
+    report
+        The HTML page to write.
+    cohort
+        The file of covariates, by subject or recording.
+    options
+        A dict of the other keywords of `oxbatch.study`.
+
+    Returns
+    -------
+    Study
+        The tables.
+
+    Examples
+    --------
+    >>> from oxbatch import flows
+    >>> flows.study("results", "study.html", "cohort.csv", {"group_by": "site"})  # doctest: +SKIP
+    """
 
     def compare() -> Any:
         found = oxbatch.study(results, cohort=cohort, report=report, **options or {})
@@ -72,7 +146,25 @@ def study(
 
 @flow(name="oxbatch-nightly", persist_result=False)
 def nightly(config: str, force: bool = False) -> Any:
-    """`oxbatch.nightly` as a flow."""
+    """Run `oxbatch.nightly` as a Prefect flow.
+
+    Parameters
+    ----------
+    config
+        The ward's TOML file.
+    force
+        As for `oxbatch.nightly`.
+
+    Returns
+    -------
+    NightlyReport
+        What was done. If some of it failed, the flow ends as ``SomeFailed``.
+
+    Examples
+    --------
+    >>> from oxbatch import flows
+    >>> flows.nightly("ward.toml")  # doctest: +SKIP
+    """
 
     def run() -> Any:
         report = oxbatch.nightly(config, progress=Shown(), force=force)

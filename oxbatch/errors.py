@@ -7,31 +7,97 @@ from difflib import get_close_matches
 
 
 class OxbatchError(Exception):
-    """A problem that the user can put right. The message names the cause and the remedy."""
+    """A problem that the user can put right. The message names the cause and the remedy.
+
+    Every error that oxbatch raises on purpose is one of these.
+
+    Examples
+    --------
+    >>> try:
+    ...     oxbatch.Archive("missing.zarr")
+    ... except oxbatch.OxbatchError as error:
+    ...     print(error)
+    /.../missing.zarr is not an archive. Check the path, or make one with ...
+    """
 
 
 class InputError(OxbatchError, ValueError):
-    """An argument, a file or a setting cannot be used as it is."""
+    """An argument, a file or a setting cannot be used as it is. A command ends with status 2.
+
+    Examples
+    --------
+    >>> try:
+    ...     oxbatch.Settings(methods=["dts"])
+    ... except oxbatch.InputError as error:
+    ...     print(error)
+    methods: Unknown method 'dts'. Did you mean 'dst'? ...
+    """
 
 
 class BackendError(OxbatchError, RuntimeError):
-    """The back end that was asked for cannot run here."""
+    """The back end that was asked for cannot run here. ``oxbatch doctor`` says why.
+
+    Examples
+    --------
+    >>> from oxbatch.errors import BackendError
+    >>> try:
+    ...     report = oxbatch.run("ward.zarr", "on-card", backend="cupy")
+    ... except BackendError:
+    ...     report = oxbatch.run("ward.zarr", "on-processor", backend="numba")
+    """
 
 
 class DamagedError(OxbatchError):
-    """Stored data is missing or does not match its checksum."""
+    """Stored data is missing or does not match its checksum. A command ends with status 1.
+
+    Examples
+    --------
+    >>> from oxbatch.errors import DamagedError
+    >>> try:
+    ...     light = oxbatch.Archive("ward.zarr").read("bed-1")
+    ... except DamagedError as error:
+    ...     print("Restore this recording:", error)
+    """
 
 
 class UnreadableError(DamagedError):
-    """One stored object cannot be read, as in cold storage, though its store can."""
+    """One stored object cannot be read, as in cold storage, though its store can.
+
+    Examples
+    --------
+    >>> from oxbatch.errors import UnreadableError
+    >>> try:
+    ...     light = oxbatch.Archive("ward.zarr").read("bed-1")
+    ... except UnreadableError as error:
+    ...     print("Ask for access to this recording:", error)
+    """
 
 
 class RunStoppedError(OxbatchError):
-    """Storage or the cluster failed under a run. Finished work is kept for the next one."""
+    """Storage or the cluster failed under a run. A command ends with status 1.
+
+    Finished work is kept, so the same call goes on from where this one stopped.
+
+    Examples
+    --------
+    >>> from oxbatch.errors import RunStoppedError
+    >>> try:
+    ...     report = oxbatch.run("ward.zarr", "results", calibration="curve.json")
+    ... except RunStoppedError as error:
+    ...     print("Put this right, and run again:", error)
+    """
 
 
 class OxbatchWarning(UserWarning):
-    """Something that does not stop the work but may change how its numbers should be read."""
+    """Something that does not stop the work but may change how its numbers should be read.
+
+    Examples
+    --------
+    This makes a script stop at the first such warning.
+
+    >>> import warnings
+    >>> warnings.simplefilter("error", oxbatch.OxbatchWarning)
+    """
 
 
 def caution(message: str) -> None:

@@ -19,7 +19,28 @@ RED, GREEN = "#b2182b", "#009e73"
 def panels(
     rows: int = 1, columns: int = 1, *, height: float = 3.2, **options: Any
 ) -> tuple[Figure, list[Axes]]:
-    """A figure in the house style, apart from pyplot so that it needs no display."""
+    """Make an empty figure in the style of the others. It needs no display and no pyplot.
+
+    Parameters
+    ----------
+    rows, columns
+        The number of panels down and across.
+    height
+        The figure's height, in inches.
+    **options
+        Keywords of Matplotlib's ``Figure.subplots``, such as ``sharex``.
+
+    Returns
+    -------
+    figure : matplotlib.figure.Figure
+        The figure.
+    axes : list of matplotlib.axes.Axes
+        Its panels, row by row.
+
+    Examples
+    --------
+    >>> figure, (top, bottom) = oxbatch.plots.panels(2, sharex=True)
+    """
     figure = Figure(figsize=(9.5, height), layout="constrained")
     axes = list(figure.subplots(rows, columns, squeeze=False, **options).ravel())
     for axis in axes:
@@ -28,6 +49,23 @@ def panels(
 
 
 def saturation_label(calibration: object) -> str:
+    """Label an axis of SpO2, saying so if it is uncalibrated or a monitor's own.
+
+    Parameters
+    ----------
+    calibration
+        The calibration's name, as in the ``calibration`` attribute of what `analyze` returns.
+
+    Returns
+    -------
+    str
+        The label.
+
+    Examples
+    --------
+    >>> oxbatch.plots.saturation_label("uncalibrated")
+    'SpO2 (%, uncalibrated)'
+    """
     return f"SpO2 (%, {calibration})" if calibration in ("uncalibrated", "device") else "SpO2 (%)"
 
 
@@ -44,7 +82,26 @@ def _stretch(
 
 
 def power_curve(transform: xr.Dataset, time_s: float | None = None) -> Figure:
-    """One second's master power curve from `saturation_transform`, with its peaks."""
+    """Draw one second's master power curve, with its arterial and venous peaks.
+
+    Parameters
+    ----------
+    transform
+        What `oxbatch.methods.saturation_transform` returned.
+    time_s
+        The second to draw, from the first sample. Without it, the middle one is drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> light = oxbatch.Archive("ward.zarr").read("bed-1", 0, 60)
+    >>> found = oxbatch.methods.saturation_transform(light, 62.5, wavelengths_nm=(660, 940))
+    >>> oxbatch.plots.power_curve(found, time_s=30).savefig("curve.png")
+    """
     figure, (axis,) = panels()
     second = _at(transform, time_s)
     axis.plot(second["saturation"], second["power"] / second["power"].max(), color="black")
@@ -61,7 +118,24 @@ def power_curve(transform: xr.Dataset, time_s: float | None = None) -> Figure:
 
 
 def power_surface(transform: xr.Dataset) -> Figure:
-    """The power curves of `saturation_transform` over time, each scaled to its highest point."""
+    """Draw the power curves over time, each scaled to its highest point.
+
+    Parameters
+    ----------
+    transform
+        What `oxbatch.methods.saturation_transform` returned.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> light = oxbatch.Archive("ward.zarr").read("bed-1", 0, 60)
+    >>> found = oxbatch.methods.saturation_transform(light, 62.5, wavelengths_nm=(660, 940))
+    >>> figure = oxbatch.plots.power_surface(found)
+    """
     figure, (axis,) = panels()
     scaled = transform["power"] / transform["power"].max("saturation")
     mesh = axis.pcolormesh(
@@ -89,7 +163,26 @@ def power_surface(transform: xr.Dataset) -> Figure:
 
 
 def component_transform(transform: xr.Dataset, time_s: float | None = None) -> Figure:
-    """One second's component and remainder by frequency, from `methods.component_transform`."""
+    """Draw one second's component and remainder by frequency.
+
+    Parameters
+    ----------
+    transform
+        What `oxbatch.methods.component_transform` returned.
+    time_s
+        The second to draw, from the first sample. Without it, the middle one is drawn.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> light = oxbatch.Archive("ward.zarr").read("bed-1", 0, 60)
+    >>> found = oxbatch.methods.component_transform(light, 62.5, wavelengths_nm=(660, 940))
+    >>> figure = oxbatch.plots.component_transform(found, time_s=30)
+    """
     figure, (axis,) = panels()
     second = _at(transform, time_s).isel(wavelength=0)
     for name, colour in (("remainder", GREY), ("component", BLUE)):
@@ -106,7 +199,26 @@ def component_transform(transform: xr.Dataset, time_s: float | None = None) -> F
 
 
 def sources(separated: xr.Dataset, start_s: float = 0, length_s: float = 20) -> Figure:
-    """The signal, pulse and interference from `separate_sources`."""
+    """Draw a signal above the pulse and the interference that were separated from it.
+
+    Parameters
+    ----------
+    separated
+        What `oxbatch.methods.separate_sources` returned.
+    start_s, length_s
+        Where the stretch to draw begins and how long it is, in seconds.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> light = oxbatch.Archive("ward.zarr").read("bed-1", 0, 60)
+    >>> found = oxbatch.methods.separate_sources(light, 62.5, wavelengths_nm=(660, 940))
+    >>> figure = oxbatch.plots.sources(found, start_s=20, length_s=10)
+    """
     figure, axes = panels(3, height=5, sharex=True)
     shown = _stretch(separated, start_s, length_s)
     for axis, name, colour in zip(
@@ -119,7 +231,26 @@ def sources(separated: xr.Dataset, start_s: float = 0, length_s: float = 20) -> 
 
 
 def envelopes(found: xr.Dataset, start_s: float = 0, length_s: float = 20) -> Figure:
-    """The first channel between its envelopes, and less the upper one, from `methods.envelopes`."""
+    """Draw the first channel between its envelopes, and less the upper one.
+
+    Parameters
+    ----------
+    found
+        What `oxbatch.methods.envelopes` returned.
+    start_s, length_s
+        Where the stretch to draw begins and how long it is, in seconds.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> light = oxbatch.Archive("ward.zarr").read("bed-1", 0, 60)
+    >>> found = oxbatch.methods.envelopes(light, 62.5, wavelengths_nm=(660, 940))
+    >>> figure = oxbatch.plots.envelopes(found, start_s=20, length_s=10)
+    """
     figure, (top, bottom) = panels(2, height=4.6, sharex=True)
     shown = _stretch(found, start_s, length_s).isel(wavelength=0)
     for name, colour in (("light", "black"), ("upper", ORANGE), ("lower", BLUE)):
@@ -132,7 +263,27 @@ def envelopes(found: xr.Dataset, start_s: float = 0, length_s: float = 20) -> Fi
 
 
 def stack(stacked: xr.Dataset, start_s: float | None = None, length_s: float = 60) -> Figure:
-    """The surface of `pulse_stack` with each breath's ridge, and the beats laid over each other."""
+    """Draw the pulse stack's surface with each breath's ridge, and the beats over each other.
+
+    Parameters
+    ----------
+    stacked
+        What `oxbatch.methods.pulse_stack` returned.
+    start_s, length_s
+        Where the stretch to draw begins and how long it is, in seconds. Without ``start_s``, it
+        begins where the surface does.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> light = oxbatch.Archive("ward.zarr").read("bed-1", 0, 60)
+    >>> found = oxbatch.methods.pulse_stack(light, 62.5, wavelengths_nm=(660, 940))
+    >>> figure = oxbatch.plots.stack(found, length_s=30)
+    """
     figure, (surface, beats) = panels(1, 2, width_ratios=(3.2, 1), sharey=True)
     start_s = float(stacked["surface_time"][0]) if start_s is None else start_s
     for dimension in ("surface_time", "beat_time", "breath_time"):
@@ -164,10 +315,29 @@ def trend(
     pulse_pauses: Spans = (),
     breathing_pauses: Spans = (),
 ) -> Figure:
-    """SpO2, pulse, breathing and quality from `analyze`.
+    """Draw SpO2 with two standard deviations, pulse, breathing and quality over time.
 
-    The ``spans`` of seconds are shaded behind SpO2, and each kind of pause behind its rate. Time
-    beyond the curve is a thick line at its end. A ``spo2_device`` variable is drawn behind SpO2.
+    Time beyond the calibration curve is a thick line at the curve's end.
+
+    Parameters
+    ----------
+    found
+        What `analyze` returned. If you add a variable ``spo2_device``, it is drawn behind SpO2.
+    spans
+        The ``(start_s, end_s)`` stretches to shade behind SpO2, in seconds.
+    pulse_pauses, breathing_pauses
+        The stretches to shade behind the pulse rate, and behind the breathing rate.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The figure.
+
+    Examples
+    --------
+    >>> light = oxbatch.Archive("ward.zarr").read("bed-1")
+    >>> found = oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940), calibration="curve.json")
+    >>> figure = oxbatch.plots.trend(found, spans=[(60, 120)])
     """
     rows = {
         "spo2": saturation_label(found.attrs.get("calibration")).replace(" (", "\n("),

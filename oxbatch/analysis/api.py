@@ -42,25 +42,51 @@ def analyze(
     Parameters
     ----------
     signal
-        (channel, sample) raw light, or (sample,) for one pleth channel. NaN marks a gap.
+        (channel, sample) raw light in any unit, or (sample,) for one pleth channel. NaN marks a
+        gap.
     rate_hz
-        Samples a second.
+        The sample rate, in Hz.
     wavelengths_nm
-        One for each channel, in any order; left out for one pleth channel. In place of a number,
-        a channel may be ``"ambient"``, ``"pleth"``, ``"ecg"`` or ``"impedance"``.
+        Each channel's wavelength in nm, in the order of the signal's rows. Leave it out for one
+        pleth channel. In place of a number, a channel may be ``"ambient"``, ``"pleth"``, ``"ecg"``,
+        ``"impedance"`` or ``"acceleration"``.
     methods
-        Published methods to add as ``spo2_<method>``: any of ratio, dst, sct, ica and envelope.
+        Published methods to run beside the default estimator: ``"all"``, or any of ``"ratio"``,
+        ``"dst"``, ``"sct"``, ``"ica"`` and ``"envelope"``. Each adds ``spo2_<method>``, and
+        ``pulse_rate_<method>`` if it finds a pulse rate of its own.
     calibration
         A `Curve` or its file. Without one, SpO2 = 110 - 25 R, marked "uncalibrated".
     backend
-        ``"auto"``, ``"numpy"``, ``"numba"`` or ``"cupy"``.
+        What computes: ``"numba"`` on the processor, ``"cupy"`` on an NVIDIA card, ``"numpy"``
+        slowly but with no compiling, or ``"auto"`` to choose.
     settings
-        The methods' options. ``methods``, if given, replaces those that it names.
+        The methods' options, as `Settings`. ``methods``, if given, replaces its list of methods.
 
     Returns
     -------
-    Variables along ``time``, with NaN where nothing can be measured and the reason in ``flags``;
-    and features along ``beat_time`` and ``breath_time``.
+    xarray.Dataset
+        Along ``time``, in seconds from the first sample: ``spo2`` (%), its standard deviation
+        ``spo2_sd`` (points), ``ratio``, ``pulse_rate`` and ``respiration_rate`` (a minute),
+        ``perfusion_index`` (%), ``quality`` (0 to 1) and more. A value that cannot be measured is
+        NaN, and ``flags`` holds the reasons as the bits of `Flag`. Each beat's and each breath's
+        features lie along ``beat_time`` and ``breath_time``. Every variable has the attributes
+        ``units`` and ``long_name``.
+
+    Raises
+    ------
+    InputError
+        If the signal, its rate or its wavelengths cannot be used.
+    BackendError
+        If the back end that was asked for cannot run here.
+
+    Examples
+    --------
+    >>> from oxbatch.simulator import Scenario, matching_curve, simulate
+    >>> light = simulate(Scenario(duration_s=60, spo2=92), seed=1).signal
+    >>> curve = matching_curve()
+    >>> found = oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940), calibration=curve)
+    >>> round(float(found["spo2"].median())), found["spo2"].attrs["units"]
+    (92, '%')
     """
     samples, sensor = checked(signal, rate_hz, wavelengths_nm, calibration)
     settings = as_settings(settings)

@@ -4,7 +4,19 @@ from enum import IntFlag
 
 
 class Flag(IntFlag):
-    """The bits of the ``flags`` variable. Every value that light fails to give has at least one."""
+    """The bits of the ``flags`` variable. Every value that light fails to give has at least one.
+
+    A flag may bear on one variable alone, so select usable seconds by the value being present, and
+    not by ``flags == 0``.
+
+    Examples
+    --------
+    >>> from oxbatch.simulator import Scenario, simulate
+    >>> light = simulate(Scenario(duration_s=60, gaps=((20, 30),)), seed=1).signal
+    >>> flags = oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940))["flags"]
+    >>> oxbatch.Flag.GAP in oxbatch.Flag(int(flags.sel(time=25)))
+    True
+    """
 
     GAP = 1
     """The recording has no samples here."""

@@ -30,49 +30,98 @@ _LONGEST_GROUP_NAME = 240
 
 @dataclass(frozen=True)
 class Readings:
-    """Values of one reference series, at seconds from the recording's first sample."""
+    """Values of one reference series, such as a monitor's own SpO2.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from oxbatch.archive import Readings
+    >>> Readings("spo2", time_s=np.array([0.0, 60.0]), values=np.array([97.0, 95.0])).series
+    'spo2'
+    """
 
     series: str
+    """The series' name."""
     time_s: np.ndarray
+    """When each reading was taken, in seconds from the recording's first sample."""
     values: np.ndarray
+    """The readings, in the series' own unit."""
 
 
 @dataclass(frozen=True)
 class Source:
-    """A file that went into a recording."""
+    """A file that went into a recording.
+
+    Examples
+    --------
+    >>> report = oxbatch.ingest("night.csv", "ward.zarr")
+    >>> (source,) = oxbatch.Archive("ward.zarr")["night"].sources
+    >>> source.name, source.first_sample
+    ('night.csv', 0)
+    """
 
     name: str
+    """The file's name."""
     size: int
+    """Its size, in bytes."""
     checksum: str
+    """A checksum of its content, by which it is known again."""
     options: str
     """A fingerprint of how it was read."""
     first_sample: int = 0
+    """The sample of the recording at which the file's own begin."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Recording:
+    """What an archive knows of a recording besides its samples. ``archive[id]`` gives one.
+
+    Examples
+    --------
+    >>> recording = oxbatch.Archive("ward.zarr")["bed-1"]
+    >>> recording.rate_hz, recording.duration_s, recording.start
+    (62.5, 180.0, '2026-03-02T23:00+00:00')
+    >>> copy = oxbatch.archive.Recording.from_mark(recording.to_mark(), "the copy")
+    >>> copy.content() == recording.content()
+    True
+    """
+
     id: str
+    """Its name in the archive."""
     rate_hz: float
+    """The sample rate, in Hz."""
     channels: tuple[Channel, ...]
+    """The `Channel` of each row of the signal."""
     subject: str | None = None
+    """The id of the person who was recorded."""
     sensor: str | None = None
+    """The sensor's name."""
     start: str | None = None
-    """ISO 8601, with an offset where the time zone is known."""
+    """When the first sample was taken, in ISO 8601, with an offset if the time zone is known."""
     clock_origin_s: float | None = None
-    """What the source's time column read at the first sample."""
+    """What the source's time column read at the first sample, in seconds."""
     calibration: Curve | None = None
+    """The `Curve` that is kept with the recording."""
     multiplexing: Multiplexing | None = None
+    """For a raw detector stream, how its samples are shared among the LEDs."""
     sources: tuple[Source, ...] = ()
+    """The `Source` of each file that went in."""
     notes: tuple[str, ...] = ()
+    """What `ingest` remarked on, such as columns that it left out."""
 
     # Filled in by the writer.
     samples: int = 0
+    """The length of the signal in samples, gaps included."""
     gaps: tuple[tuple[int, int], ...] = ()
     """Ranges of samples in which no channel has a value, acceleration aside."""
     series: tuple[str, ...] = ()
+    """The names of the reference series."""
     readings: int = 0
+    """The number of readings in all of those series."""
     signal_checksums: tuple[str, ...] = ()
+    """A checksum of each stored chunk of the signal."""
     reference_checksums: tuple[str, ...] = ()
+    """A checksum of each stored chunk of the readings."""
 
     def __post_init__(self) -> None:
         group_name(self.id)
@@ -100,10 +149,18 @@ class Recording:
 
     @property
     def duration_s(self) -> float:
+        """The length of the signal in seconds, gaps included."""
         return self.samples / self.rate_hz
 
     def content(self) -> tuple[Any, ...]:
-        """Equal for two recordings that hold and say the same, whatever files they came from."""
+        """Sum up what the recording holds and says, for comparing it with another.
+
+        Returns
+        -------
+        tuple
+            It is equal for two such recordings whatever their ids, and whatever files they came
+            from.
+        """
         return (
             self.rate_hz, self.channels, self.subject, self.sensor, self.start, self.calibration,
             self.multiplexing, self.samples, self.signal_checksums,
@@ -111,7 +168,18 @@ class Recording:
         )  # fmt: skip
 
     def to_mark(self, foreign: Mapping[str, Any] | None = None) -> bytes:
-        """``foreign`` are the attributes that other tools have added to the group."""
+        """Write the description as the archive stores it.
+
+        Parameters
+        ----------
+        foreign
+            The attributes that other tools have added to the recording's group.
+
+        Returns
+        -------
+        bytes
+            The content of the group's ``zarr.json``.
+        """
         attributes = asdict(self) | {"calibration": self.calibration and self.calibration.to_dict()}
         attributes = json.loads(
             json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **attributes})
@@ -120,6 +188,20 @@ class Recording:
 
     @classmethod
     def from_mark(cls, mark: bytes, where: str) -> "Recording":
+        """Read a description as the archive stores it, and check it against its checksum.
+
+        Parameters
+        ----------
+        mark
+            The content of the group's ``zarr.json``.
+        where
+            What an error calls that file.
+
+        Returns
+        -------
+        Recording
+            The description.
+        """
         try:
             attributes = stored_json(mark)["attributes"]
             stated = attributes.pop("checksum")
@@ -149,6 +231,7 @@ class Recording:
 
     @classmethod
     def of_group(cls, archive: Location, name: str, mark: bytes) -> "Recording":
+        """Internal: the recording in the group ``name``, whose metadata is ``mark``."""
         recording = cls.from_mark(mark, f"{archive}/{name}/{MARK}")
         # The folder's name is the id, so that a renamed or copied group stays itself.
         return (
@@ -159,6 +242,7 @@ class Recording:
 
     @classmethod
     def find(cls, archive: Location, id: str) -> "Recording | None":
+        """Internal: `Archive.find`, for an archive that has not been opened."""
         mark = read_mark(archive, name := group_name(id))
         return None if mark is None else cls.of_group(archive, name, mark)
 

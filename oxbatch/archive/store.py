@@ -42,7 +42,36 @@ References = Mapping[str, tuple[ArrayLike, ArrayLike]]
 
 
 class Archive:
-    """An archive at a local path or ``s3://`` address. With ``create``, a missing one is made."""
+    """A store of recordings, on a disk or on S3.
+
+    ``archive[id]`` gives a recording's description as a `Recording`, and raises `InputError` for an
+    id that the archive lacks.
+
+    Parameters
+    ----------
+    where
+        The archive's folder or ``s3://`` address.
+    create
+        Whether to make the archive if it is missing.
+
+    Attributes
+    ----------
+    location
+        Where the archive is. ``str(location)`` is its path or address.
+    identity
+        A random name that the archive got when it was made. Results know their archive by it.
+
+    Examples
+    --------
+    >>> archive = oxbatch.Archive("ward.zarr")
+    >>> archive.ids()
+    ['bed-1', 'bed-2', 'bed-3', 'bed-4']
+    >>> archive["bed-1"].subject, archive.find("bed-9")
+    ('P1', None)
+    >>> recordings, damaged = archive.survey()
+    >>> len(recordings), damaged, archive.verify()
+    (4, {}, [])
+    """
 
     def __init__(self, where: PathLike | Location, *, create: bool = False) -> None:
         self.location = Location.of(where)
@@ -76,12 +105,26 @@ class Archive:
         return f"Archive({self.location.url!r})"
 
     def ids(self) -> list[str]:
-        """The ids of the whole recordings."""
+        """List the recordings. One that is still being written is not yet among them.
+
+        Returns
+        -------
+        list of str
+            Their ids, in order.
+        """
         recordings, damaged = self.survey()
         return sorted([recording.id for recording in recordings] + list(damaged))
 
     def survey(self) -> tuple[list[Recording], dict[str, str]]:
-        """Every whole recording, and by id the problem with each that cannot be described."""
+        """Describe every recording, without reading its samples.
+
+        Returns
+        -------
+        recordings : list of Recording
+            Those that can be described.
+        damaged : dict
+            By id, the problem with each of the others.
+        """
         recordings, damaged = [], {}
         for name, mark in marks(self.location).items():
             try:
@@ -93,6 +136,18 @@ class Archive:
         return recordings, damaged
 
     def find(self, id: str) -> Recording | None:
+        """Describe a recording that may not exist.
+
+        Parameters
+        ----------
+        id
+            The recording's id.
+
+        Returns
+        -------
+        Recording or None
+            Its description, or None if the archive lacks it.
+        """
         return Recording.find(self.location, id)
 
     def __getitem__(self, id: str) -> Recording:
@@ -102,14 +157,74 @@ class Archive:
         return recording
 
     def group(self, id: str) -> Location:
-        """The recording's Zarr group, which ``xarray.open_zarr(str(group))`` opens."""
+        """Locate a recording's Zarr group, for other tools.
+
+        Parameters
+        ----------
+        id
+            The recording's id.
+
+        Returns
+        -------
+        Location
+            The group. ``str`` gives its path or address.
+
+        Examples
+        --------
+        >>> import xarray as xr
+        >>> group = oxbatch.Archive("ward.zarr").group("bed-1")
+        >>> xr.open_zarr(str(group), consolidated=False, chunks=None)["signal"].shape
+        (2, 11250)
+        """
         return self.location / group_name(id)
 
     def reader(self, recording: Recording) -> ArrayReader:
+        """Open a recording's signal, to read it by samples and not by seconds.
+
+        Parameters
+        ----------
+        recording
+            The recording's description, as ``archive[id]`` gives it.
+
+        Returns
+        -------
+        ArrayReader
+            Its ``read(first, last)`` gives those samples as (channel, sample).
+
+        Examples
+        --------
+        >>> archive = oxbatch.Archive("ward.zarr")
+        >>> archive.reader(archive["bed-1"]).read(0, 100).shape
+        (2, 100)
+        """
         return signal_reader(self.group(recording.id), recording)
 
     def read(self, id: str, start_s: float = 0, stop_s: float | None = None) -> np.ndarray:
-        """The (channel, sample) signal, checked against its checksums. NaN marks a gap."""
+        """Read a recording's signal, and check it against its checksums.
+
+        Parameters
+        ----------
+        id
+            The recording's id.
+        start_s, stop_s
+            The stretch to read, in seconds from the first sample. With no ``stop_s``, it runs to
+            the end.
+
+        Returns
+        -------
+        numpy.ndarray
+            The (channel, sample) signal as it was stored. NaN marks a gap.
+
+        Raises
+        ------
+        DamagedError
+            If part of the stretch is missing or has changed.
+
+        Examples
+        --------
+        >>> oxbatch.Archive("ward.zarr").read("bed-1", 60, 70).shape
+        (2, 625)
+        """
         recording = self[id]
         first, last = (
             min(max(round(time_s * recording.rate_hz), 0), recording.samples)
@@ -118,7 +233,25 @@ class Archive:
         return self.reader(recording).read(first, last)
 
     def references(self, id: str) -> "pd.DataFrame":
-        """The reference readings, with the columns ``series``, ``time_s`` and ``value``."""
+        """Read the readings that are stored beside a signal, such as a monitor's own SpO2.
+
+        Parameters
+        ----------
+        id
+            The recording's id.
+
+        Returns
+        -------
+        pandas.DataFrame
+            A row for each reading: its ``series``, its ``time_s`` from the first sample, and its
+            ``value``.
+
+        Examples
+        --------
+        >>> readings = oxbatch.Archive("ward.zarr").references("bed-1")
+        >>> len(readings[readings["series"] == "spo2"])
+        180
+        """
         import pandas as pd
 
         recording = self[id]
@@ -144,10 +277,46 @@ class Archive:
         multiplexing: Multiplexing | None = None,
         replace: bool = False,
     ) -> Recording:
-        """Store an array, or an iterator of consecutive chunks, as `analyze` would take it.
+        """Store a signal as a new recording. Adding the same again changes nothing.
 
-        ``references`` maps a series' name, such as ``"spo2"``, to its times in seconds and its
-        values. Adding the same again changes nothing; other content needs ``replace``.
+        Parameters
+        ----------
+        id
+            The recording's id.
+        signal
+            An array as `analyze` takes it, or an iterator of consecutive chunks of one.
+        rate_hz
+            The sample rate, in Hz.
+        wavelengths_nm
+            Each channel's wavelength in nm, or its role, as for `analyze`.
+        subject
+            The id of the person who was recorded.
+        sensor
+            The sensor's name, by which a run matches a calibration to the recording.
+        start
+            When the first sample was taken, with a time zone if that is known.
+        references
+            By the name of a series, such as ``"spo2"``, its times in seconds from the first sample
+            and its values.
+        calibration
+            A `Curve` or its file, to keep with the recording.
+        multiplexing
+            For a raw detector stream, its `Multiplexing`, in place of ``wavelengths_nm``.
+        replace
+            Whether to overwrite other content under this id, which is otherwise refused.
+
+        Returns
+        -------
+        Recording
+            The description of what was stored.
+
+        Examples
+        --------
+        >>> from oxbatch.simulator import Scenario, simulate
+        >>> light = simulate(Scenario(duration_s=60), seed=1).signal
+        >>> archive = oxbatch.Archive("new.zarr", create=True)
+        >>> archive.add("bed-5", light, rate_hz=62.5, wavelengths_nm=(660, 940)).duration_s
+        60.0
         """
         chunks = signal if isinstance(signal, Iterator) else iter([signal])
         what = ["multiplexed"] if multiplexing else wavelengths_nm
@@ -169,7 +338,32 @@ class Archive:
     def append(
         self, id: str, signal: Signal, *, gap_s: float = 0, references: References | None = None
     ) -> Recording:
-        """Add samples after a recording's last, and after a gap if there was one."""
+        """Add samples after a recording's last.
+
+        Parameters
+        ----------
+        id
+            The recording's id.
+        signal
+            An array or an iterator of chunks, with the recording's own channels and sample rate.
+        gap_s
+            The seconds that were missed between the stored samples and these.
+        references
+            Further readings, as for `Archive.add`. Their times count from the recording's first
+            sample.
+
+        Returns
+        -------
+        Recording
+            The description of the longer recording.
+
+        Examples
+        --------
+        >>> archive = oxbatch.Archive("ward.zarr")
+        >>> more = archive.read("bed-1", 0, 20)
+        >>> archive.append("bed-1", more, gap_s=10).duration_s
+        210.0
+        """
         require(gap_s >= 0, f"gap_s cannot be negative; got {gap_s}.")
         chunks = signal if isinstance(signal, Iterator) else iter([signal])
         with publishing.recording_lock(self.location, id) as ownership:
@@ -181,7 +375,13 @@ class Archive:
             return publishing.extend(ownership, recording, pieces)
 
     def verify(self) -> list[str]:
-        """One line for each damaged thing; none if all is well."""
+        """Read everything, and check it against its checksums.
+
+        Returns
+        -------
+        list of str
+            A line for each damaged thing, and none if all is well.
+        """
         recordings, damaged = self.survey()
         problems = [f"{id}: {problem}" for id, problem in damaged.items()]
         for recording in recordings:

@@ -23,14 +23,23 @@ _LARGEST_NUMBER = 1e30
 
 
 class Lookup(NamedTuple):
-    """SpO2 in hundredths of a point, at ratios in fixed point."""
+    """A curve as the table that `export_curve` gives to firmware.
+
+    Examples
+    --------
+    >>> lookup = oxbatch.export_curve("curve.json", table="curve.csv")
+    >>> int(lookup.ratios[1] - lookup.ratios[0]) == 2**lookup.shift
+    True
+    """
 
     ratios: np.ndarray
+    """Each entry's ratio of ratios, times 65,536."""
     hundredths: np.ndarray
+    """Each entry's SpO2, in hundredths of a point."""
     shift: int
-    """Ratios are 2**shift apart, but for the last, which is the end of the range."""
+    """The ratios are ``2**shift`` apart, but for the last, which is the end of the range."""
     worst_error: float
-    """In points, with straight lines between entries and the result rounded."""
+    """The table's largest error in points, with straight lines between entries and rounding."""
 
 
 def lookup_of(curve: Curve) -> Lookup:
@@ -60,9 +69,28 @@ def export_curve(
     table: str | os.PathLike[str] | None = None,
     prefix: str = "oxbatch_curve",
 ) -> Lookup:
-    """Write a curve, or a curve's file, as a C99 ``header``, a CSV ``table``, or both.
+    """Write a calibration curve for a device's firmware: a C header, a table, or both.
 
-    Every name in the header begins with ``prefix``.
+    Parameters
+    ----------
+    curve
+        A `Curve` or its file.
+    header
+        The C99 header to write. It has the curve in floating and in fixed point.
+    table
+        The CSV file to write the lookup table to.
+    prefix
+        What every name in the header begins with: up to 40 letters, digits and underscores.
+
+    Returns
+    -------
+    Lookup
+        The table, and how far it departs from the curve.
+
+    Examples
+    --------
+    >>> oxbatch.export_curve("curve.json", header="curve.h", prefix="clip").worst_error <= 0.05
+    True
     """
     require(header or table, "Give a file for the header (--header), the table (--table) or both.")
     named = [Path(p).resolve() for p in (curve, header, table) if isinstance(p, str | os.PathLike)]

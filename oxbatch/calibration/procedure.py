@@ -29,9 +29,17 @@ _STRETCHES = 5
 
 @dataclass(frozen=True)
 class Calibrated:
-    """A fitted curve, and how it did. Every error is on pairs left out of the fit."""
+    """What `calibrate` found. Errors are in points, on pairs that were left out of the fit.
+
+    Examples
+    --------
+    >>> found = oxbatch.calibrate("results", "gases.csv", kind="linear")
+    >>> found.left_out_unit, found.units, found.kept
+    ('subjects', 4, 1.0)
+    """
 
     curve: Curve
+    """The fitted `Curve`."""
     pairs: pd.DataFrame
     """Every reading that has a ``ratio``: the reference ``value``, the ``predicted`` saturation,
     and whether it was among those ``fitted``.
@@ -39,22 +47,33 @@ class Calibrated:
     left_out_unit: str
     """What was left out in turn and resampled: subjects, recordings or stretches of time."""
     units: int
+    """How many of those there were."""
     candidates: pd.DataFrame
+    """Each ``curve`` that was tried, its ``arms``, and whether it was ``chosen``."""
     accuracy: dict[str, Estimate]
+    """An `Estimate` of each of ``arms``, ``bias``, ``lower_limit`` and ``upper_limit``."""
     bands: pd.DataFrame
+    """The errors in each band of saturation."""
     groups: pd.DataFrame
     """Differences in bias over all saturations, which can hide what ``contrasts`` shows."""
     lags: pd.DataFrame
+    """Each recording's ``lag_s``, and its ``basis``."""
     left_out: dict[str, int]
+    """By reason, the number of readings that were not paired."""
     kept: float
     """The share of readings that had a ratio to be paired with."""
     arms_limit: float
+    """The limit that Arms was held to, in points."""
     group_bias_limit: float
+    """The limit that differences in bias were held to, in points."""
     simulated: bool
+    """Whether the recordings were simulated."""
     contrasts: pd.DataFrame
     """Differences in bias between groups in each band of saturation."""
     not_fitted: dict[str, int]
+    """By reason, the number of pairs that were scored and not fitted."""
     notices: list[str] = field(default_factory=list)
+    """Every warning that the calibration gave."""
 
     def __str__(self) -> str:
         arms, curve = self.accuracy["arms"], self.curve

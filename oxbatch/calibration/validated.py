@@ -12,26 +12,48 @@ from .yardsticks import Yardsticks
 
 @dataclass(frozen=True)
 class Validated:
-    """Errors are SpO2 less the reference, and intervals are 95 %, over subjects."""
+    """What `validate` found.
+
+    Errors are SpO2 less the reference, in points. Intervals are 95 %, over subjects.
+
+    Examples
+    --------
+    >>> found = oxbatch.validate("results", "gases.csv")
+    >>> found.wrongly_beyond, found.flagged, "pairs" in found.tables()
+    (0, False, True)
+    """
 
     pairs: pd.DataFrame
     """A row for every reading. ``spo2`` is NaN where there was none, and ``reason`` says why."""
     accuracy: dict[str, Estimate]
-    """Of the readings that have a value."""
+    """An `Estimate` of each of ``arms``, ``bias``, ``lower_limit`` and ``upper_limit``, from the
+    readings that have a value.
+    """
     accuracy_with_bounds: dict[str, Estimate]
-    """Also of those wrongly beyond the curve, at its end. So are the errors in the tables."""
+    """The same, with the readings that were wrongly beyond the curve counted at its end. The errors
+    in the tables count them too.
+    """
     instruments: pd.DataFrame
+    """The errors of each source, sensor and curve."""
     bands: pd.DataFrame
+    """The errors in each band of saturation."""
     groups: pd.DataFrame
+    """The errors in each group of each covariate."""
     contrasts: pd.DataFrame
     """Differences in bias between groups in each band, and which are ``flagged``."""
     subjects: pd.DataFrame
+    """The errors of each subject."""
     no_value: pd.DataFrame
-    """Readings by reason and band."""
+    """The readings that have no value, counted by reason and band."""
     yardsticks: Yardsticks
+    """The limits that were judged by."""
     standing: pd.DataFrame
+    """For each ``yardstick``: what it ``asked``, what was ``found``, the ``verdict`` and ``why``.
+    """
     lag_s: float
+    """The seconds by which the reference was taken to read late."""
     notices: list[str] = field(default_factory=list)
+    """Every warning that the validation gave."""
 
     @property
     def kept(self) -> float:
@@ -49,6 +71,13 @@ class Validated:
         return int((self.pairs["spo2"].isna() & self.pairs["error"].notna()).sum())
 
     def tables(self) -> dict[str, pd.DataFrame]:
+        """Gather the tables that `validate` writes as CSV.
+
+        Returns
+        -------
+        dict of pandas.DataFrame
+            The tables, by name.
+        """
         overall = {
             "figure": list(self.accuracy),
             "points": list(self.accuracy.values()),
@@ -58,6 +87,7 @@ class Validated:
         return {"accuracy": pd.DataFrame(overall)} | {n: getattr(self, n) for n in names.split()}
 
     def headline(self) -> list[str]:
+        """Internal: the sentences with which the page and the printed result begin."""
         valued, figures = int(self.pairs["spo2"].count()), self.accuracy
         simulated = "simulated " * bool((self.pairs["sensor"] == "simulated").any())
         unnamed = self.pairs["subject"][self.pairs["spo2"].notna()].isna().any()

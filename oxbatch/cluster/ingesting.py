@@ -34,13 +34,62 @@ def ingest(
     progress: Progress | None = None,
     **reading: Any,
 ) -> intake.IngestReport:
-    """Put files, folders or zips of them, on a disk or on S3, into the archive ``into``.
+    """Put files of recordings into an archive. A file that fails stops no other.
 
-    ``channels`` maps a wavelength or role to a column, as in ``{660: "RED", 940: "IR"}``, or to
-    several, as in ``{"acceleration": ["X", "Y", "Z"]}``. ``workers`` is how many files this machine
-    reads at once; with ``scheduler``, a running Dask cluster reads them. The other keywords are the
-    fields of `ReadOptions`, such as ``rate_hz`` and ``time``. A file that fails is named in the
-    report's ``failures``.
+    The same file again changes nothing. Other content under an id that exists is refused, unless
+    ``replace`` or ``append`` is given.
+
+    Parameters
+    ----------
+    sources
+        A file, a folder or a zip, on a disk or at an ``s3://`` address, or a list of them.
+    into
+        The archive's folder or ``s3://`` address. It is made if it is missing.
+    channels
+        By wavelength in nm or by role, the column that holds it: a name, or a position from 1. Give
+        ``{660: "RED", 940: "IR"}``, or ``{"acceleration": ["X", "Y", "Z"]}`` for several columns of
+        one role. Columns with the usual names need none.
+    manifest
+        A table or its file, with ``file`` and any of ``recording``, ``subject``, ``sensor``,
+        ``start``, ``timezone`` and ``rate_hz``. Its rows win over the other arguments.
+    sensors
+        A `SensorProfile` or its TOML file for each device.
+    subject
+        The subject of the files for which the manifest gives none.
+    id
+        The recording's id, in place of its file's name. It needs a single file, or ``append``.
+    replace
+        Whether to overwrite other content under the same id.
+    append
+        Whether to continue the recording of the same id.
+    dry_run
+        Whether only to say what would be taken for what, and store nothing.
+    workers
+        How many files this machine reads at once. Without it, one a core, up to four.
+    scheduler
+        The address of a running Dask cluster, whose workers then read the files.
+    tls
+        That cluster's certificates, as a `Tls`.
+    progress
+        A `Progress` that is told what is happening. Without one, nothing is shown.
+    **reading
+        How to read the files: fields of `ReadOptions`, such as ``rate_hz`` and ``time``.
+
+    Returns
+    -------
+    IngestReport
+        What became of each file. Look at its ``failures``.
+
+    Raises
+    ------
+    InputError
+        If no recording is found, or an argument cannot be used.
+
+    Examples
+    --------
+    >>> report = oxbatch.ingest("night.csv", "ward.zarr", channels={660: "red", 940: "ir"})
+    >>> print(report)
+    1 added.
     """
     return intake.ingest(
         sources, into, channels=channels, manifest=manifest, sensors=sensors, subject=subject,

@@ -11,11 +11,20 @@ from oxbatch.errors import require, unknown
 
 @dataclass(frozen=True)
 class Tls:
-    """Paths of PEM files."""
+    """The PEM files with which to join a Dask cluster that uses TLS. Each must exist.
+
+    Examples
+    --------
+    >>> tls = oxbatch.Tls("ca.pem", "own.pem", "own.key")  # doctest: +SKIP
+    >>> oxbatch.run("ward.zarr", "results", scheduler="tls://head:8786", tls=tls)  # doctest: +SKIP
+    """
 
     ca: str
+    """The path of the certificate authority's certificate."""
     cert: str
+    """The path of this client's certificate."""
     key: str
+    """The path of this client's private key."""
 
     def __post_init__(self) -> None:
         for path in (self.ca, self.cert, self.key):

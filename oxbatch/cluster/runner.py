@@ -58,15 +58,61 @@ def run(
     progress: Progress | None = None,
     force: bool = False,
 ) -> RunReport:
-    """Bring the results in ``out`` up to date with an archive. What is already done is skipped.
+    """Analyse an archive into Parquet tables. What is already done is skipped.
 
-    ``workers`` above zero starts a local Dask cluster, and so does None, with up to one a core,
-    unless the work is small. A script that does so needs an ``if __name__ == "__main__"`` guard.
-    ``scheduler`` joins a running cluster instead.
-    ``calibration`` may list a curve for each sensor.
+    The results change only when the run reaches its end. A recording that fails is named in the
+    report, and stops no other.
 
-    A run that would lose most of the recordings that have results, or that finds the results of
-    another archive, raises `InputError` and changes nothing, unless ``force`` is given.
+    Parameters
+    ----------
+    archive
+        The archive's folder or ``s3://`` address, or an `Archive`.
+    out
+        The folder or ``s3://`` address of the results. It is made if it is missing.
+    methods
+        Published methods to run beside the default estimator, as for `analyze`.
+    calibration
+        A `Curve` or its file, or a list with one for each sensor. Without one, a recording has the
+        curve that is stored with it, or else is "uncalibrated".
+    settings
+        The methods' and events' options, as `Settings`. ``methods``, if given, replaces its list of
+        methods.
+    backend
+        What computes: ``"auto"``, ``"numpy"``, ``"numba"`` or ``"cupy"``, as for `analyze`.
+    workers
+        The number of processes in a local Dask cluster. With 0, the work is done in this process.
+        With None, there is up to one a core, and no cluster if the work is small. A script that
+        starts workers needs an ``if __name__ == "__main__"`` guard.
+    scheduler
+        The address of a running Dask cluster to use instead, such as ``"tcp://10.0.0.1:8786"``.
+    tls
+        That cluster's certificates, as a `Tls`.
+    shard_s
+        The seconds of signal in each Dask task. Without it, this is chosen from the work and the
+        workers.
+    progress
+        A `Progress` that is told what is happening. Without one, nothing is shown.
+    force
+        Whether to go on though most of the recordings that have results would lose them, or though
+        the results are another archive's.
+
+    Returns
+    -------
+    RunReport
+        What was done, and which recordings failed.
+
+    Raises
+    ------
+    InputError
+        If an argument cannot be used, or the run needs ``force``. The results are unchanged.
+    RunStoppedError
+        If storage or the cluster fails. Finished work is kept for the next run.
+
+    Examples
+    --------
+    >>> report = oxbatch.run("ward.zarr", "with-ratio", methods=["ratio"], calibration="curve.json")
+    >>> report.recordings, report.failures
+    (4, {})
     """
     execution = Execution(
         backend=backend, workers=workers, scheduler=scheduler, tls=tls, shard_s=shard_s, force=force

@@ -29,9 +29,21 @@ _LEAST_P = 1e-12
 
 
 class Estimate(NamedTuple):
+    """A figure with its 95 % confidence interval, in the figure's own unit.
+
+    Examples
+    --------
+    >>> bias = oxbatch.validate("results", "gases.csv").accuracy["bias"]
+    >>> abs(bias.value) < 1, bias.too_few
+    (True, True)
+    """
+
     value: float
+    """The figure."""
     low: float = np.nan
+    """The interval's lower limit, or NaN if there is no interval."""
     high: float = np.nan
+    """The interval's upper limit, or NaN if there is no interval."""
 
     @property
     def too_few(self) -> bool:
@@ -40,10 +52,11 @@ class Estimate(NamedTuple):
         return isinstance(self, Rough) or bool(missing)
 
     def within(self, least: float, most: float) -> "Estimate":
-        """With the interval cut to what is possible."""
+        """Internal: with the interval cut to what is possible."""
         return type(self)(self.value, *map(float, np.clip([self.low, self.high], least, most)))
 
     def numbers(self) -> str:
+        """Internal: as text, with no word on how far it can be relied on."""
         if not np.isfinite(self.value):
             return "–"
         known = np.isfinite(self.low + self.high)

@@ -35,9 +35,19 @@ _SECONDS_A_FILE, _BYTES_A_SECOND = 0.1, 30e6
 
 @dataclass
 class IngestReport:
+    """What `oxbatch.ingest` did. Printing it counts the files by what became of them.
+
+    Examples
+    --------
+    >>> report = oxbatch.ingest("drop", "ward.zarr")
+    >>> [result.id for result in report.results], report.failures
+    (['bed-7'], {})
+    """
+
     results: list[Result] = field(default_factory=list)
+    """The `Result` of each file."""
     skipped: list[str] = field(default_factory=list)
-    """Files that were passed over, and why; then the `remarks`."""
+    """Files that were passed over, and why; then the ``remarks``."""
     remarks: list[str] = field(default_factory=list)
     """On the manifest and the profiles: what of them was left out, or fits no file."""
 
@@ -74,7 +84,30 @@ def ingest(
     cluster: Cluster | None = None,
     **reading: Any,
 ) -> IngestReport:
-    """`oxbatch.ingest`, with ``cluster`` in place of a scheduler's address."""
+    """Put files of recordings into an archive, with no knowledge of Dask.
+
+    `oxbatch.ingest` calls this, and is the one to use.
+
+    Parameters
+    ----------
+    sources, into, channels, manifest, sensors, subject, id
+        As for `oxbatch.ingest`.
+    replace, append, dry_run, workers, progress, **reading
+        As for `oxbatch.ingest`.
+    cluster
+        oxbatch's own object for a running cluster. Leave it out.
+
+    Returns
+    -------
+    IngestReport
+        What became of each file.
+
+    Examples
+    --------
+    >>> from oxbatch.intake import ingest
+    >>> print(ingest("night.csv", "ward.zarr", dry_run=True))
+    1 checked.
+    """
     require(not (replace and append), "Choose either --replace or --append.")
     require(workers is None or workers >= 1, f"workers must be at least 1; got {workers}.")
     options = ReadOptions(channels=assignments(channels), **reading)

@@ -99,27 +99,57 @@ _Rate = Annotated[
 
 @checked(kw_only=True)
 class ReadOptions:
-    """Everything left as None is worked out from the file, or asked for."""
+    """How to read a file. What is left out is worked out from the file, or asked for.
+
+    These are also keywords of `oxbatch.ingest`, and keys of a sensor profile and of a ward's
+    ``[read]`` table.
+
+    Examples
+    --------
+    >>> from oxbatch.intake import ReadOptions
+    >>> options = ReadOptions(rate_hz=100).over(ReadOptions(rate_hz=50, date_order="dmy"))
+    >>> options.rate_hz, options.date_order
+    (100, 'dmy')
+    """
 
     channels: Annotated[tuple[tuple[Channel, str], ...], PlainValidator(assignments)] = ()
-    """Each channel and its column: a name, or a position from 1."""
+    """By wavelength in nm or by role, the column that holds it: a name, or a position from 1."""
     rate_hz: _Rate | None = None
+    """The sample rate in Hz, for a file that has no time column and does not state it."""
     time: Name | None = None
-    """The time column; "none" to ignore it."""
+    """The time column, or ``"none"`` to ignore it."""
     time_unit: Annotated[str, among("time unit", TIME_UNITS)] | None = None
+    """The time column's unit: ``"s"``, ``"ms"``, ``"us"``, ``"ns"``, ``"min"``, ``"h"`` or ``"d"``.
+    """
     timezone: Zone | None = None
+    """The zone of dates that state none, such as ``"Europe/Berlin"``."""
     date_order: Annotated[str, among("date order", ("dmy", "mdy", "ymd"))] | None = None
+    """``"dmy"``, ``"mdy"`` or ``"ymd"``, for dates such as 01/02/2026."""
     decimal: Annotated[str, among("decimal", (".", ","))] | None = None
+    """The decimal mark, ``"."`` or ``","``, for numbers such as 1,234."""
     encoding: Annotated[Text, AfterValidator(_known_encoding)] | None = None
+    """The encoding of text that is neither UTF nor Windows-1252, such as ``"shift_jis"``."""
     allow_truncated: Annotated[Switch, needs("true or false", keep=(np.generic, NoneType))] = False
+    """Whether to take a text or EDF file that is cut short, up to where it is cut."""
     sheet: Name | None = None
     """A workbook's sheet: a name, or a position from 1."""
 
     readings: Annotated[tuple[tuple[str, str], ...], PlainValidator(_readings)] = ()
-    """Each of a monitor's own series, such as spo2, and its column."""
+    """By the name of a monitor's own series, such as ``"spo2"``, the column that holds it."""
 
     def over(self, base: "ReadOptions") -> "ReadOptions":
-        """These options, with ``base`` supplying those that they leave out."""
+        """Lay these options over others.
+
+        Parameters
+        ----------
+        base
+            The options that supply what these leave out.
+
+        Returns
+        -------
+        ReadOptions
+            The two together.
+        """
         given = {item.name: value for item in fields(self) if (value := getattr(self, item.name))}
         return replace(base, **given)
 
@@ -133,15 +163,42 @@ class _ProfileFile(ReadOptions):
 
 @checked()
 class SensorProfile:
-    """A device's name, how to read its files, and its calibration."""
+    """A device's name, how to read its files, and its calibration.
+
+    Examples
+    --------
+    >>> from oxbatch.intake import SensorProfile
+    >>> profile = SensorProfile.load("finger.toml")
+    >>> report = oxbatch.ingest("night.csv", "ward.zarr", sensors=[profile])
+    >>> oxbatch.Archive("ward.zarr")["night"].sensor
+    'finger'
+    """
 
     name: Name
+    """The sensor's name, as in a manifest's ``sensor`` column."""
     options: ReadOptions
+    """How to read its files."""
     calibration: _Calibration | None = None
+    """A `Curve` or its file, to store with each of its recordings."""
     multiplexing: Multiplexing | None = None
+    """For a raw detector stream, how its samples are shared among the LEDs."""
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
+        """Read a profile from its file.
+
+        Parameters
+        ----------
+        path
+            A TOML file with any of ``name``, ``calibration``, a ``[multiplexing]`` table and the
+            fields of `ReadOptions`. With no ``name``, the sensor has the file's. A calibration's
+            path is relative to the file's folder.
+
+        Returns
+        -------
+        SensorProfile
+            The profile, checked.
+        """
         content = {"name": Path(path).stem, **read_toml(path)}
         with naming(path):
             file = from_table(_ProfileFile, content, Path(path).parent)

@@ -42,19 +42,29 @@ class Request:
 
 @dataclass
 class Result:
-    """What became of one file."""
+    """What became of one file in an ingest.
+
+    Examples
+    --------
+    >>> (result,) = oxbatch.ingest("night.csv", "ward.zarr").results
+    >>> result.id, result.status
+    ('night', 'added')
+    """
 
     id: str
+    """The recording's id."""
     path: str
+    """The file's path or address."""
     status: str
     """added, replaced, appended, corrected, unchanged, forgotten, checked (a dry run) or failed."""
     message: str = ""
     """What was taken for what, or why it failed."""
     notes: list[str] = field(default_factory=list)
+    """What was left out or assumed in reading it."""
     rebuild_from: list[str] = field(default_factory=list, repr=False)
-    """If it failed as one corrected file of several, the names of them all."""
+    """Internal: if it failed as one corrected file of several, the names of them all."""
     digest: Digest | None = field(default=None, repr=False)
-    """Of a file that is now stored, or was erased."""
+    """Internal: of a file that is now stored, or was erased."""
 
     def __str__(self) -> str:
         head = (

@@ -24,12 +24,26 @@ from .viewer import WAVEFORM_MB, add_viewer
 
 @dataclass(frozen=True, repr=False)
 class Explorer:
-    """Shows itself as a cell's last value, with no network."""
+    """The figure that `explore` gives. It shows itself as a cell's last value, with no network.
+
+    Examples
+    --------
+    >>> light = oxbatch.Archive("ward.zarr").read("bed-1")
+    >>> figure = oxbatch.explore(oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940)))
+    >>> figure.save("figure.html")
+    """
 
     page: Page
+    """Internal: what is shown."""
 
     def save(self, path: PathLike) -> None:
-        """Write it as a page of its own."""
+        """Write the figure as a page of its own.
+
+        Parameters
+        ----------
+        path
+            The HTML file to write.
+        """
         self.page.save(path)
 
     def __repr__(self) -> str:
@@ -54,20 +68,34 @@ def explore(
     title: str = "Recording",
     waveform_mb: float = WAVEFORM_MB,
 ) -> Explorer:
-    """The trends, events and waveform of a recording's page, for a notebook.
+    """Show the trends, events and waveform of a recording's page in a notebook.
 
     Parameters
     ----------
     found
         What `analyze` returned, whole or cut to a stretch of ``time``.
     signal, rate_hz, wavelengths_nm, calibration, settings
-        As given to `analyze`. With the signal, each event opens its waveform.
-    start, timezone
-        When the first sample was taken, and the zone whose clock to show.
+        As they were given to `analyze`. With the signal, each event opens its waveform.
+    start
+        When the first sample was taken, as a datetime or in ISO 8601.
+    timezone
+        The zone whose clock to show, such as ``"Europe/Berlin"``.
     title
         The figure's heading.
     waveform_mb
-        The most that the waveform may add to the notebook.
+        The most that the waveform may add to the notebook, in megabytes.
+
+    Returns
+    -------
+    Explorer
+        A figure that shows itself as the last value of a cell in a trusted notebook.
+
+    Examples
+    --------
+    >>> light = oxbatch.Archive("ward.zarr").read("bed-1")
+    >>> found = oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940))
+    >>> oxbatch.explore(found, light, 62.5, wavelengths_nm=(660, 940), start="2026-03-02 23:00")
+    <A figure to explore. ...>
     """
     require(
         isinstance(found, xr.Dataset) and {"spo2", "flags", "beat_time"} <= set(found.variables),

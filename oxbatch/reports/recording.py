@@ -53,33 +53,40 @@ def report(
 ) -> None:
     """Write one recording's page, on which its trends, events and waveform can be explored.
 
+    The page needs no network. It holds the patient's waveform and identifiers.
+
     Parameters
     ----------
     results
-        Results, or any file that `ingest` takes. A file is analysed in a temporary folder, which
-        is then removed.
+        Results, or any file that `oxbatch.ingest` takes. A file is analysed in a temporary folder,
+        which is then removed.
     recording
-        Its id, if there are several.
+        The recording's id, if there are several.
     out
         The HTML file to write.
     archive
         Where the results' archive is, if it has moved. The waveform comes from it.
     at_s
-        The second on which the page opens, and around which the methods' pictures are drawn. By
-        default these are the worst event and the lowest SpO2.
+        The second, from the first sample, on which the page opens and around which the methods'
+        pictures are drawn. Without it, these are the worst event and the lowest SpO2.
     at_time
         In place of ``at_s``, the first moment at which the page's clock shows this time.
     timezone
         The zone whose clock the page shows, and that of a file's dates that state none. Results
         whose start names no zone are refused one.
     waveform_mb
-        The most that the waveform may add to the page. The worst events' comes first.
+        The most that the waveform may add to the page, in megabytes. That of the worst events comes
+        first.
     methods, calibration, settings, backend
         For a file, as for `run`.
     progress
-        Is told what was taken for what in a file.
+        A `Progress` that is told what was taken for what in a file.
     **reading
-        For a file, the keywords of `ingest`, such as ``channels`` and ``rate_hz``.
+        For a file, the keywords of `oxbatch.ingest`, such as ``channels`` and ``rate_hz``.
+
+    Examples
+    --------
+    >>> oxbatch.report("night.csv", out="night.html", calibration="curve.json")
     """
     shown: dict[str, Any] = {"at_s": at_s, "timezone": timezone, "waveform_mb": waveform_mb}
     shown["at_time"] = at_time

@@ -73,23 +73,29 @@ def export_edf(
     Parameters
     ----------
     results
-        The output of `run`.
+        The folder or ``s3://`` address that `run` wrote, or a `Results`.
     to
         The file, whose name ends in ``.edf``.
     recording
-        Its id, which may be left out if the results hold only one.
+        The recording's id, which may be left out if the results hold only one.
     timezone
-        The zone on whose clock to give the start, such as ``"Europe/Paris"``. By default it is the
-        clock of the recording.
+        The zone on whose clock to give the start, such as ``"Europe/Paris"``. Without one, it is on
+        the recording's own clock.
     light
         Whether to write the raw light too, from the archive: ``night.light.edf`` beside
         ``night.edf``.
     archive
-        Where the archive is, if it has moved.
+        Where the archive is, if it has moved. It is read only for ``light``.
 
     Returns
     -------
-    The seconds of the trend.
+    int
+        The length of the trend, in seconds.
+
+    Examples
+    --------
+    >>> oxbatch.export_edf("results", "night.edf", recording="bed-1", timezone="Europe/Paris")
+    180
     """
     store = Results(results).snapshot()
     require(is_edf(to), f"{to}: the name of an EDF file must end in .edf.")

@@ -23,9 +23,29 @@ from .store import Results
 def export(
     results: PathLike | Results, table: str, to: PathLike, *, recording: str | None = None
 ) -> int:
-    """Write a table, or one recording's rows, to a .csv or .parquet file or ``-``.
+    """Write one table of the results as one file.
 
-    A name that ends in .edf takes the trend and its events: see `export_edf`. Returns the rows.
+    Parameters
+    ----------
+    results
+        The folder or ``s3://`` address that `run` wrote, or a `Results`.
+    table
+        The table's name, as for `Results.table`.
+    to
+        A file whose name ends in ``.csv`` or ``.parquet``, or ``"-"`` for CSV on standard output. A
+        name that ends in ``.edf`` takes the trend and its events, as `export_edf` writes them.
+    recording
+        The id of the one recording whose rows to write. Leave it out for all of them.
+
+    Returns
+    -------
+    int
+        The number of rows written.
+
+    Examples
+    --------
+    >>> oxbatch.export("results", "trend", "trend.csv", recording="bed-1")
+    180
     """
     store, target = Results(results).snapshot(), Path(to)
     if is_edf(to):

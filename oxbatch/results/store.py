@@ -51,10 +51,30 @@ class _Packed:
 
 
 class Results:
-    """The output of `oxbatch.run`, at a local path or ``s3://`` address.
+    """The tables that `run` wrote, on a disk or on S3.
 
     Each call reads the latest whole snapshot, also while a run is under way. To read several tables
-    from the same one, use `snapshot`.
+    from the same one, use `Results.snapshot`.
+
+    Parameters
+    ----------
+    where
+        The results' folder or ``s3://`` address, or another `Results`.
+
+    Attributes
+    ----------
+    location
+        Where the results are. ``str(location)`` is their path or address.
+
+    Examples
+    --------
+    >>> results = oxbatch.Results("results").snapshot()
+    >>> results.run["state"], results.run["failures"], results.verify()
+    ('finished', {}, [])
+    >>> results.table("summary")["subject"].sort_values().tolist()
+    ['P1', 'P2', 'P3', 'P4']
+    >>> oxbatch.Results("nowhere").find_run() is None
+    True
     """
 
     def __init__(self, where: "PathLike | Location | Results") -> None:
@@ -70,7 +90,13 @@ class Results:
         return f"Results({self.location.url!r})"
 
     def snapshot(self) -> "Results":
-        """These results as they are now. They stay readable through one later run."""
+        """Hold on to the results as they are now.
+
+        Returns
+        -------
+        Results
+            Results that do not change. They stay readable through one later run.
+        """
         pinned = Results(self)
         pinned._opened, pinned._pinned = self._open(), True
         return pinned
@@ -85,12 +111,20 @@ class Results:
         return self._opened
 
     def find_run(self) -> dict[str, Any] | None:
-        """`run`, or None if there are no results."""
+        """Describe the last run, in a place that may hold no results.
+
+        Returns
+        -------
+        dict or None
+            `Results.run`, or None if there are no results.
+        """
         return self._opened.run if self._opened and self._pinned else read_run(self.location)
 
     @property
     def run(self) -> dict[str, Any]:
-        """The last run's settings, calibrations, versions, back ends, state and failures."""
+        """A dict of the last run's ``settings``, ``calibrations``, ``versions``, ``backends``,
+        ``state`` and ``failures``, among other keys.
+        """
         run = self.find_run()
         if run is None:
             raise InputError(
@@ -102,7 +136,28 @@ class Results:
     def table(
         self, name: str, columns: Sequence[str] | None = None, *, recording: str | None = None
     ) -> "pd.DataFrame":
-        """A whole table, or one recording's rows of it."""
+        """Read a table into memory.
+
+        Parameters
+        ----------
+        name
+            ``"trend"``, ``"beats"``, ``"breaths"``, ``"events"``, ``"summary"``, ``"qrs"``,
+            ``"impedance"``, ``"channels"`` or ``"reference"``.
+        columns
+            The columns to read. Leave it out for all of them.
+        recording
+            The id of the one recording whose rows to read. An id that has no results gives no rows.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The rows, with each recording's together and in order of time.
+
+        Examples
+        --------
+        >>> oxbatch.Results("results").table("trend", ["time_s", "spo2"], recording="bed-1").shape
+        (180, 2)
+        """
         while True:
             now = self.snapshot()
             try:
@@ -114,7 +169,23 @@ class Results:
     def pieces(
         self, name: str, columns: Sequence[str] | None = None, *, recording: str | None = None
     ) -> Iterator[pa.Table]:
-        """A table in pieces, by recording and time, after one of no rows that has its columns."""
+        """Read a table a piece at a time, for one that does not fit in memory.
+
+        Parameters
+        ----------
+        name, columns, recording
+            As for `Results.table`.
+
+        Yields
+        ------
+        pyarrow.Table
+            First a piece that has the columns and no rows. Then the rows, by recording and time.
+
+        Examples
+        --------
+        >>> sum(len(piece) for piece in oxbatch.Results("results").pieces("trend", ["spo2"]))
+        720
+        """
         if name not in TABLES:
             raise unknown("table", name, TABLES)
         opened = self._open()
@@ -127,14 +198,53 @@ class Results:
         yield from opened.rows(opened.parts(name, key), name, wanted)
 
     def parts(self, table: str, recording: str) -> list[str]:
-        """The names of a recording's parts in a table, in order of time.
+        """Name the parts in which a recording's rows of a table were computed.
 
-        A name changes with the part's content.
+        Parameters
+        ----------
+        table
+            The table's name.
+        recording
+            The recording's id.
+
+        Returns
+        -------
+        list of str
+            The names, in order of time. A name changes with the part's content.
+
+        Examples
+        --------
+        >>> results = oxbatch.Results("results")
+        >>> (part,) = results.parts("trend", "bed-1")
+        >>> part in results.finished(), "trend" in results.receipt(part)["files"]
+        (True, True)
         """
         return self._open().parts(table, recording_key(recording))
 
     def read_file(self, table: str, file: str, columns: list[str] | None) -> pa.Table:
-        """One part's rows. ``file`` is its name from `parts`, followed by ".parquet"."""
+        """Read one part's rows of a table.
+
+        Parameters
+        ----------
+        table
+            The table's name.
+        file
+            The part's name from `Results.parts`, followed by ``.parquet``.
+        columns
+            The columns to read, or None for all of them.
+
+        Returns
+        -------
+        pyarrow.Table
+            The rows.
+
+        Examples
+        --------
+        >>> results = oxbatch.Results("results")
+        >>> (part,) = results.parts("trend", "bed-1")
+        >>> len(results.read_file("trend", f"{part}.parquet", ["spo2"]))
+        180
+        """
         opened, part = self._open(), file.removesuffix(".parquet")
         empty = opened.schema(table).empty_table()
         empty = empty.select(columns or empty.column_names)
@@ -145,17 +255,54 @@ class Results:
         return pa.concat_tables([empty, *opened.rows([part] * (part != COLUMNS), table, columns)])
 
     def finished(self) -> set[str]:
-        """The names of all parts."""
+        """Name every part of the results.
+
+        Returns
+        -------
+        set of str
+            The names, or none if there are no results.
+
+        Examples
+        --------
+        >>> oxbatch.Results("nowhere").finished()
+        set()
+        """
         return set(self._open().finished) if self.find_run() else set()
 
     def receipt(self, part: str) -> dict[str, Any] | None:
-        """A part's ``backend``, and by table the checksums of the ``files`` that hold it."""
+        """Say how a part was made and stored.
+
+        Parameters
+        ----------
+        part
+            The part's name from `Results.parts`.
+
+        Returns
+        -------
+        dict or None
+            The ``backend``, and by table the checksums of the ``files`` that hold the part. It is
+            None if there is no such part.
+
+        Examples
+        --------
+        >>> results = oxbatch.Results("results")
+        >>> sorted(results.receipt(results.parts("trend", "bed-1")[0]))
+        ['backend', 'files']
+        """
         return self._open().receipt(part) if self.find_run() else None
 
     def verify(self, *, repair: bool = False) -> list[str]:
-        """One line for each file that is damaged, missing or extra.
+        """Check every file against its checksum.
 
-        ``repair`` drops what is damaged, for the next run to remake, and moves extra files aside.
+        Parameters
+        ----------
+        repair
+            Whether to drop what is damaged, for the next run to remake, and move extra files aside.
+
+        Returns
+        -------
+        list of str
+            A line for each file that is damaged, missing or extra, and none if all is well.
         """
         old = self.run["format_version"] == 1
         if not repair:

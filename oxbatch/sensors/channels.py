@@ -15,10 +15,21 @@ NAMED_COLOURS = {"red": 660.0, "ir": 940.0, "infrared": 940.0, "green": 530.0, "
 
 @dataclass(frozen=True)
 class Channel:
-    """One row of a signal: raw light at ``wavelength_nm``, or another of `ROLES`."""
+    """What one row of a signal is.
+
+    Examples
+    --------
+    >>> red, infrared = oxbatch.Archive("ward.zarr")["bed-1"].channels
+    >>> red.role, red.wavelength_nm
+    ('light', 660.0)
+    """
 
     role: str
+    """``"light"``, ``"ambient"``, ``"pleth"``, ``"ecg"``, ``"impedance"``, ``"acceleration"`` or
+    ``"multiplexed"``.
+    """
     wavelength_nm: float | None = None
+    """The wavelength of raw light, in nm. Other roles have none."""
 
     def __post_init__(self) -> None:
         require(self.role in ROLES, f"A channel's role is one of {ROLES}, not {self.role!r}.")
@@ -31,7 +42,7 @@ class Channel:
 
     @classmethod
     def parse(cls, what: "str | float | Channel") -> "Channel":
-        """From a wavelength in nm (``660``, ``"660nm"``), a colour, or a role's name."""
+        """Internal: from a wavelength in nm (``660``, ``"660nm"``), a colour, or a role's name."""
         if isinstance(what, Channel):
             return what
         text = str(what).strip().lower()

@@ -19,10 +19,17 @@ _SAMPLES_AT_ONCE = 2**21
 
 @checked()
 class Multiplexing:
-    """The stream starts with the first LED's slot. WO 2006/016948 [0054] to [0058].
+    """How a raw detector stream shares its samples among the LEDs.
 
-    A dark slot follows each LED's, or with ``shared_dark`` one follows them all. The first
-    ``settling`` of a slot's ``slot_samples`` are dropped.
+    The stream starts with the first LED's slot. See WO 2006/016948 [0054] to [0058].
+
+    Examples
+    --------
+    >>> multiplexing = oxbatch.Multiplexing((660, 940))
+    >>> multiplexing.slots, multiplexing.cycle_samples, list(map(str, multiplexing.channels))
+    (4, 32, ['660', '940'])
+    >>> multiplexing.stride(20_000), multiplexing.margin(20_000) > 0
+    (320, True)
     """
 
     wavelengths_nm: Annotated[
@@ -33,9 +40,13 @@ class Multiplexing:
             lambda given: 1 <= len(given) <= MAX_WAVELENGTHS,
         ),
     ]
+    """The LEDs' wavelengths in nm, in the order in which they are lit."""
     slot_samples: Annotated[int, whole(1, 100_000)] = 8
+    """The samples in each lit or dark slot."""
     settling: Annotated[int, whole(0, 100_000)] = 4
+    """The samples that are dropped at the start of each slot, while the detector settles."""
     shared_dark: Switch = False
+    """Whether one dark slot follows all of the LEDs' slots. Otherwise one follows each."""
 
     def __post_init__(self) -> None:
         require(
@@ -45,18 +56,32 @@ class Multiplexing:
 
     @property
     def channels(self) -> tuple[Channel, ...]:
+        """The `Channel` of light that each LED gives."""
         return tuple(Channel("light", nm) for nm in self.wavelengths_nm)
 
     @property
     def slots(self) -> int:
+        """The number of slots in a cycle, lit and dark."""
         return len(self.wavelengths_nm) + (1 if self.shared_dark else len(self.wavelengths_nm))
 
     @property
     def cycle_samples(self) -> int:
+        """The number of samples in a cycle."""
         return self.slots * self.slot_samples
 
     def stride(self, stream_hz: float) -> int:
-        """Stream samples for each demodulated and decimated one."""
+        """Count the stream's samples for each sample of demodulated and decimated light.
+
+        Parameters
+        ----------
+        stream_hz
+            The detector's sample rate, in Hz. The LEDs must cycle 25 times a second or more.
+
+        Returns
+        -------
+        int
+            The samples of the whole number of cycles that brings the light nearest to 62.5 Hz.
+        """
         cycle_hz = stream_hz / self.cycle_samples
         require(
             cycle_hz >= 25,
@@ -74,8 +99,37 @@ class Multiplexing:
         last: int,
         backend: Backend = NUMPY,
     ) -> np.ndarray:
-        """Samples ``first:last`` of (wavelength, sample) light, reading the stream a piece
-        at a time.
+        """Demodulate part of a stream, reading it a piece at a time.
+
+        For a stream that is in memory, `oxbatch.methods.demodulate` is simpler.
+
+        Parameters
+        ----------
+        read
+            A function that gives the stream's samples from one index up to another.
+        stream_samples
+            The length of the whole stream, in samples.
+        stream_hz
+            The detector's sample rate, in Hz.
+        first, last
+            The samples of light to give, as the slice ``first:last``.
+        backend
+            oxbatch's own object for what computes. Leave it out.
+
+        Returns
+        -------
+        numpy.ndarray
+            (wavelength, sample) light, less the room's, with a sample for each
+            `Multiplexing.stride` of the stream's.
+
+        Examples
+        --------
+        >>> import numpy as np
+        >>> stream = np.tile(np.repeat([900.0, 100.0, 700.0, 100.0], 8), 2500)
+        >>> multiplexing = oxbatch.Multiplexing((660, 940))
+        >>> light = multiplexing.light(lambda a, b: stream[a:b], len(stream), 20_000, 100, 101)
+        >>> light.round().tolist()
+        [[800.0], [600.0]]
         """
         stride, cycle_hz = self.stride(stream_hz), stream_hz / self.cycle_samples
         factor = stride // self.cycle_samples
@@ -94,6 +148,17 @@ class Multiplexing:
         return light
 
     def margin(self, stream_hz: float) -> int:
-        """Decimated samples that the low-pass reaches on each side."""
+        """Say how far the low-pass filter of the demodulated light reaches.
+
+        Parameters
+        ----------
+        stream_hz
+            The detector's sample rate, in Hz.
+
+        Returns
+        -------
+        int
+            The reach on each side, in samples of decimated light.
+        """
         half = len(decimation_taps(stream_hz / self.cycle_samples)) // 2
         return half * self.cycle_samples // self.stride(stream_hz) + 1

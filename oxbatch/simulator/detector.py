@@ -25,11 +25,33 @@ def multiplexed_stream(
     flicker: float = 0.2,
     mains_hz: float = 50.0,
 ) -> Iterator[Chunk]:
-    """Chunks whose signal is (1, sample), at ``CYCLE_HZ * multiplexing.cycle_samples`` Hz.
+    """Simulate the detector's raw stream, in which the LEDs take turns under room light.
 
-    ``ambient`` is steady room light and ``flicker`` the amplitude of its ripple at twice the
-    mains frequency, both as shares of the LEDs' light. The wavelengths are the multiplexing's.
-    The stream has no acceleration.
+    Parameters
+    ----------
+    scenario, seed
+        As for `simulate`. The scenario's sample rate, wavelengths and accelerometer are not used.
+    multiplexing
+        The LEDs and their slots, as a `Multiplexing`. They cycle 625 times a second.
+    ambient
+        Steady room light, as a share of the LEDs' light.
+    flicker
+        The amplitude of its ripple at twice the mains frequency, as a share of the LEDs' light.
+    mains_hz
+        The mains frequency, in Hz.
+
+    Yields
+    ------
+    Chunk
+        Each stretch in turn. Its signal is (1, sample), at ``625 * multiplexing.cycle_samples`` Hz.
+
+    Examples
+    --------
+    >>> from oxbatch.simulator import Scenario, multiplexed_stream
+    >>> multiplexing = oxbatch.Multiplexing((660, 940))
+    >>> (chunk,) = multiplexed_stream(Scenario(duration_s=2), multiplexing, seed=1)
+    >>> chunk.signal.shape
+    (1, 40000)
     """
     quiet = replace(
         scenario,

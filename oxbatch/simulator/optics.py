@@ -59,7 +59,24 @@ def reference_channel(wavelengths_nm: Sequence[float]) -> int:
 
 
 def matching_curve(wavelengths_nm: Sequence[float] = (660, 940)) -> Curve:
-    """The curve that turns the simulated sensor's ratio into its true saturation."""
+    """Give the curve that turns the simulated sensor's ratio into its true saturation.
+
+    Parameters
+    ----------
+    wavelengths_nm
+        The sensor's wavelengths in nm, with a red and an infrared among them.
+
+    Returns
+    -------
+    Curve
+        The curve, named "simulated sensor". It fits no real sensor.
+
+    Examples
+    --------
+    >>> from oxbatch.simulator import matching_curve
+    >>> matching_curve((530, 660, 940)).wavelengths_nm
+    (660.0, 940.0)
+    """
     pair = red_and_infrared(wavelengths_nm)
     if pair is None:
         raise InputError(f"{tuple(wavelengths_nm)} nm holds no red and infrared pair.")

@@ -32,38 +32,56 @@ _STRONGEST_REPEATED = 20
 
 @dataclass(frozen=True, kw_only=True)
 class Scenario:
-    """One patient on one sensor. Spans are ``(start_s, end_s)`` pairs.
+    """What one simulated patient and their sensor do.
 
-    Changes are ``(start_s, end_s, value)``: a smooth move to the value, which then holds. Equal
-    times make a step.
+    Spans are ``(start_s, end_s)`` pairs, in seconds from the first sample. Changes are
+    ``(start_s, end_s, value)``: a smooth move to the value, which then holds. Equal times make a
+    step.
+
+    Examples
+    --------
+    >>> from oxbatch.simulator import Scenario, simulate
+    >>> scenario = Scenario(duration_s=60, spo2_changes=((20, 40, 85),), motion="tapping")
+    >>> simulate(scenario, seed=1).truth["spo2"][[0, -1]].tolist()
+    [96.0, 85.0]
     """
 
     duration_s: float = 600.0
+    """The length of the recording, in seconds."""
     rate_hz: float = 62.5
+    """The sample rate, in Hz."""
     wavelengths_nm: tuple[float, ...] = (660, 940)
+    """Each channel's wavelength, from 500 to 1000 nm. There may be up to 16."""
     green_depth: float = 1.0
     """The path of light below 590 nm against the infrared's. At 0.1 its pulse is 3 times that."""
     accelerometer: bool = False
+    """Whether to record three axes of acceleration as well."""
 
     spo2: float = 96.0
     """The saturation that swings and dips start from, in %."""
     spo2_changes: Changes = ()
+    """Changes of that saturation, to values in %."""
     swing: float = 0.0
     """A slow fall and recovery of this many points, once every ``swing_period_s``."""
     swing_period_s: float = 600.0
+    """The seconds from one swing to the next."""
     dip: float = 0.0
     """A fast desaturation of this many points, ``dip_s`` long, every ``dip_period_s``."""
     dip_s: float = 30.0
+    """The length of each dip, in seconds."""
     dip_period_s: float = 60.0
+    """The seconds from one dip to the next."""
     venous_drop: float = 22.0
     """Points by which venous saturation lies below arterial."""
     venous_lag_s: float = 0.0
-    """The mean delay with which venous saturation follows arterial. It is smoothed as well."""
+    """The mean delay in seconds with which venous saturation follows arterial, smoothed."""
     nuisance: float = 0.0
     """The amount of a third absorber in the pulse; 0.1 is a few points at two wavelengths."""
 
     pulse_rate: float = 72.0
+    """The pulse rate at the start, in beats a minute."""
     pulse_rate_changes: Changes = ()
+    """Changes of that rate, to values in beats a minute."""
     pulse_swing: float = 0.05
     """The slow wander of the rate, as a share of it."""
     interval_jitter: float = 0.015
@@ -75,16 +93,19 @@ class Scenario:
     perfusion: float = 2.0
     """The infrared pulse from foot to peak, in % of the light."""
     perfusion_changes: Changes = ()
+    """Changes of that size, to values in %."""
     respiration_rate: float = 15.0
+    """The breathing rate, in breaths a minute."""
     breathing_depth: float = 1.0
     """Scales breathing's effect on interval, amplitude and baseline."""
     inspiration: float = 0.5
-    """Its share of each breath. Below a half, each breath is followed by stillness."""
+    """The share of each breath spent breathing in. Below a half, stillness follows each breath."""
     apnoeas: Spans = ()
     """When there is no effort to breathe."""
     vascular_depth: float = 0.0
     """A slow wave of blood pressure, on the scale of ``breathing_depth``."""
     vascular_rate: float = 6.0
+    """The rate of that wave, in cycles a minute."""
 
     ectopic_chance: float = 0.0
     """The chance that an ectopic beat and its compensatory pause follow a normal beat."""
@@ -95,15 +116,20 @@ class Scenario:
     bigeminy: Spans = ()
     """When every other beat is ectopic."""
     fibrillation: Spans = ()
+    """When the beats are irregular, as in atrial fibrillation."""
     fibrillation_jitter: float = 0.22
     """The SD of the intervals in fibrillation, as a share of their mean."""
     pauses: Spans = ()
     """When no beat begins."""
 
     motion: str = "none"
+    """``"none"``, ``"tapping"`` (a near-steady line), ``"random"`` (0.5 to 4 Hz) or ``"repeated"``
+    (harmonics of ``movement_rate``, as in running).
+    """
     motion_strength: float = 3.0
     """The RMS of the motion in the infrared, in multiples of the pulse's before any change."""
     tapping_hz: float = 2.9
+    """The rate of tapping, in Hz."""
     motion_order: int = 8
     """The Butterworth order of random motion's band edges. Lower orders leak more above 4 Hz."""
     coupling: float = 0.0
@@ -111,7 +137,7 @@ class Scenario:
     motion_spans: Spans | None = None
     """When motion and coupling act; None for always."""
     movement_rate: float = 110.0
-    """Of repeated motion, a minute."""
+    """The rate of repeated motion, in cycles a minute."""
     movement_swing: float = 0.02
     """The slow wander of that rate, as a share of it."""
     movement_floor: float = 0.15
@@ -120,11 +146,11 @@ class Scenario:
     """How many times weaker repeated motion and arousals are in green, against the pulse there."""
 
     arousal_s: float = 0.0
-    """The length of the burst of movement that goes with each dip; 0 for no arousals."""
+    """The seconds of the burst of movement that goes with each dip; 0 for no arousals."""
     arousal_strength: float = 5.0
     """Its RMS, on the scale of ``motion_strength``."""
     arousal_offset_s: float = 0.0
-    """From the dip's nadir to the middle of the burst."""
+    """The seconds from the dip's nadir to the middle of the burst."""
     arousal_rate_rise: float = 0.2
     """The share by which the pulse rate rises, 5 s after the burst begins."""
     arousal_pulse_fall: float = 0.35
@@ -133,16 +159,19 @@ class Scenario:
     noise: float = 1e-4
     """The SD of the detector's noise, as a share of the light."""
     light_counts: float = 200_000.0
+    """The light with no pulse of blood, in counts. Each channel's is drawn within 30 % of this."""
     full_scale: float = 2.0**22
     """Counts at which the converter clips."""
     gain_steps: tuple[tuple[float, float], ...] = ()
     """``(time_s, factor)`` changes of the first LED's current."""
     probe_off: Spans = ()
+    """When the probe is off the patient."""
     gaps: Spans = ()
+    """When no samples are stored."""
     flicker: float = 0.0
     """A lamp's light, as a share of ``light_counts``. It is the same in every channel."""
     flicker_hz: float = 1.2
-    """The rate to which sampling aliases its flicker."""
+    """The rate in Hz to which sampling aliases its flicker."""
     offset_steps: tuple[tuple[float, float], ...] = ()
     """``(time_s, share)`` changes of an offset in the first channel, as shares of its light."""
     rail: float = float("inf")
@@ -154,6 +183,7 @@ class Scenario:
     stale: Spans = ()
     """When the driver repeats its last ``buffer_samples``."""
     buffer_samples: int = 32
+    """The length of the buffer that a ``stale`` driver repeats, in samples."""
     copied: Spans = ()
     """When the first channel is a copy of the last, with an offset."""
     swapped: Spans = ()

@@ -23,22 +23,51 @@ _NOMINAL_PERFUSION = 2.0
 
 @dataclass(frozen=True)
 class Chunk:
-    """A stretch of simulated light and the truth behind it."""
+    """A stretch of simulated light and the truth behind it.
+
+    Examples
+    --------
+    >>> from oxbatch.simulator import Scenario, simulate
+    >>> made = simulate(Scenario(duration_s=10, accelerometer=True), seed=1)
+    >>> made.signal.shape, made.acceleration.shape, made.truth["spo2"].shape
+    ((2, 625), (3, 625), (10,))
+    """
 
     signal: np.ndarray
     """(wavelength, sample) whole counts; NaN in a gap."""
     time_s: np.ndarray
     """The whole seconds that the stretch covers."""
     truth: dict[str, np.ndarray]
-    """At each of them: spo2, venous_spo2, pulse_rate, respiration_rate and motion (0 or 1)."""
+    """At each of them: ``spo2`` and ``venous_spo2`` in %, ``pulse_rate`` and ``respiration_rate`` a
+    minute, and ``motion`` as 0 or 1.
+    """
     beat_time_s: np.ndarray
-    """When each beat began."""
+    """When each beat began, in seconds from the recording's first sample."""
     acceleration: np.ndarray | None = None
     """(axis, sample) in g, if the scenario has an accelerometer; NaN in a gap."""
 
 
 def simulate(scenario: Scenario, *, seed: int) -> Chunk:
-    """The whole recording at once. `stream` gives the same samples in constant memory."""
+    """Simulate a whole recording at once. `stream` gives the same samples in constant memory.
+
+    Parameters
+    ----------
+    scenario
+        The patient and the sensor, as a `Scenario`.
+    seed
+        The seed of all that is random. The same seed gives the same samples.
+
+    Returns
+    -------
+    Chunk
+        The light, and the truth behind it.
+
+    Examples
+    --------
+    >>> from oxbatch.simulator import Scenario, simulate
+    >>> simulate(Scenario(duration_s=60, rate_hz=100), seed=1).signal.shape
+    (2, 6000)
+    """
     chunks = list(stream(scenario, seed=seed))
     accelerations = [chunk.acceleration for chunk in chunks if chunk.acceleration is not None]
     return Chunk(
@@ -51,7 +80,24 @@ def simulate(scenario: Scenario, *, seed: int) -> Chunk:
 
 
 def stream(scenario: Scenario, *, seed: int) -> Iterator[Chunk]:
-    """The recording as consecutive chunks."""
+    """Simulate a recording of any length, a stretch at a time.
+
+    Parameters
+    ----------
+    scenario, seed
+        As for `simulate`.
+
+    Yields
+    ------
+    Chunk
+        Each stretch in turn.
+
+    Examples
+    --------
+    >>> from oxbatch.simulator import Scenario, stream
+    >>> sum(chunk.signal.shape[1] for chunk in stream(Scenario(duration_s=1200), seed=1))
+    75000
+    """
     sensor = _Sensor(scenario, seed)
     total = round(scenario.duration_s * scenario.rate_hz)
     for first in range(0, total, _CHUNK_SAMPLES):

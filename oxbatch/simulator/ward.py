@@ -25,7 +25,33 @@ ALL_KINDS = (*KINDS, *EPISODES)
 
 
 def ward_scenario(kind: str, *, seed: int, duration_s: float, **fixed: Any) -> Scenario:
-    """A patient of one of `ALL_KINDS`, the rest drawn from ``seed``. ``fixed`` overrides fields."""
+    """Draw a patient of one kind at random.
+
+    Parameters
+    ----------
+    kind
+        ``"rest"``, ``"random"``, ``"dips"``, ``"tapping"``, ``"low-perfusion"``, ``"coupling"``,
+        ``"faults"``, ``"exercise"``, ``"arousals"``, ``"ectopic"``, ``"fibrillation"``,
+        ``"pauses"``, ``"tachycardia"`` or ``"infant"``.
+    seed
+        The seed from which the patient's saturation, rates and perfusion are drawn.
+    duration_s
+        The length of the recording, in seconds.
+    **fixed
+        Fields of `Scenario` to set, in place of what is drawn.
+
+    Returns
+    -------
+    Scenario
+        The patient.
+
+    Examples
+    --------
+    >>> from oxbatch.simulator import ward_scenario
+    >>> scenario = ward_scenario("tapping", seed=1, duration_s=600, pulse_rate=60)
+    >>> scenario.motion, scenario.pulse_rate
+    ('tapping', 60)
+    """
     if kind not in ALL_KINDS:
         raise unknown("kind of patient", kind, ALL_KINDS)
     draw = np.random.default_rng([seed, 2]).uniform
@@ -76,7 +102,37 @@ def add_simulated(
     replace: bool = False,
     start: str | None = None,
 ) -> Recording:
-    """Store one simulated recording, with its truth as reference series. ``start`` is ISO 8601."""
+    """Store one simulated recording, with its truth as reference series.
+
+    Parameters
+    ----------
+    archive
+        The `Archive` to store it in.
+    id
+        The recording's id.
+    scenario, seed
+        As for `simulate`.
+    subject
+        The subject's id.
+    multiplexing
+        A `Multiplexing`, to store the raw detector stream in place of each wavelength's light.
+    replace
+        Whether to overwrite other content under this id.
+    start
+        When the first sample was taken, in ISO 8601.
+
+    Returns
+    -------
+    Recording
+        The description of what was stored.
+
+    Examples
+    --------
+    >>> from oxbatch.simulator import Scenario, add_simulated
+    >>> archive = oxbatch.Archive("ward.zarr")
+    >>> add_simulated(archive, "bed-5", Scenario(duration_s=60), seed=5).sensor
+    'simulated'
+    """
     if multiplexing is None:
         chunks = stream(scenario, seed=seed)
         rate_hz, channels = scenario.rate_hz, tuple(map(Channel.parse, scenario.wavelengths_nm))
@@ -121,7 +177,36 @@ def simulate_ward(
     on_each: Callable[[Recording], object] = lambda _: None,
     **fixed: Any,
 ) -> None:
-    """Store ``sim-0001`` onward, of one ``kind`` or of each of `KINDS` in turn."""
+    """Store a ward of varied simulated patients, as ``sim-0001`` onward.
+
+    Parameters
+    ----------
+    archive
+        The `Archive` to store them in.
+    recordings
+        How many to store. Each has a subject of its own.
+    duration_s
+        The length of each, in seconds.
+    seed
+        The seed of the whole ward, from 0 up.
+    kind
+        The kind of every patient, as for `ward_scenario`. Without one, its first seven kinds come
+        in turn.
+    multiplexing, replace, start
+        As for `add_simulated`.
+    on_each
+        A function that is called with each `Recording` once it is stored.
+    **fixed
+        Fields of `Scenario` to set for every patient.
+
+    Examples
+    --------
+    >>> from oxbatch.simulator import simulate_ward
+    >>> archive = oxbatch.Archive("new.zarr", create=True)
+    >>> simulate_ward(archive, recordings=2, duration_s=60, kind="dips")
+    >>> archive.ids()
+    ['sim-0001', 'sim-0002']
+    """
     require(recordings >= 1, f"recordings must be at least 1; got {recordings}.")
     require(seed >= 0, f"seed cannot be negative; got {seed}.")
     if multiplexing:

@@ -12,21 +12,92 @@ _LOG_EVERY_S = 15
 
 
 class Progress:
-    """Says nothing. Subclass it to listen."""
+    """Hears how long work is going, and says nothing. Subclass it to listen.
+
+    Examples
+    --------
+    >>> from oxbatch.system.progress import Progress
+    >>> class Printed(Progress):
+    ...     def note(self, message):
+    ...         print(message)
+    >>> report = oxbatch.ingest("night.csv", "ward.zarr", progress=Printed())
+    1 files were found, and 0 are skipped.
+    1 of 1 recordings are done ...
+    """
 
     def say(self, message: str) -> None:
-        """A message for the user."""
+        """Hear a message for the user, which may name a patient or a file.
+
+        Parameters
+        ----------
+        message
+            The text.
+
+        Examples
+        --------
+        >>> from oxbatch.system.progress import Progress
+        >>> Progress().say("Waiting for another run to end.")
+        """
 
     def note(self, message: str) -> None:
-        """A line for a log that others may read. It names no patient and no file."""
+        """Hear a line for a log that others may read. It names no patient and no file.
+
+        Parameters
+        ----------
+        message
+            The text.
+
+        Examples
+        --------
+        >>> from oxbatch.system.progress import Progress
+        >>> Progress().note("4 recordings can be analysed.")
+        """
 
     def step(self, name: str, work: Callable[[], Result]) -> Result:
-        """Do one stage of the work. After an OSError, it is safe to call ``work`` again."""
+        """Do one stage of the work.
+
+        Parameters
+        ----------
+        name
+            The stage's name, such as ``"plan"``.
+        work
+            The function that does it. After an OSError, it is safe to call it again.
+
+        Returns
+        -------
+        object
+            What ``work`` returned.
+
+        Examples
+        --------
+        >>> from oxbatch.system.progress import Progress
+        >>> Progress().step("plan", lambda: "done")
+        'done'
+        """
         return work()
 
     @contextmanager
     def bar(self, total: float, unit: str) -> Iterator[Advance]:
-        """Yields a function to call with each amount done."""
+        """Follow a stage whose size is known, as a context manager.
+
+        Parameters
+        ----------
+        total
+            The amount to do.
+        unit
+            What that amount counts.
+
+        Yields
+        ------
+        callable
+            A function that is called with each amount done.
+
+        Examples
+        --------
+        >>> from oxbatch.system.progress import Progress
+        >>> with Progress().bar(2, "files") as advance:
+        ...     advance(1)
+        """
         yield lambda _: None
 
 

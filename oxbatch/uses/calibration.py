@@ -34,12 +34,60 @@ def calibrate(
     ita: str | None = None,
     **reading: Any,
 ) -> Calibrated:
-    """Fit a curve to a ``reference`` table, or else to the recordings' own reference ``series``.
+    """Fit a calibration curve to reference readings, and judge it on pairs left out of the fit.
 
-    ``kind`` and ``composite`` force a choice that is otherwise made by left-out error, and
-    ``lag_s`` one that is otherwise found for each recording. ``out`` takes the curve and ``report``
-    an HTML page. ``monk`` and ``ita`` name covariates that hold skin tone under other names. The
-    other keywords say how to read the tables, as in `ReadOptions`.
+    Parameters
+    ----------
+    results
+        The folder or ``s3://`` address that `run` wrote, or a `Results`.
+    reference
+        A table or its file, with ``recording``, ``spo2`` or ``sao2`` in %, and optionally
+        ``time_s`` or a timestamp, ``subject`` and covariates. Without one, the reference series
+        that are stored with the recordings are used.
+    out
+        The JSON file to write the curve to. The curve is named after it.
+    report
+        The HTML page to write.
+    cohort
+        A table or its file, with covariates by ``subject`` or ``recording``. The bias is compared
+        between their groups.
+    series
+        Which stored series is the reference, such as ``"spo2_2"``.
+    sensor
+        The sensor to calibrate, if the recordings come from several.
+    kind
+        ``"linear"``, ``"quadratic"``, ``"rational"`` or ``"lookup"``. Without one, the kind is
+        chosen by its error on left-out pairs.
+    composite
+        Whether to fit weights for three or more wavelengths. With None, that error decides.
+    lag_s
+        The seconds by which the reference reads late. Without it, each recording's is found.
+    arms_limit
+        The limit for the root-mean-square error, Arms, in points of saturation. It bears on the
+        verdict, and not on the fit.
+    group_bias_limit
+        The difference in bias between groups, in points, above which the report marks it.
+    monk, ita
+        The covariates that hold Monk skin tone (1 to 10) and the individual typology angle (in
+        degrees), if their names do not say so.
+    **reading
+        How to read the tables: fields of `ReadOptions`, such as ``time`` and ``date_order``.
+
+    Returns
+    -------
+    Calibrated
+        The ``curve``, and how well it did.
+
+    Raises
+    ------
+    InputError
+        If fewer than five readings can be paired with a ratio, or the sensors are mixed.
+
+    Examples
+    --------
+    >>> found = oxbatch.calibrate("results", "gases.csv", out="fitted.json", kind="quadratic")
+    >>> found.curve.name, found.accuracy["arms"].value < 1
+    ('fitted', True)
     """
     store = Results(results).snapshot()
     found = fit_curve(
@@ -78,13 +126,51 @@ def validate(
     ita: str | None = None,
     **reading: Any,
 ) -> Validated:
-    """Judge the results' SpO2, or the recordings' stored ``series``, against a ``reference`` table.
+    """Judge the results' SpO2, or a monitor's, against reference readings. Nothing is fitted.
 
-    Nothing is fitted. ``lag_s`` is how late the reference reads; "find" tunes it on these data.
-    ``yardsticks`` is a preset's name, a TOML file or a dict, and ``arms_limit`` overrides its Arms.
-    ``source`` and ``sensor`` choose among the recordings. ``monk`` and ``ita`` name covariates that
-    hold skin tone under other names. ``report`` takes an HTML page, and ``tables`` is a folder for
-    CSV files. The other keywords say how to read the tables, as in `ReadOptions`.
+    Parameters
+    ----------
+    results
+        The folder or ``s3://`` address that `run` wrote, or a `Results`.
+    reference
+        A table of readings or its file, as for `calibrate`.
+    cohort
+        A table or its file, with skin tone and other covariates by ``subject`` or ``recording``.
+    lag_s
+        The seconds by which the reference reads late. ``"find"`` tunes one lag on the data that are
+        being judged, and the result says so.
+    report
+        The HTML page to write.
+    tables
+        A folder to write the tables to, as CSV.
+    yardsticks
+        The limits to judge by: ``"fda-2025-draft"``, a TOML file, or a dict of that file's keys.
+        Without any, only Arms is judged.
+    arms_limit
+        The limit for the root-mean-square error, Arms, in points, in place of the yardsticks' own.
+    series
+        A stored series to judge in place of the results' SpO2, such as a monitor's ``"spo2"``.
+    source
+        ``"light"`` or ``"device"``, to judge only the recordings of raw light or of a monitor's
+        numerics.
+    sensor
+        The one sensor whose recordings to judge.
+    monk, ita
+        The covariates that hold Monk skin tone (1 to 10) and the individual typology angle (in
+        degrees), if their names do not say so.
+    **reading
+        How to read the tables: fields of `ReadOptions`, such as ``time`` and ``date_order``.
+
+    Returns
+    -------
+    Validated
+        Every pair, the errors overall and by group, and a verdict for each yardstick.
+
+    Examples
+    --------
+    >>> found = oxbatch.validate("results", "gases.csv", cohort="cohort.csv", tables="tables")
+    >>> len(found.pairs), found.kept, found.accuracy["arms"].value < 1
+    (44, 1.0, True)
     """
     store = Results(results).snapshot()
     found = validate_results(

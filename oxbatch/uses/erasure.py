@@ -40,8 +40,16 @@ _HALF_WRITTEN = re.compile(r"\.[0-9a-f]{32}\.tmp")
 
 @dataclass
 class ForgetReport:
+    """What `forget` erased, and what it could not reach. Printing it lists them.
+
+    Examples
+    --------
+    >>> oxbatch.forget("ward.zarr", recording="bed-1", dry_run=True).out_of_reach
+    ['results that were not named with --results; exports, other pages, copies and backups']
+    """
+
     recordings: list[str]
-    """Those that were erased; in a dry run, those that would be."""
+    """The ids of the recordings that were erased; in a dry run, of those that would be."""
     places: list[str] = field(default_factory=list)
     """The stores and folders that they were erased from."""
     out_of_reach: list[str] = field(default_factory=list)
@@ -78,9 +86,38 @@ def forget(
 ) -> ForgetReport:
     """Erase a subject's recordings, or one recording, for good.
 
-    ``where`` is a ward's TOML file, whose archive, results and pages are all reached, or an
-    archive. ``results`` names further results of that archive. The same source files are not taken
-    in again. If it is interrupted, call it again.
+    The same source files are not taken in again. If the erasure is interrupted, call it again.
+
+    Parameters
+    ----------
+    where
+        A ward's TOML file or `WardConfig`, whose archive, results and pages are all reached. Or
+        else an archive's folder, its ``s3://`` address or an `Archive`.
+    subject
+        The id of the subject to erase. Give either this or ``recording``.
+    recording
+        The id of the recording to erase.
+    results
+        The results of that archive to erase from, or a list of them. A ward's own need no naming.
+    dry_run
+        Whether only to say what would be erased, and erase nothing.
+    progress
+        A `Progress` that is told what is happening. Without one, nothing is shown.
+
+    Returns
+    -------
+    ForgetReport
+        What was erased. Its ``out_of_reach`` lists what is left for you to deal with.
+
+    Raises
+    ------
+    InputError
+        If the id is not found, or the results are another archive's. Nothing is changed.
+
+    Examples
+    --------
+    >>> oxbatch.forget("ward.zarr", subject="P2", results="results").recordings
+    ['bed-2']
     """
     require((subject is None) != (recording is None), "Give either --subject or --recording.")
     ward, archive = _open(where)

@@ -36,12 +36,56 @@ def study(
     tables: PathLike | None = None,
     **reading: Any,
 ) -> Study:
-    """Study the recordings that pass each of the ``include`` rules, such as ``"coverage >= 0.7"``.
+    """Compare groups of subjects, or two sets of results.
 
-    ``adjust_for`` names covariates to hold equal between the groups of ``group_by``.
-    ``compare`` names other results, and ``compare_column`` another column such as ``"spo2_dst"``,
-    to set against these results' ``spo2``. ``report`` takes an HTML page, and ``tables`` a folder
-    of CSV files. Only one recording's trend is in memory at a time.
+    Each subject counts once, however often recorded. Only one recording's trend is in memory at a
+    time.
+
+    Parameters
+    ----------
+    results
+        The folder or ``s3://`` address that `run` wrote, or a `Results`.
+    cohort
+        A table or its file, with covariates by ``subject`` or ``recording``.
+    include
+        Rules that a recording must all pass, such as ``"coverage >= 0.7"``. They may use any column
+        of the summary or the cohort.
+    group_by
+        The column whose groups to compare. One with many numeric values is split at its median.
+    adjust_for
+        The covariates to hold equal between those groups.
+    figures
+        The columns of the ``summary`` table to estimate and compare.
+    blood_gas
+        A table or its file, with ``sao2`` in % and a time, by ``recording`` or ``subject``. It
+        gives the rate of occult hypoxaemia.
+    sao2_below
+        The SaO2 in % below which a blood gas shows hypoxaemia.
+    spo2_range
+        The lowest and highest SpO2 in % at which that hypoxaemia counts as occult.
+    compare
+        Other results of the same recordings, to set against these.
+    compare_column
+        A method's column, such as ``"spo2_dst"``, to set against these results' ``spo2``.
+    report
+        The HTML page to write.
+    tables
+        A folder to write the tables to, as CSV. An earlier study's tables there are replaced.
+    **reading
+        How to read the tables: fields of `ReadOptions`, such as ``time`` and ``date_order``.
+
+    Returns
+    -------
+    Study
+        The tables.
+
+    Examples
+    --------
+    >>> found = oxbatch.study(
+    ...     "results", cohort="cohort.csv", include=["age >= 50"], figures=["spo2_mean", "t90"]
+    ... )
+    >>> sorted(found.recordings["subject"])
+    ['P1', 'P2', 'P4']
     """
     _spare_inputs(tables, cohort, blood_gas)
     store = Results(results).snapshot()

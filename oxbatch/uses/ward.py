@@ -27,9 +27,27 @@ def nightly(
 ) -> NightlyReport:
     """Bring a ward's archive, results and pages up to date, however many nights were missed.
 
-    Unless the file says ``workers = 0``, a calling script needs an
-    ``if __name__ == "__main__"`` guard. ``force`` is as in `oxbatch.run`, and also lets a
-    missing archive be made anew.
+    Unless the ward has ``workers = 0``, a calling script needs an ``if __name__ == "__main__"``
+    guard.
+
+    Parameters
+    ----------
+    config
+        The ward's TOML file, or a `WardConfig`.
+    progress
+        A `Progress` that is told what is happening. Without one, nothing is shown.
+    force
+        Whether to go on where `run` needs ``force``, and to make a missing archive anew.
+
+    Returns
+    -------
+    NightlyReport
+        What was taken in, analysed and drawn, and what failed.
+
+    Examples
+    --------
+    >>> print(oxbatch.nightly("ward.toml").ingested)
+    1 added.
     """
     ward = config if isinstance(config, WardConfig) else WardConfig.load(config)
     progress = progress or Progress()

@@ -8,23 +8,35 @@ from oxbatch.intake.batch import IngestReport
 
 @dataclass
 class NightlyReport:
+    """What `nightly` did. Printing it gives a few lines.
+
+    Examples
+    --------
+    >>> report = oxbatch.nightly("ward.toml")
+    >>> report.run.recordings, len(report.patient_pages), report.failures
+    (1, 1, {})
+    """
+
     ingested: IngestReport
+    """The `IngestReport` of the new files."""
     run: RunReport
+    """The `RunReport` of the analysis."""
     waiting: list[str] = field(default_factory=list)
-    """Files that were still being written."""
+    """The files that were still being written, and are left for the next run."""
     pages: list[str] = field(default_factory=list)
     """The ward's pages that were written. Each has its table beside it as CSV."""
     remarks: list[str] = field(default_factory=list)
-    """On the occupancy table and the recordings' clocks."""
+    """Remarks on the occupancy table and the recordings' clocks."""
     stale: str | None = None
     """A warning, if nothing has been recorded for over a day."""
     patient_pages: list[str] = field(default_factory=list)
     """The patients' own pages that were written."""
     undrawn: dict[str, str] = field(default_factory=dict)
-    """Those that could not be, and why. The next run tries again."""
+    """The patients' pages that could not be written, and why. The next run tries again."""
 
     @property
     def failures(self) -> dict[str, str]:
+        """By file, recording or page, why it failed."""
         return self.ingested.failures | self.run.failures | self.undrawn
 
     def __str__(self) -> str:
