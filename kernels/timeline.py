@@ -7,7 +7,8 @@ import numpy as np
 
 from .backend import Array, Backend
 from .loops import each
-from .loops.library import clip, first_at_least, median
+from .loops.library import clip, first_at_least
+from .signal.medians import median_within
 from .signal.moving import moving_mean, moving_median
 
 RATE_HZ = 62.5
@@ -113,13 +114,8 @@ class Timeline:
         return range(second_from(self.runs[0, run]), second_from(self.runs[1, run]))
 
     def usual(self, values: Array, second: int, radius: int) -> float:
-        """For an item: the median of periods' values over the seconds in an even ``radius``."""
-        near = self.around(second, radius)
-        if len(near) <= 2 * radius:
-            return median((values[other // 2] for other in near), 2 * radius)
-        # Every period but one counts twice, which leaves the median as it is.
-        first = near.start // 2
-        return median((values[first + step] for step in range(radius + 1)), radius + 1)
+        """For an item: the median of the values within a fixed ``radius`` in the same run."""
+        return median_within(values, second, radius, self.first[second], self.last[second])
 
     def run_of(self, sample: int) -> int:
         """For an item: the run that holds a sample, or OUTSIDE."""
@@ -178,12 +174,6 @@ class Timeline:
 
         return steps
 
-    def second_in_run(self, sample: Array, run: Array) -> Array:
-        """The second in which each sample lies, or failing that the nearest one of its run."""
-        return self.backend.xp.clip(
-            2 * sample // PERIOD, self.steps[0][run], self.steps[1][run] - 1
-        )
-
     def windows(self, length: int) -> Windows:
         """A window centred on each second, cut short where its run begins or ends."""
 
@@ -208,17 +198,6 @@ class Timeline:
         """For an item: the value at the middle second of a period, or zero if it is not finite."""
         value = values[2 * period + (self.run[2 * period + 1] >= 0)]
         return value if np.isfinite(value) else 0
-
-    def total(self, mask: Array, radius: int) -> Array:
-        """How many of the seconds within ``radius`` in the same run are true."""
-        so_far = self.backend.xp.cumsum(mask)
-
-        @each(self.backend, self.seconds)
-        def total(second: int) -> int:
-            near = self.around(second, radius)
-            return so_far[near.stop - 1] - so_far[near.start] + mask[near.start] if len(near) else 0
-
-        return total
 
     def mean(self, values: Array, radius: int) -> Array:
         """The mean of the finite values within ``radius`` seconds in the same run."""

@@ -6,8 +6,9 @@ import numpy as np
 
 from ..backend import TINY, Array, Backend
 from ..loops import each
-from ..loops.library import clip, first_at_least, median, single
+from ..loops.library import clip, first_at_least, single
 from ..signal.filters import convolve, gaussian_taps
+from ..signal.medians import median_of
 from ..timeline import RATE_HZ, Timeline, centre_of, second_from
 
 HEIGHT_OVER_RMS = 2.9
@@ -124,7 +125,7 @@ def median_near(
         start = max(centre_of(second - reach_s), timeline.low[second])
         stop = min(centre_of(second + reach_s), timeline.high[second])
         first, last = first_at_least(beats.upstroke, start), first_at_least(beats.upstroke, stop)
-    near = range(first, last)
-    step = len(near) // (_SLOTS + 1) + 1
-    chosen = range(near.start, min(near.stop, near.start + _SLOTS * step), step)
-    return median((values[beat] for beat in chosen), _SLOTS)
+    step = max(last - first, 0) // (_SLOTS + 1) + 1
+    return median_of(
+        lambda slot: values[first + slot * step] if first + slot * step < last else np.nan, _SLOTS
+    )

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..backend import TINY, Array
 from ..loops import each, each_in_turn
+from ..loops.library import where
 from ..signal.moving import seeded
 from ..timeline import PERIOD, Timeline
 from . import tuning
@@ -40,30 +41,34 @@ class Source:
     def of(cls, timeline: Timeline, rising: Array, pair: bool) -> "Source":
         infrared, red = (rising[row].reshape(-1, PERIOD) for row in (0, int(pair)))
 
+        traits = timeline.backend.xp.empty((3, timeline.seconds), dtype=np.float32)
+
         @each(timeline.backend, len(infrared))
-        def traits(period: int) -> tuple[float, float, float]:
+        def _traits(period: int) -> None:
             def moment(one: Array, other: Array) -> float:
                 return sum(one[period, n] * other[period, n] for n in range(PERIOD)) / PERIOD
 
-            first, both, second = (
+            first, both, other = (
                 moment(infrared, infrared),
                 moment(infrared, red),
                 moment(red, red),
             )
-            total = first + second + TINY
-            across = (1 - np.hypot((first - second) / total, 2 * both / total)) / 2
-            angle = np.arctan2(2 * both, first - second) / 2
-            return np.log(first + TINY) / 2, angle, np.sqrt(max(across, 0)) * pair
+            total = first + other + TINY
+            across = (1 - np.hypot((first - other) / total, 2 * both / total)) / 2
+            angle = np.arctan2(2 * both, first - other) / 2
+            size, impurity = np.log(first + TINY) / 2, np.sqrt(max(across, 0)) * pair
+            for second in (2 * period, 2 * period + 1):
+                traits[0, second], traits[1, second], traits[2, second] = size, angle, impurity
 
         @each(timeline.backend, timeline.seconds)
         def source(second: int) -> tuple[float, float, float, float, bool]:
             def usual(trait: Array) -> float:
                 inside = timeline.run[second] >= 0
-                return timeline.usual(trait, second, NEAR_S) if inside else trait[second // 2]
+                return where(inside, timeline.usual(trait, second, NEAR_S), trait[second])
 
             impurity = usual(traits[2])
             mixed = not pair or impurity > tuning.PURE_RAD
-            return usual(traits[0]), traits[0][second // 2], usual(traits[1]), impurity, mixed
+            return usual(traits[0]), traits[0, second], usual(traits[1]), impurity, mixed
 
         return cls(*source)
 

@@ -1,21 +1,22 @@
 """Compare each beat with its neighbours: is it the pulse's, and what is its ratio?"""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..backend import TINY, Array, Backend
 from ..beats.outline import on_grid
-from ..loops import each
-from ..loops.library import clip, mean, median, single
+from ..loops import Settled, each
+from ..loops.library import clip, mean, single
 from ..screening.orientation import Orientation, orient
-from ..signal.filters import product
+from ..signal.medians import median_within
 from ..timeline import PERIOD, RATE_HZ, Timeline
 from . import tuning
 from .detection import Upstrokes, find_upstrokes
 
 _POINTS = tuning.BEAT_POINTS
-_SLOPE, _LEVEL = 0, 1
+_EVERY_POINT = tuple(range(_POINTS))
 _LONGEST_PERIOD = tuning.WINDOW_S * RATE_HZ
 """A beat's shape is taken over no more, so that it stays within the idle time around its block."""
 
@@ -69,15 +70,20 @@ class Cycles:
 
 
 def find_cycles(
-    timeline: Timeline, pleth: Array, channels: Array, impurity: Array, gauged: Array | None
+    timeline: Timeline,
+    cleaned: Array | None,
+    channels: Array,
+    impurity: Array,
+    gauged: Array | None,
 ) -> Cycles:
-    """The beats in the slope ``pleth``, and their angles in the slopes ``channels``.
+    """The beats in the ``cleaned`` slope, or else the first of the slopes ``channels``, and their
+    angles in those channels.
 
     In the seconds that are not ``gauged``, the pleth may hold more than its ``impurity`` says.
     With None, all are.
     """
     backend = timeline.backend
-    pair = len(channels) > 1
+    pair, pleth = len(channels) > 1, channels[0] if cleaned is None else cleaned
     turned = orient(timeline, pleth)
 
     def is_gauged(second: int) -> bool:
@@ -92,8 +98,8 @@ def find_cycles(
 
     found = find_upstrokes(timeline, pleth, turned.sign, turned.steepest, noise)
     trains, spacing = _trains(backend, found)
-    period, waves = _sampled(backend, found, trains, spacing, pleth, channels)
-    size, likeness, best, angle, residual = _compared(backend, found, trains, waves)
+    period, slopes = _sampled(backend, found, trains, spacing, cleaned, channels)
+    size, likeness, best, angle, residual = _compared(backend, found, trains, slopes, len(channels))
 
     def is_pure(beat: int) -> bool:
         """Whether the red leaves too little to be motion. A single channel cannot say otherwise."""
@@ -182,19 +188,20 @@ def _sampled(
     found: Upstrokes,
     trains: Trains,
     spacing: Array,
-    pleth: Array,
+    cleaned: Array | None,
     channels: Array,
 ) -> tuple[Array, Array]:
-    """Each beat's period; and (beat, row, 2, point) centred slopes and levels, of the pleth and
-    then of each channel. The levels show the ratio with less of the detector's noise.
+    """Each beat's period; and (row, point, beat) slopes, of any cleaned pleth and then of each
+    channel. Beats lie side by side, so that what follows can take several at once.
     """
-    phases = backend.constant(_phases)
-    slopes = backend.xp.empty((len(found), 1 + len(channels), _POINTS), dtype=np.float32)
+    phases, skip = backend.constant(_phases), Settled(cleaned is not None)
+    slopes = backend.xp.empty((skip + len(channels), len(found), _POINTS), dtype=np.float32)
 
     @each(backend, len(found))
     def period(beat: int) -> float:
-        near = trains.around(beat, tuning.NEIGHBOURS)
-        usual = median((spacing[other] for other in near), 2 * tuning.NEIGHBOURS + 1)
+        usual = median_within(
+            spacing, beat, tuning.NEIGHBOURS, trains.first[beat], trains.last[beat]
+        )
         return usual if usual > 0 else PERIOD
 
     @each(backend, len(found))
@@ -204,72 +211,91 @@ def _sampled(
         samples, parts = np.empty(_POINTS, np.int32), np.empty(_POINTS, np.float32)
         for point in range(_POINTS):
             offset = shift + on_grid(length * phases[point])
-            samples[point] = clip(index + int(np.floor(offset)), 0, len(pleth) - 2)
+            samples[point] = clip(index + int(np.floor(offset)), 0, channels.shape[1] - 2)
             parts[point] = offset - np.floor(offset)
 
         def read(signal: Array, row: int) -> None:
             for point in range(_POINTS):
                 before, after = signal[samples[point]], signal[samples[point] + 1]
-                slopes[beat, row, point] = before + parts[point] * (after - before)
+                slopes[row, beat, point] = before + parts[point] * (after - before)
 
-        read(pleth, 0)
+        if cleaned is not None:
+            read(cleaned, 0)
         for channel in range(len(channels)):
-            read(channels[channel], 1 + channel)
+            read(channels[channel], skip + channel)
 
-    waves = product(backend, slopes, backend.constant(_to_waves))
-    return period, waves.reshape(*slopes.shape[:2], 2, _POINTS)
+    return period, backend.xp.ascontiguousarray(slopes.swapaxes(1, 2))
 
 
 def _compared(
-    backend: Backend, found: Upstrokes, trains: Trains, waves: Array
-) -> tuple[Array, Array, Array, Array, Array]:
+    backend: Backend, found: Upstrokes, trains: Trains, slopes: Array, channels: int
+) -> tuple[Array, ...]:
     """Each beat's size against the usual, its best correlation within one beat and within two, and
     its angles and their residuals.
     """
-    xp = backend.xp
-    angle, residual = (
-        xp.empty((waves.shape[1] - 2, len(found)), dtype=xp.float32) for _ in range(2)
-    )
+    shapes, infrared = slopes[0], len(slopes) - channels
+    to_level = backend.constant(_to_level)
+
+    # The levels show the ratio with less of the detector's noise.
+    @each(backend, *slopes.shape)
+    def levels(row: int, point: int, beat: int) -> float:
+        return _total(lambda other: slopes[row, other, beat] * to_level[other, point])
 
     @each(backend, len(found))
-    def sizes(beat: int) -> tuple[float, float]:
-        shape = waves[beat, 0, _SLOPE]
-        largest = max(abs(shape[point]) for point in range(_POINTS))
-        return largest / found.usual[beat], 1 / np.sqrt(_dot(shape, shape) + TINY)
+    def sizes(beat: int) -> tuple[float, float, float]:
+        middle, largest = _total(lambda point: shapes[point, beat]) / _POINTS, single(0)
+        for point in _EVERY_POINT:
+            largest = max(largest, abs(shapes[point, beat] - middle))
+        power = _total(lambda point: (shapes[point, beat] - middle) ** 2)
+        return largest / found.usual[beat], middle, 1 / np.sqrt(power + TINY)
 
-    size, scale = sizes
+    size, middle, scale = sizes
+
+    def is_near(beat: int, other: int) -> bool:
+        return (trains.first[beat] <= other) & (other < trains.last[beat])
+
+    def alike(beat: int, other: int) -> float:
+        if not is_near(beat, other):
+            return 0
+        shared = _total(
+            lambda n: (shapes[n, beat] - middle[beat]) * (shapes[n, other] - middle[other])
+        )
+        return shared * scale[beat] * scale[other]
 
     @each(backend, len(found))
     def correlations(beat: int) -> tuple[float, float]:
-        # The neighbours' shape shares the beat's pulse and none of its noise, so it biases nothing.
-        template = np.empty(_POINTS, np.float32)
-        for point in range(_POINTS):
-            template[point] = 0
-        likeness = twin = single(0)
-        for other in trains.around(beat, 2):
-            if other != beat:
-                alike = _dot(waves[beat, 0, _SLOPE], waves[other, 0, _SLOPE])
-                alike *= scale[beat] * scale[other]
-                likeness, twin = max(likeness, alike * (abs(other - beat) == 1)), max(twin, alike)
-                for point in range(_POINTS):
-                    template[point] += waves[other, 0, _LEVEL, point] * scale[other]
-        for row in range(len(angle)):
-            angle[row, beat], residual[row, beat] = _angle(
-                waves[beat, 1, _LEVEL], waves[beat, row + 2, _LEVEL], template
-            )
-        return likeness, twin
+        likeness = max(max(single(0), alike(beat, beat - 1)), alike(beat, beat + 1))
+        return likeness, max(max(likeness, alike(beat, beat - 2)), alike(beat, beat + 2))
 
-    return size, correlations[0], correlations[1], angle, residual
+    # The neighbours' shape shares the beat's pulse and none of its noise, so it biases nothing.
+    @each(backend, _POINTS, len(found))
+    def template(point: int, beat: int) -> float:
+        total = single(0)
+        for other in (beat - 2, beat - 1, beat + 1, beat + 2):
+            total += levels[0, point, other] * scale[other] if is_near(beat, other) else 0
+        return total
+
+    @each(backend, channels - 1, len(found))
+    def fits(row: int, beat: int) -> tuple[float, float, float]:
+        """The two channels' sizes along the template, and the share of their RMS that is left."""
+        first, second = levels[infrared], levels[infrared + 1 + row]
+        along = _total(lambda n: first[n, beat] * template[n, beat])
+        across = _total(lambda n: second[n, beat] * template[n, beat])
+        larger = max(abs(along), abs(across))
+        cosine, sine = along / larger if larger else 1, across / larger if larger else 0
+        left = _total(lambda n: (second[n, beat] * cosine - first[n, beat] * sine) ** 2)
+        whole = _total(lambda n: first[n, beat] ** 2 + second[n, beat] ** 2) + TINY
+        return along, across, np.sqrt(left / (whole * (cosine**2 + sine**2)))
+
+    return size, *correlations, backend.xp.arctan2(fits[1], fits[0]), fits[2]
 
 
-def _angle(first: Array, second: Array, template: Array) -> tuple[float, float]:
-    """Between two waves' sizes along a template, and the share of their RMS that it leaves."""
-    along, across = _dot(first, template), _dot(second, template)
-    size = max(abs(along), abs(across))
-    cosine, sine = along / size if size else 1, across / size if size else 0
-    left = sum((second[point] * cosine - first[point] * sine) ** 2 for point in range(_POINTS))
-    whole = (_dot(first, first) + _dot(second, second) + TINY) * (cosine**2 + sine**2)
-    return np.arctan2(across, along), np.sqrt(left / whole)
+def _total(term: Callable[[int], float]) -> float:
+    """Over a beat's points. Unlike `sum`, it leaves the vectors to the beats."""
+    total = single(0)
+    for point in _EVERY_POINT:
+        total += term(point)
+    return total
 
 
 def _rhythm(
@@ -294,9 +320,8 @@ def _rhythm(
 
     @each(backend, timeline.seconds)
     def usual(second: int) -> tuple[float, float]:
-        near = timeline.around(second, tuning.WINDOW_S // 2)
-        samples = median((first_beats[0][other] for other in near), tuning.WINDOW_S + 1)
-        uneven = median((first_beats[1][other] for other in near), tuning.WINDOW_S + 1)
+        samples = timeline.usual(first_beats[0], second, tuning.WINDOW_S // 2)
+        uneven = timeline.usual(first_beats[1], second, tuning.WINDOW_S // 2)
         return 60 * RATE_HZ / samples, uneven
 
     usual_bpm, unevenness = usual
@@ -326,12 +351,7 @@ def _phases() -> np.ndarray:
     return np.linspace(*tuning.BEAT_WINDOW, _POINTS, dtype=np.float32)
 
 
-def _dot(first: Array, second: Array) -> float:
-    return sum(first[point] * second[point] for point in range(_POINTS))
-
-
-def _to_waves() -> np.ndarray:
-    """From the points of a slope to the same centred, and then to its centred running sum."""
+def _to_level() -> np.ndarray:
+    """From the points of a slope to the centred running sum of that slope, once it is centred."""
     centring = np.eye(_POINTS) - 1 / _POINTS
-    levels = centring @ np.triu(np.ones((_POINTS, _POINTS))) @ centring
-    return np.hstack([centring, levels]).astype(np.float32)
+    return (centring @ np.triu(np.ones((_POINTS, _POINTS))) @ centring).astype(np.float32)

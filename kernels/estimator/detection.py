@@ -68,8 +68,8 @@ def find_upstrokes(
 ) -> Upstrokes:
     """The steepest point of each beat in a `pulse_slope`, once that is turned by ``sign``.
 
-    ``steepest`` is the turned slope's greatest value in each period. ``noise`` is how tall a peak
-    of interference can be at each second, against a beat.
+    ``steepest`` is the turned slope's greatest value in each second's period. ``noise`` is how tall
+    a peak of interference can be at each second, against a beat.
     """
     backend = timeline.backend
     xp = backend.xp

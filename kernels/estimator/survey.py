@@ -55,7 +55,7 @@ def survey(light: Light, change: Array) -> Survey:
     rising = pulse_slope(backend, change)
     source = Source.of(timeline, rising, light.pair)
     cycles = find_cycles(
-        timeline, rising[0], rising if light.pair else rising[:1], source.impurity, None
+        timeline, None, rising if light.pair else rising[:1], source.impurity, None
     )
 
     @each(backend, len(cycles.upstrokes))

@@ -20,7 +20,7 @@ _LASTING_S = 8
 
 @dataclass(frozen=True)
 class Orientation:
-    """One value a second, but for ``steepest``."""
+    """One value a second."""
 
     sign: Array
     """Minus one if its run is upside down."""
@@ -29,7 +29,7 @@ class Orientation:
     near_skew: Array
     """The same in the seconds next to it."""
     steepest: Array
-    """The greatest value of the turned slope in each period."""
+    """The greatest value of the turned slope in its period."""
 
     def is_skewed(self, second: int) -> bool:
         """For an item: whether the turned slope is skewed as a pulse's is."""
@@ -49,12 +49,15 @@ def pulse_slope(backend: Backend, slope: Array) -> Array:
 def orient(timeline: Timeline, slope: Array) -> Orientation:
     backend, periods = timeline.backend, timeline.seconds // 2
 
+    own_skew, steepest = (backend.xp.empty(timeline.seconds, dtype=np.float32) for _ in range(2))
+
     @each(backend, periods)
-    def own_skew(period: int) -> float:
+    def _skew(period: int) -> None:
         middle = sum(slope[n] for n in samples_of(period)) / PERIOD
         power = sum((slope[n] - middle) ** 2 for n in samples_of(period)) / PERIOD
         scale = 1 / np.sqrt(power + TINY)
-        return sum(((slope[n] - middle) * scale) ** 3 for n in samples_of(period)) / PERIOD
+        cubes = sum(((slope[n] - middle) * scale) ** 3 for n in samples_of(period))
+        own_skew[2 * period] = own_skew[2 * period + 1] = cubes / PERIOD
 
     @each(backend, timeline.seconds)
     def by_second(second: int) -> tuple[float, float, float]:
@@ -74,8 +77,9 @@ def orient(timeline: Timeline, slope: Array) -> Orientation:
                 sign[second] = -1
 
     @each(backend, periods)
-    def steepest(period: int) -> float:
+    def _steepest(period: int) -> None:
         turn = timeline.of_period(sign, period)
-        return max(turn * slope[n] for n in samples_of(period))
+        largest = max(turn * slope[n] for n in samples_of(period))
+        steepest[2 * period] = steepest[2 * period + 1] = largest
 
     return Orientation(sign, skew, near_skew, steepest)

@@ -23,9 +23,10 @@ def product(backend: Backend, rows: Array, matrix: Array) -> Array:
     if backend.compiled:
         from . import filters_cpu
 
+        starts = np.arange(len(flat)) * flat.shape[1]
         lacking = filters_cpu.COLUMNS - matrix.shape[1]
         wide = np.pad(matrix, ((0, 0), (0, lacking))) if lacking > 0 else matrix
-        result = filters_cpu.product(flat, np.ascontiguousarray(wide, np.float32))
+        result = filters_cpu.product(flat.ravel(), starts, np.ascontiguousarray(wide, np.float32))
         result = np.ascontiguousarray(result[:, : matrix.shape[1]])
     elif backend.on_device:
         result = xp.empty((len(flat), matrix.shape[1]), dtype=xp.float32)

@@ -15,9 +15,12 @@ _PIECE = 16 * _SAMPLES
 
 
 @in_order
-def product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
-    """The matrix has at least `COLUMNS`. The zeros above and below a band cost nothing."""
-    count, (inner, columns) = len(rows), matrix.shape
+def product(values: np.ndarray, starts: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Of the rows that begin at ``starts`` in the flat values, and may overlap.
+
+    The matrix has at least `COLUMNS`. The zeros above and below a band cost nothing.
+    """
+    count, (inner, columns) = len(starts), matrix.shape
     # The last strip of columns overlaps the one before, and the last row may be done again.
     strips = np.empty((-(-columns // COLUMNS), 3), dtype=np.int64)
     for strip in range(len(strips)):
@@ -33,13 +36,14 @@ def product(rows: np.ndarray, matrix: np.ndarray) -> np.ndarray:
             left, low, high = strips[strip, 0], strips[strip, 1], strips[strip, 2]
             for a in range(top, min(top + _ROWS, count), 4):
                 b, c, d = min(a + 1, count - 1), min(a + 2, count - 1), min(a + 3, count - 1)
+                at = starts[a], starts[b], starts[c], starts[d]
                 first = second = third = fourth = zeros(COLUMNS)
                 for k in range(low, high):
                     weights = load(matrix, k * columns + left, COLUMNS)
-                    first = multiply_add(number(rows, a * inner + k), weights, first)
-                    second = multiply_add(number(rows, b * inner + k), weights, second)
-                    third = multiply_add(number(rows, c * inner + k), weights, third)
-                    fourth = multiply_add(number(rows, d * inner + k), weights, fourth)
+                    first = multiply_add(number(values, at[0] + k), weights, first)
+                    second = multiply_add(number(values, at[1] + k), weights, second)
+                    third = multiply_add(number(values, at[2] + k), weights, third)
+                    fourth = multiply_add(number(values, at[3] + k), weights, fourth)
                 store(result, a * columns + left, first)
                 store(result, b * columns + left, second)
                 store(result, c * columns + left, third)

@@ -55,11 +55,13 @@ def resample(backend: Backend, source: Array, origin: Array, step: float) -> Arr
 def _by_periods(backend: Backend, source: Array, origin: Array, step: float) -> Array:
     """Where the phases repeat with the period, one banded matrix resamples every period."""
     matrix, before = backend.constant(_period_matrix, step), reach(step) - 1
+    starts = np.rint(origin[0] + origin[1]).astype(np.int64) - before
+    if backend.compiled:
+        from .filters_cpu import product as product_at
 
-    @each(backend, len(source), origin.shape[1], len(matrix))
-    def periods(channel: int, period: int, sample: int) -> float:
-        return source[channel, round(origin[0, period] + origin[1, period]) - before + sample]
-
+        starts = starts + source.shape[1] * np.arange(len(source))[:, None]
+        return product_at(source.ravel(), starts.ravel(), matrix).reshape(len(source), -1)
+    periods = source[:, starts[:, None] + np.arange(len(matrix))]
     return product(backend, periods, matrix).reshape(len(source), -1)
 
 

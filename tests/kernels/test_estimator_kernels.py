@@ -4,12 +4,13 @@ import ast
 import inspect
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import linalg, ndimage, stats
 
 from oxbatch.kernels.estimator import continuity, harmonics, smoother, tuning
 from oxbatch.kernels.excerpt import Excerpt
-from oxbatch.kernels.loops import each
+from oxbatch.kernels.loops import Settled, each
 from oxbatch.kernels.signal import filters, moving
 from oxbatch.kernels.timeline import Timeline, centre_of
 
@@ -75,16 +76,29 @@ def test_the_hidden_noise_is_the_lesser_generalised_eigenvalue():
 
 
 @pytest.mark.parametrize("seed", range(3))
-def test_spreading_and_totals_equal_scipys(backend, seed):
+def test_spreading_equals_scipys(backend, seed):
     seeds, through = rng(seed).random((2, 120)) < [[0.1], [0.8]]
     found = moving.spread(backend, backend.upload(seeds), backend.upload(through))
     expected = ndimage.binary_propagation(seeds & through, mask=through)
     np.testing.assert_array_equal(backend.download(found), expected)
-    totals = timeline_of(backend, 120, [(0, 50), (52, 120)]).total(backend.upload(through), 5)
+
+
+@pytest.mark.parametrize("radius", [1, 2, 4, 8])
+def test_the_usual_value_is_the_median_within_its_run(backend, radius):
+    values = rng(radius).integers(0, 12, 120).astype(np.float32)
+    values[rng(0).random(120) < 0.3] = np.nan
+    timeline, given = timeline_of(backend, 120, [(0, 50), (52, 120)]), backend.upload(values)
+    reach = Settled(radius)
+
+    @each(backend, 120)
+    def usual(second):
+        return timeline.usual(given, second, reach)
+
     first, second = (
-        np.convolve(part, np.ones(11), "same") for part in (through[:50], through[52:])
+        pd.Series(part).rolling(2 * radius + 1, center=True, min_periods=1).median()
+        for part in (values[:50], values[52:])
     )
-    np.testing.assert_array_equal(backend.download(totals), np.r_[first, 0, 0, second])
+    np.testing.assert_array_equal(backend.download(usual), np.r_[first, np.nan, np.nan, second])
 
 
 def test_an_excerpt_holds_the_wanted_seconds_and_keeps_their_runs_apart(backend):
