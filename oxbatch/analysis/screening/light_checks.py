@@ -129,7 +129,7 @@ def _copied(screened: Screened, found: Survey, sample: np.ndarray) -> np.ndarray
     copied, alike = same & unbridged, np.flatnonzero(alike & unbridged)
     # With another gain it could be a made-up pulse, unless its ratio is exactly one or it has
     # noise to share.
-    infrared, red = mended.rows[:2, some[alike]]
+    infrared, red = (trace.samples[some[alike]] for trace in mended.channels[:2])
     copied[alike] |= np.abs(gain[alike] * infrared.mean(axis=1) / red.mean(axis=1) - 1) < 0.005
     # At a low rate, a pulse is itself as rough as noise.
     if len(alike) and rate_hz > 40:

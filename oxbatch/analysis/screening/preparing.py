@@ -5,8 +5,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from oxbatch.kernels.screening.flicker import framing
-
 from ..blocks import Block
 from ..sensor import LOWEST_RATE_HZ, Sensor
 from .overflow import undo_overflow
@@ -18,8 +16,6 @@ class Mended:
     """A block's channels of one kind, ready for the back end."""
 
     block: Block
-    rows: np.ndarray
-    """(row, sample) float64: the channels and then the axes, each filled up to whole tiles."""
     channels: Sequence[Trace]
     axes: Sequence[Trace] = ()
     """Of acceleration."""
@@ -39,11 +35,6 @@ class Prepared:
     impedance: Mended | None = None
 
 
-def tile(rate_hz: float) -> int:
-    """Blocks lie at multiples of this many samples, so that a sum of a few never spans two."""
-    return 256 * framing(rate_hz).step
-
-
 def prepare(block: Block, signal: np.ndarray, sensor: Sensor) -> Prepared:
     """``signal`` is (channel, sample): the block's samples of every channel of the sensor."""
     if sensor.rate_hz < LOWEST_RATE_HZ:
@@ -53,37 +44,25 @@ def prepare(block: Block, signal: np.ndarray, sensor: Sensor) -> Prepared:
         if sensor.optical:
             optical = _optical(block, signal, sensor)
         if leads := sensor.rows("ecg"):
-            rows, (samples,) = _room(1, signal.shape[1], sensor)
-            ecg = _mended(block, rows, [ecg_trace(signal[leads[0]], samples, sensor.rate_hz)])
+            ecg = Mended(block, [ecg_trace(signal[leads[0]], sensor.rate_hz)])
         if leads := sensor.rows("impedance"):
-            rows, (samples,) = _room(1, signal.shape[1], sensor)
             # Like light, impedance has a large DC and falls as blood arrives.
-            trace = pulse_trace(signal[leads[0]], samples, sensor.rate_hz, light=True)
-            impedance = _mended(block, rows, [trace])
+            impedance = Mended(block, [pulse_trace(signal[leads[0]], sensor.rate_hz, light=True)])
     return Prepared(block, optical, ecg, impedance)
 
 
 def _optical(block: Block, signal: np.ndarray, sensor: Sensor) -> Mended:
     axes = [signal[row] for row in sensor.rows("acceleration")]
-    rows, samples = _room(len(sensor.optical) + len(axes), signal.shape[1], sensor)
     ambient = None
     if sensor.is_light and (dark := sensor.rows("ambient")):
         ambient = np.asarray(signal[dark[0]], dtype=np.float64)
         ambient = ambient if np.isfinite(ambient).all() else np.nan_to_num(ambient)
-    channels = [
-        _optical_trace(signal[row], own, ambient, sensor)
-        for own, row in zip(samples, sensor.optical, strict=False)
-    ]
-    if not axes:
-        return _mended(block, rows, channels)
-    moving = acceleration_traces(axes, samples[len(channels) :], sensor.rate_hz)
-    return _mended(block, rows, channels, moving)
+    channels = [_optical_trace(signal[row], ambient, sensor) for row in sensor.optical]
+    return Mended(block, channels, acceleration_traces(axes, sensor.rate_hz) if axes else ())
 
 
-def _optical_trace(
-    stored: np.ndarray, samples: np.ndarray, ambient: np.ndarray | None, sensor: Sensor
-) -> Trace:
-    trace = pulse_trace(stored, samples, sensor.rate_hz, light=sensor.is_light)
+def _optical_trace(stored: np.ndarray, ambient: np.ndarray | None, sensor: Sensor) -> Trace:
+    trace = pulse_trace(stored, sensor.rate_hz, light=sensor.is_light)
     low = min(trace.low, trace.lowest_stored)
     undone = undo_overflow(stored, low, trace.high, counts=sensor.is_light)
     if undone is None and ambient is None:
@@ -91,20 +70,5 @@ def _optical_trace(
     light = stored if undone is None else undone
     if ambient is not None:
         # A zero is a dropout, and must stay one.
-        light = np.subtract(light, ambient * (light != 0), out=samples)
-    return pulse_trace(light, samples, sensor.rate_hz, light=sensor.is_light)
-
-
-def _room(channels: int, count: int, sensor: Sensor) -> tuple[np.ndarray, np.ndarray]:
-    """Rows of whole tiles, and the part of them that so many samples fill."""
-    size = tile(sensor.rate_hz)
-    rows = np.empty((channels, -(-count // size) * size))
-    return rows, rows[:, :count]
-
-
-def _mended(
-    block: Block, rows: np.ndarray, channels: Sequence[Trace], axes: Sequence[Trace] = ()
-) -> Mended:
-    mended = Mended(block, rows, channels, axes)
-    rows[:, mended.count :] = rows[:, mended.count - 1, None]
-    return mended
+        light = light - ambient * (light != 0)
+    return pulse_trace(light, sensor.rate_hz, light=sensor.is_light)

@@ -15,7 +15,7 @@ from oxbatch.kernels.screening.windows import extremes, swing_and_roughness
 
 from ..sensor import Sensor
 from . import converter
-from .preparing import Mended, tile
+from .preparing import Mended
 
 Kind = Literal["pair", "light", "pleth", "ecg"]
 """A pair is light whose first two channels are infrared and red."""
@@ -86,14 +86,15 @@ def copy_windows(count: int, rate_hz: float) -> np.ndarray:
 
 def survey(backend: Backend, batch: Sequence[Mended], kind: Kind) -> Surveyed:
     rate_hz, channels = batch[0].block.rate_hz, len(batch[0].channels)
-    starts = list(accumulate((item.rows.shape[1] for item in batch[:-1]), initial=0))
+    # Blocks lie at multiples of this many samples, so that a sum of a few never spans two.
+    tile = 256 * framing(rate_hz).step
+    tiles = [-(-item.count // tile) for item in batch]
+    *starts, length = accumulate((count * tile for count in tiles), initial=0)
     by_block = [_places(item, start, kind) for item, start in zip(batch, starts, strict=True)]
     tables = {
         name: np.concatenate([own[name] for own in by_block], axis=-1) for name in by_block[0]
     }
-    tables["tiles"] = np.repeat(
-        np.arange(len(batch)), [item.rows.shape[1] // tile(rate_hz) for item in batch]
-    )
+    tables["tiles"] = np.repeat(np.arange(len(batch)), tiles)
     tables["scaling"] = np.array(
         [
             [(t.zero, t.scale, t.logarithmic) for t in (*item.channels, *item.axes)]
@@ -101,7 +102,7 @@ def survey(backend: Backend, batch: Sequence[Mended], kind: Kind) -> Surveyed:
         ],
         dtype=np.float64,
     ).swapaxes(0, 1)
-    rows = batch[0].rows if len(batch) == 1 else np.concatenate([b.rows for b in batch], axis=1)
+    rows = _end_to_end(batch, starts, length)
     samples, *uploaded = backend.upload_all([rows, *tables.values()])
     places = dict(zip(tables, uploaded, strict=True))
     level = levels(backend, samples, places["tiles"], places["scaling"])
@@ -119,6 +120,16 @@ def survey(backend: Backend, batch: Sequence[Mended], kind: Kind) -> Surveyed:
                 host[name][first:last] if host[name].ndim == 1 else host[name][:, first:last]
             )
     return Surveyed(level, starts, [Survey(**part) for part in parts])
+
+
+def _end_to_end(batch: Sequence[Mended], starts: list[int], length: int) -> np.ndarray:
+    """(row, sample): the channels and then the axes. Each block's last value lasts to the next."""
+    rows = np.empty((len(batch[0].channels) + len(batch[0].axes), length))
+    for item, (start, stop) in zip(batch, pairwise([*starts, length]), strict=True):
+        for row, trace in zip(rows, (*item.channels, *item.axes), strict=True):
+            row[start : start + item.count] = trace.samples
+            row[start + item.count : stop] = trace.samples[-1]
+    return rows
 
 
 def _places(item: Mended, start: int, kind: Kind) -> dict[str, np.ndarray]:

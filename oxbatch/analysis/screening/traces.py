@@ -15,14 +15,14 @@ LONGEST_MENDED_S = 0.1
 """Dropouts up to this long, such as stray zeros, are interpolated. Longer ones break the signal."""
 
 _GREATEST_ACCELERATION = 1e6
-_LOADED_AT_ONCE = 1 << 15
-"""So many samples stay in the cache between being copied and being looked at."""
+_READ_AT_ONCE = 1 << 15
+"""So many samples stay in the cache between the search for the least and for the greatest."""
 
 
 @dataclass(frozen=True)
 class Trace:
     samples: np.ndarray
-    """float64, all finite."""
+    """float64, all finite. They may be the caller's own, and must not be written to."""
     fault: np.ndarray
     """For each sample, the `Flag` that makes it unusable, or zero."""
     low: float
@@ -47,12 +47,14 @@ class Trace:
         return float(converter.noise(self.samples))
 
 
-def pulse_trace(stored: np.ndarray, samples: np.ndarray, rate_hz: float, *, light: bool) -> Trace:
-    """Of raw ``light``, or else a pleth that rises in systole. It is copied into ``samples``."""
+def pulse_trace(stored: np.ndarray, rate_hz: float, *, light: bool) -> Trace:
+    """Of raw ``light``, or else a pleth that rises in systole."""
+    samples = np.ascontiguousarray(stored, dtype=np.float64)
     fault = np.zeros(len(samples), dtype=np.uint16)
-    low, high, missing = _load(stored, samples, 1 / ABSURD if light else -ABSURD)
+    low, high, missing = _extremes(samples, 1 / ABSURD if light else -ABSURD)
     logarithmic, lowest = light, np.inf
     if len(missing):
+        samples = samples.copy()
         dark = np.abs(samples[missing]) < ABSURD
         below = samples[missing[dark]]
         lowest = below[below != 0].min(initial=np.inf)
@@ -73,45 +75,37 @@ def pulse_trace(stored: np.ndarray, samples: np.ndarray, rate_hz: float, *, ligh
     return Trace(samples, fault, low, high, centre, -scale if light else scale)
 
 
-def ecg_trace(stored: np.ndarray, samples: np.ndarray, rate_hz: float) -> Trace:
+def ecg_trace(stored: np.ndarray, rate_hz: float) -> Trace:
     """With a range of one."""
-    trace = pulse_trace(stored, samples, rate_hz, light=False)
-    low, high = trace.low, trace.high
+    trace = pulse_trace(stored, rate_hz, light=False)
+    samples, low, high = trace.samples, trace.low, trace.high
     return Trace(samples, trace.fault, low, high, samples.mean(), 1 / max(high - low, 1e-300))
 
 
-def acceleration_traces(
-    stored: Sequence[np.ndarray], axes: np.ndarray, rate_hz: float
-) -> list[Trace]:
+def acceleration_traces(stored: Sequence[np.ndarray], rate_hz: float) -> list[Trace]:
     """(axis, sample) in any unit, as multiples of its usual magnitude, which is that of gravity.
 
     Gaps are bridged by a line, so they read as stillness and never cost the light anything.
     """
-    traces = [pulse_trace(*each, rate_hz, light=False) for each in zip(stored, axes, strict=True)]
-    for trace in traces:
-        if trace.fault.all():
-            trace.samples[:] = 0
+    traces = [pulse_trace(axis, rate_hz, light=False) for axis in stored]
+    axes = np.array([trace.samples * (not trace.fault.all()) for trace in traces])
     squares = np.einsum("as,as->s", axes, axes)
     gravity = float(np.sqrt(converter.median(squares)) or np.abs(axes).max() or 1.0)
     reach = _GREATEST_ACCELERATION * gravity
-    for trace in traces:
+    for axis, trace in zip(axes, traces, strict=True):
         if trace.high - trace.low > reach:
-            first = trace.samples[0]
-            np.clip(trace.samples, first - reach, first + reach, out=trace.samples)
+            np.clip(axis, axis[0] - reach, axis[0] + reach, out=axis)
     return [
-        Trace(each.samples, each.fault, each.low, each.high, each.samples[0], 1 / gravity)
-        for each in traces
+        Trace(axis, trace.fault, trace.low, trace.high, axis[0], 1 / gravity)
+        for axis, trace in zip(axes, traces, strict=True)
     ]
 
 
-def _load(stored: np.ndarray, samples: np.ndarray, floor: float) -> tuple[float, float, np.ndarray]:
-    """Copy; and give the extremes of the sound values, which are above a floor, and the others'
-    places.
-    """
+def _extremes(samples: np.ndarray, floor: float) -> tuple[float, float, np.ndarray]:
+    """Those of the sound values, which are above a floor; and the places of the others."""
     low, high, missing = np.inf, -np.inf, [np.empty(0, dtype=int)]
-    for first in range(0, len(samples), _LOADED_AT_ONCE):
-        part = samples[first : first + _LOADED_AT_ONCE]
-        part[:] = stored[first : first + _LOADED_AT_ONCE]
+    for first in range(0, len(samples), _READ_AT_ONCE):
+        part = samples[first : first + _READ_AT_ONCE]
         least, greatest = part.min(), part.max()
         if not floor < least <= greatest < ABSURD:
             sound = (part > floor) & (part < ABSURD)
