@@ -224,7 +224,7 @@ def _sampled(
         for channel in range(len(channels)):
             read(channels[channel], skip + channel)
 
-    return period, backend.xp.ascontiguousarray(slopes.swapaxes(1, 2))
+    return period, backend.xp.ascontiguousarray(slopes.transpose(0, 2, 1))
 
 
 def _compared(
