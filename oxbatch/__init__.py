@@ -6,6 +6,7 @@ Research software, not a medical device.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from . import _moved as _moved
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:

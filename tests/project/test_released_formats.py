@@ -5,7 +5,9 @@ and beside them what they held in plain form: ``signals.npz``, ``trend.csv`` and
 """
 
 import json
+import pickle
 import shutil
+from importlib import import_module
 from pathlib import Path
 
 import numpy as np
@@ -88,3 +90,15 @@ def test_a_subject_can_be_erased_from_them(released):
 def test_the_curve_opens(released):
     curve = oxbatch.Curve.load(released / "curve.json")
     assert curve(np.array([0.5, 1.0])) == pytest.approx([90.93, 73.91], abs=0.01)
+
+
+def test_modules_that_have_moved_import_and_unpickle_by_their_released_names():
+    from oxbatch.curve import Curve
+    from oxbatch.multiplexing import Multiplexing
+
+    assert Curve is oxbatch.Curve and Multiplexing is oxbatch.Multiplexing
+    curve = Curve("linear", (105, -25), (0.2, 2))
+    released = pickle.dumps(curve, 0).replace(b"oxbatch.sensors.curve", b"oxbatch.curve")
+    assert b"oxbatch.curve" in released and pickle.loads(released) == curve
+    with pytest.raises(ModuleNotFoundError):
+        import_module("oxbatch.curves")
