@@ -54,7 +54,7 @@ class Curve:
     ratio_range: Annotated[
         tuple[Finite, Finite], needs("a low and a high ratio", lambda ends: ends[0] < ends[1])
     ]
-    """The ratios between which the curve is valid. It must fall steadily between them."""
+    """The ratios between which the curve is valid, and falls steadily."""
     knots: Numbers = ()
     """A lookup's ratios, in rising order."""
     wavelengths_nm: Numbers = ()
