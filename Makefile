@@ -4,7 +4,7 @@ UV := .tools/bin/uv
 BIN := .venv/bin
 INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode --constraints constraints.txt
 
-.PHONY: demo test lint bench lock
+.PHONY: demo test lint docs reference bench lock
 
 demo: .venv/has-project
 	$(BIN)/oxbatch demo
@@ -16,6 +16,15 @@ lint: .venv/has-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	.ci/check-source $(BIN)
+
+# Always from nothing, as Sphinx does not repeat the warnings of a page that it has already read.
+docs: reference
+	rm -rf build/site build/doctrees
+	$(BIN)/sphinx-build --quiet --fail-on-warning --conf-dir docs --doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
+
+reference: .venv/has-docs
+	$(BIN)/python docs/tools/write_reference.py
 
 bench: .venv/has-dev .venv/has-bench
 	set -e; for name in accuracy breathing odi real replay speed stages host scale ingest pages interval_coverage ward_pages; do $(BIN)/python benchmarks/$$name.py; done
