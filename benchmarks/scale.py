@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from unittest import mock
@@ -109,6 +110,9 @@ def workers():
         start = [run(folder, "--workers", count, out=f"r{count}")[0] for count in (1, 2)]
     with archive_of(50, 36_000, rate_hz=100) as folder:
         whole = [run(folder, "--workers", count, out=f"r{count}")[0] for count in (1, 2)]
+    with archive_of(10, 36_000, rate_hz=100) as folder, ThreadPoolExecutor() as threads:
+        alone = run(folder, "--workers", 0)[0]
+        beside = max(threads.map(lambda out: run(folder, "--workers", 0, out=out)[0], "xy"))
     rows = [
         (name, f"{one:.1f}", f"{two:.1f}", f"{one / two:.2f}×")
         for name, (one, two) in {
@@ -118,6 +122,9 @@ def workers():
         }.items()
     ]
     table("Hours and workers", ("Run", "One worker, s", "Two workers, s", "Gain"), rows)
+    print(
+        f"\nThe machine's own limit, from two separate commands at once: {2 * alone / beside:.2f}×"
+    )
 
 
 def around_analysis():

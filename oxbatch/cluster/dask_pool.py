@@ -36,6 +36,20 @@ _COUNT_EVERY_S = 0.5
 _NEWS = "oxbatch"
 """The topic under which workers tell the user why they are slow to begin."""
 _QUIET = ("distributed", "tornado", "asyncio")
+_LOCAL_SETTINGS = {
+    "distributed.scheduler.allowed-failures": 1,
+    # Else a worker that is restarting 15 s after an earlier death is closed for good.
+    "distributed.deploy.lost-worker-timeout": "365d",
+    "logging.distributed": "critical",
+    # There is a worker on every core, so what Dask measures for its pages is taken from the work.
+    "distributed.worker.profile.enabled": False,
+    "distributed.admin.tick.interval": "1s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.disk": False,
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+    "distributed.worker.memory.monitor-interval": "500ms",
+}
 
 
 class DaskPool(Generic[Work, Outcome]):
@@ -75,14 +89,7 @@ class DaskPool(Generic[Work, Outcome]):
 
     def _start(self, workers: Sequence[Mapping[str, str]]) -> Client:
         _check_script()
-        settings = {
-            "distributed.scheduler.allowed-failures": 1,
-            # Else a worker that is restarting 15 s after an earlier death is closed for good.
-            "distributed.deploy.lost-worker-timeout": "365d",
-            "distributed.worker.profile.enabled": False,
-            "logging.distributed": "critical",
-        }
-        self._exit.enter_context(dask.config.set(settings))
+        self._exit.enter_context(dask.config.set(_LOCAL_SETTINGS))
         cluster = LocalCluster(
             n_workers=len(workers),
             worker_class=_PlacedNanny,
