@@ -9,6 +9,7 @@ import time
 import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from importlib import import_module
 
 from oxbatch.errors import InputError, RunStoppedError
 from oxbatch.system import telemetry
@@ -45,6 +46,13 @@ def reach_server() -> None:
             f"Cannot reach or start a Prefect server ({type(problem).__name__}). "
             "Check PREFECT_API_URL, or give --no-prefect."
         )
+
+
+def import_what_a_flow_needs() -> None:
+    """Prefect would do so once the flow has begun, and so after the wait for its server."""
+    for name in ("fastapi.encoders", "prefect.flow_engine", "prefect.task_engine"):
+        with suppress(ImportError):
+            import_module(name)
 
 
 def wants_temporary_server() -> bool:
@@ -126,7 +134,7 @@ def _wait_for(url: str, server: "subprocess.Popen[bytes]") -> None:
     while server.poll() is None and time.monotonic() < deadline:
         with suppress(OSError), direct.open(f"{url}/health", timeout=2):
             return
-        time.sleep(0.3)
+        time.sleep(0.1)
     raise RunStoppedError(
         "The Prefect server did not start. Try `prefect server start` to see why."
     )

@@ -24,7 +24,11 @@ _SETTINGS = {
     "PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false",
     "PREFECT_LOGGING_LEVEL": "CRITICAL",
     "PREFECT_SERVER_LOGGING_LEVEL": "CRITICAL",
+    # Two of its libraries would search for plug-ins and rewrite their own source on import.
+    "PYDANTIC_DISABLE_PLUGINS": "__all__",
+    "PY_KEY_VALUE_DISABLE_BEARTYPE": "true",
 }
+_ASKED = ("/admin", "/csrf-token", "/flows", "/flow_runs", "/artifacts", "/logs", "/events")
 _LAST_RECORDS_S, _IDLE_S = 2.0, 0.05
 _migrating, _answering = threading.Lock(), threading.Event()
 
@@ -80,11 +84,15 @@ async def _serve() -> None:
     if settings.api.url or not settings.server.ephemeral.enabled:
         return
     import uvicorn
-    from prefect.server.api.server import create_app
+    from prefect.server.api import server as api
 
-    app = create_app(ephemeral=True)
+    # FastAPI builds each router when a request first passes it, so those that a flow asks go first.
+    if routers := getattr(api, "API_ROUTERS", ()):
+        api.API_ROUTERS = tuple(sorted(routers, key=lambda router: router.prefix not in _ASKED))
+    app = api.create_app(ephemeral=True)
     gc.freeze()
     gc.enable()
+    gc.set_threshold(50_000, 20, 20)
     await _migrate()
     listener = socket.create_server(("127.0.0.1", 0))
     server = uvicorn.Server(uvicorn.Config(app, log_level="critical", lifespan="on"))

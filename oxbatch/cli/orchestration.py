@@ -89,6 +89,8 @@ class _Command:
         from oxbatch.flows import environment
 
         getattr(oxbatch, self._name, None)  # Imports the command's work while there is time.
+        if server:
+            environment.import_what_a_flow_needs()
         if server and environment.wants_temporary_server() and (url := server.url()):
             self._resources.enter_context(environment.talking_to(url))
         else:
