@@ -11,6 +11,7 @@ import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,8 @@ from oxbatch.kernels.backend import Backend
 from .compiling import Turn, announce
 
 MESSAGE = "Compiling kernels for this processor, which can take a minute. They are kept for later."
+
+_refusing: ContextVar[bool] = ContextVar("refusing", default=False)
 
 
 @contextmanager
@@ -37,6 +40,21 @@ def compiling_once(backend: Backend) -> Iterator[None]:
     finally:
         watch.works.discard(work)
         watch.turn.end()
+
+
+class NotCompiledError(Exception):
+    """A kernel is missing from the cache, within `refusing_to_compile`."""
+
+
+@contextmanager
+def refusing_to_compile() -> Iterator[None]:
+    """Around work in this thread that can be done another way, sooner than by compiling."""
+    _watch()
+    token = _refusing.set(True)
+    try:
+        yield
+    finally:
+        _refusing.reset(token)
 
 
 @cache
@@ -71,6 +89,8 @@ class _Watch:
         self.turn = Turn(folder and folder / "oxbatch.lock")
 
     def before_compiling(self) -> None:
+        if _refusing.get():
+            raise NotCompiledError
         with self._guard:
             if not self._has_said and not self._has_a_sibling_said():
                 announce(MESSAGE)

@@ -1,5 +1,8 @@
 """Analyse a little of a signal, to check a reading of its file against what it holds."""
 
+import itertools
+from contextlib import suppress
+
 import numpy as np
 
 from oxbatch.analysis.batch import analyse, prepare
@@ -11,18 +14,32 @@ from oxbatch.analysis.settings import Settings
 from oxbatch.archive import Recording
 from oxbatch.archive.staging import signal_reader
 from oxbatch.backends.choice import resolve
-from oxbatch.backends.compiling_cpu import compiling_once
+from oxbatch.backends.compiling_cpu import NotCompiledError, compiling_once, refusing_to_compile
+from oxbatch.kernels.backend import NUMPY, Backend
 from oxbatch.sensors.channels import Channel
 from oxbatch.system.storage import Location
 
 _TRIAL_S = 120
+_TRIALS_ON_NUMPY = 10
+"""Where the kernels are not yet compiled, a process makes this many trials without them, at about
+a second each. By then it is likely to have enough files left to repay the compiling.
+"""
+_uncompiled_trials = itertools.count()
 
 
 def _trend(signal: np.ndarray, sensor: Sensor) -> dict[str, np.ndarray]:
     count = signal.shape[1]
     block = Block(0, int(np.ceil(count / sensor.rate_hz - 1e-9)), 0, count, sensor.rate_hz)
-    with compiling_once(backend := resolve("auto")):
-        return analyse(backend, [prepare(block, signal, sensor)], sensor, Settings())[0]["trend"]
+
+    def on(backend: Backend) -> dict[str, np.ndarray]:
+        with compiling_once(backend):
+            prepared = prepare(block, signal, sensor)
+            return analyse(backend, [prepared], sensor, Settings())[0]["trend"]
+
+    backend = resolve("auto")
+    with suppress(NotCompiledError), refusing_to_compile():
+        return on(backend)
+    return on(NUMPY if next(_uncompiled_trials) < _TRIALS_ON_NUMPY else backend)
 
 
 def pulse_size(light: np.ndarray, rate_hz: float) -> float:
