@@ -7,7 +7,7 @@ as one piece, so they suit minutes or a few hours; `analyze` and `run` take any 
 from .component import basis_transform, component_transform
 from .envelope import derivative_pulse_rate, detect_qrs, envelopes, probe_check
 from .separation import separate_sources
-from .stack import index_changes, pulse_stack
+from .stack import index_changes, pulse_stack, stack_indices
 from .transform import clean_pleth, demodulate, saturation_transform
 
 __all__ = [
@@ -23,4 +23,5 @@ __all__ = [
     "pulse_stack",
     "saturation_transform",
     "separate_sources",
+    "stack_indices",
 ]
