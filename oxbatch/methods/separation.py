@@ -8,7 +8,7 @@ from oxbatch.analysis.inputs import Calibration
 from oxbatch.analysis.published.ica import separation
 from oxbatch.analysis.settings import Settings
 from oxbatch.errors import require
-from oxbatch.kernels.published import ica
+from oxbatch.kernels.published.ica.separation import with_lags
 from oxbatch.kernels.signal.filters import band_pass
 from oxbatch.kernels.timeline import second_of
 
@@ -24,11 +24,47 @@ def separate_sources(
     settings: Settings | None = None,
     backend: str = "auto",
 ) -> xr.Dataset:
-    """The ``pulse`` and the ``interference`` in the first (infrared) channel, which sum to
-    ``pleth``.
+    """Split a signal into its pulse and the interference, each second by the 8 s around it.
 
-    Each second is separated by the window centred on it. ``mixing`` has the pulse as component 0.
-    With a red and infrared pair, ``spo2`` is each single window's, unguarded and unsmoothed.
+    Parameters
+    ----------
+    signal
+        (channel, sample) raw light. One channel will do if ``settings`` has ``ica.lags``.
+    rate_hz
+        Samples a second.
+    wavelengths_nm
+        One for each channel, in any order.
+    calibration
+        A fitted curve or its file. By default SpO2 is 110 - 25 R.
+    settings
+        Its ``ica`` section is used.
+    backend
+        ``"auto"``, ``"numpy"``, ``"numba"`` or ``"cupy"``.
+
+    Returns
+    -------
+    xarray.Dataset
+        ``pleth``, ``pulse``, ``interference`` (sample_time)
+            The first (infrared) channel at 62.5 Hz, in % of the light, and its two parts.
+        ``mixing`` (time, wavelength, component)
+            The size of each source's slope in each channel. The pulse is component 0.
+        ``skewness`` (time, component)
+            Of each source's slope.
+        ``pulse_rate`` (time)
+            The rate of component 0 a minute, and NaN where it is not regular.
+        ``spo2`` (time)
+            With a red and infrared pair, each single window's saturation in %, unguarded and
+            unsmoothed.
+
+    Examples
+    --------
+    >>> from oxbatch import methods
+    >>> from oxbatch.simulator import Scenario, simulate
+    >>> moving = Scenario(duration_s=60, pulse_rate=72, pulse_swing=0, motion="random")
+    >>> light = simulate(moving, seed=1).signal
+    >>> found = methods.separate_sources(light, 62.5, wavelengths_nm=(660, 940))
+    >>> round(float(found["pulse_rate"].median()))
+    72
     """
     with whole(
         signal,
@@ -43,8 +79,8 @@ def separate_sources(
         require(
             channels > 1 or lags, "Separation needs two channels, or one with lags in the settings."
         )
-        separated = separation(w.light, w.settings.ica)
-        inputs = 100 * ica.with_lags(w.backend, band_pass(w.backend, w.light.change, 20, 600), lags)
+        separated, rhythm = separation(w.light, w.settings.ica)
+        inputs = 100 * with_lags(w.backend, band_pass(w.backend, w.light.change, 20, 600), lags)
         # The part of the first channel that is pulse, as a weight for each input.
         weights = separated.mixing[:, 0, 0, None] * separated.unmixing[:, 0]
         second = xp.minimum(second_of(w.backend, xp.arange(inputs.shape[1])), len(weights) - 1)
@@ -56,6 +92,7 @@ def separate_sources(
             "interference": ("sample_time", w.by_sample(inputs[0] - pulse), "%"),
             "mixing": (("time", "wavelength", "component"), mixing, "1"),
             "skewness": (("time", "component"), w.by_second(separated.skewness, 0), "1"),
+            "pulse_rate": ("time", w.by_second(rhythm.bpm), "1/min"),
         }
         if w.sensor.has_pair:
             variables["spo2"] = (

@@ -73,7 +73,7 @@ def test_cuda_source_compiles_without_spills(kernel):
 def test_nvrtc_does_reject_bad_source():
     pytest.importorskip("cuda.bindings", reason="NVRTC is installed on Linux alone")
     with pytest.raises(SyntaxError, match="undefined"):
-        nvrtc.compile_kernel(cuda_source("ica").replace("mean_x =", "mean_z ="), "sm_80")
+        nvrtc.compile_kernel(cuda_source("product").replace("float", "flaot"), "sm_80")
 
 
 def test_the_stand_in_does_reject_host_arrays_and_host_reads(device):

@@ -25,24 +25,3 @@ def scan_power(pair, ratios, **options):
             for residual, penalty in scan_residuals(pair, ratios, **options)
         ]
     )
-
-
-def sinusoid_fit(samples, bpm):
-    """WO 03/001997 equation 4 by least squares: the remainder's energy, and the amplitude."""
-    angle = 2 * np.pi * bpm / 60 * np.arange(len(samples)) / 62.5
-    waves = np.column_stack([np.cos(angle), np.sin(angle)])
-    weights = np.linalg.lstsq(waves, samples)[0]
-    return np.sum((samples - waves @ weights) ** 2), np.hypot(*weights)
-
-
-def component_search(samples, estimate, largest=False):
-    """Figure 8: seven rates 4 apart, then three 2 apart, then three 1 apart."""
-    for step, reach in ((4, 3), (2, 1), (1, 1)):
-        rates = [estimate + step * n for n in range(-reach, reach + 1)]
-        estimate = min(
-            rates,
-            key=lambda bpm: (
-                -sinusoid_fit(samples, bpm)[1] if largest else sinusoid_fit(samples, bpm)[0]
-            ),
-        )
-    return estimate

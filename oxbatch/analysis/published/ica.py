@@ -5,19 +5,36 @@ from typing import Annotated
 import numpy as np
 from pydantic import FailFast
 
-from oxbatch.config.checking import checked, needs, whole
+from oxbatch.config.checking import among, checked, needs, whole
 from oxbatch.kernels.beats.outline import upstrokes
-from oxbatch.kernels.published import ica
+from oxbatch.kernels.loops import each
+from oxbatch.kernels.published.ica.pair import separate_pair
+from oxbatch.kernels.published.ica.rate import LEAST_PULSE_SKEW, Rhythm, rhythm
+from oxbatch.kernels.published.ica.separation import Separation, separate, with_lags
+from oxbatch.kernels.published.ica.steps import ALGORITHMS
+from oxbatch.kernels.signal.filters import slope
 
 from .light import ScreenedLight
 from .method import Method, Reading
 
-_LEAST_PULSE_SKEW = 0.15
-
 
 @checked(kw_only=True)
 class IcaSettings:
-    """The source separation of WO 03/039340."""
+    """The source separation of WO 03/039340.
+
+    Parameters
+    ----------
+    order
+        Of the cumulants, 3 or 4. Mutual information does not use it.
+    components
+        The most sources to separate.
+    lags
+        Delays, in samples at 62.5 Hz. Each adds a copy of every channel as a further input.
+    algorithm
+        ``"cumulants"`` rotates the principal components to the greatest squared cumulants,
+        ``"joint"`` lowers second- and higher-order correlations together (claim 35), and
+        ``"mutual-information"`` rotates to the least estimated mutual information (claim 36).
+    """
 
     order: Annotated[int, whole(3, 4)] = 3
     components: Annotated[int, whole(2, 8)] = 3
@@ -26,26 +43,41 @@ class IcaSettings:
         FailFast(),
         needs("a list of up to 8 whole numbers of samples", lambda lags: len(lags) <= 8),
     ] = ()
+    algorithm: Annotated[str, among("algorithm", tuple(ALGORITHMS))] = "cumulants"
 
 
-def separation(light: ScreenedLight, options: IcaSettings) -> ica.Separation:
-    backend = light.backend
-    inputs = ica.with_lags(backend, upstrokes(backend, light.change), options.lags)
-    components = min(options.components, len(inputs))
-    return ica.separate(backend, inputs, light.windows, components, options.order)
+def separation(light: ScreenedLight, options: IcaSettings) -> tuple[Separation, Rhythm]:
+    """Each second's sources, and the pulse's rhythm."""
+    backend, windows = light.backend, light.windows
+    # Raw light has a known sign, which a guess from the mixture's skewness could only spoil.
+    change = slope(backend, light.as_given) if light.sensor.has_pair else light.change
+    inputs = upstrokes(backend, change)
+    if options.lags:
+        inputs = with_lags(backend, inputs, options.lags)
+    closed_form = options.order == 3 and options.algorithm == "cumulants"
+    if len(inputs) == 1 or (len(inputs) == 2 and closed_form):
+        separated = separate_pair(backend, inputs, windows)
+    else:
+        components = min(options.components, len(inputs))
+        separated = separate(backend, inputs, windows, components, options.order, options.algorithm)
+    return separated, rhythm(light.timeline, inputs, windows, separated)
 
 
 def measure(light: ScreenedLight, options: IcaSettings) -> Reading:
-    backend, xp, channels = light.backend, light.backend.xp, len(light.level)
-    if channels == 2 and options.order == 3 and not options.lags:
-        ratio, skew = ica.pulse_ratio(backend, upstrokes(backend, light.change), light.windows)
-        amplitudes = xp.stack([xp.ones_like(ratio), ratio])
-    else:
-        separated = separation(light, options)
-        column, skew = separated.mixing[:, :channels, 0].T, separated.skewness[:, 0]
-        amplitudes = column / column[0]
-    kept = xp.where((skew > _LEAST_PULSE_SKEW) & (amplitudes[1] > 0), amplitudes, np.nan)
-    return Reading(amplitudes=light.steadied(kept))
+    separated, pulse = separation(light, options)
+    if not light.sensor.has_pair:
+        return Reading(pulse_bpm=pulse.bpm)
+    timeline, mixing, skewness = light.timeline, separated.mixing, separated.skewness
+
+    @each(light.backend, len(light.level), timeline.seconds)
+    def amplitudes(channel: int, second: int) -> float:
+        infrared, red = mixing[second, 0, 0], mixing[second, 1, 0]
+        plausible = skewness[second, 0] > LEAST_PULSE_SKEW and infrared > 0 and red > 0
+        if plausible and pulse.present[second]:
+            return mixing[second, channel, 0] / infrared
+        return np.nan
+
+    return Reading(amplitudes=light.steadied(amplitudes), pulse_bpm=pulse.bpm)
 
 
 METHOD = Method(
@@ -54,4 +86,8 @@ METHOD = Method(
     measure=measure,
     defaults=IcaSettings(),
     published=IcaSettings(),
+    has_pulse_rate=True,
+    needs_pair=False,
+    borrows="The Gaussian derivative of WO 03/022141 as its time derivative, and an "
+    "autocorrelation to find the rate of the separated pulse.",
 )

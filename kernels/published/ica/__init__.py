@@ -1,0 +1,1 @@
+"""Blind source separation: WO 03/039340."""
