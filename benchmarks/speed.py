@@ -20,8 +20,9 @@ from support import literal, nvrtc
 import oxbatch
 from oxbatch.backends.choice import probe, resolve
 from oxbatch.kernels.backend import cuda_kernels, cuda_source
-from oxbatch.kernels.published import ica, ica_cpu, sct, sct_cpu
+from oxbatch.kernels.published import sct
 from oxbatch.kernels.published.dst import scan, scan_cpu
+from oxbatch.kernels.published.ica.pair import separate_pair
 from oxbatch.kernels.signal import filters, spectra, tracker, tracker_cpu
 from oxbatch.kernels.timeline import Timeline
 from oxbatch.simulator import Scenario, simulate
@@ -125,7 +126,7 @@ def against_literal_loops():
         ),
         (
             "ICA; scikit-learn's FastICA",
-            lambda: ica.pulse_ratio(backend, change, windows),
+            lambda: separate_pair(backend, change, windows),
             lambda n: FastICA(2, random_state=0).fit(change[:, n : n + 500].T),
         ),
     ]
@@ -178,17 +179,17 @@ def limits():
         ),
         (
             "Component search",
-            13 * 500 * 8,
+            13 * 500 * 4,
             np.float32,
-            sct_cpu.search,
+            None,
             lambda: sct.search(backend, pair, windows, rates),
         ),
         (
             "ICA moments",
             500 * 22,
             np.float32,
-            ica_cpu.pair_moments,
-            lambda: ica.pulse_ratio(backend, change, windows),
+            None,
+            lambda: separate_pair(backend, change, windows),
         ),
         (
             "Tracker",
