@@ -3,25 +3,37 @@
 import numpy as np
 
 from ..backend import Array, Backend
-from ..timeline import Windows, frames
+from ..loops import each
+from ..timeline import Windows
+
+_NOTHING = np.float32(1e-18)
+"""Added to an RMS, so that a flat channel agrees with nothing."""
 
 
 def moments(backend: Backend, signal: Array, windows: Windows) -> Array:
     """(channel, sample) to (window, channel, channel) mean products."""
-    xp = backend.xp
-    if backend.compiled:
-        from .statistics_cpu import product_sums
+    start, stop, channels = windows.start, windows.stop, len(signal)
+    products = backend.xp.empty((len(windows), channels, channels), dtype=np.float32)
 
-        sums = product_sums(signal, windows.start, windows.stop)
-    else:
-        rows = frames(backend, signal, windows).transpose(1, 0, 2)
-        sums = xp.matmul(rows, rows.transpose(0, 2, 1))
-    return sums / xp.maximum(windows.stop - windows.start, 1).astype(xp.float32)[:, None, None]
+    @each(backend, *products.shape)
+    def _fill(window: int, row: int, column: int) -> None:
+        if column <= row:
+            samples = range(start[window], stop[window])
+            total = sum(signal[row, n] * signal[column, n] for n in samples)
+            mean = total / np.float32(max(len(samples), 1))
+            products[window, row, column] = products[window, column, row] = mean
+
+    return products
 
 
 def rms(backend: Backend, products: Array) -> Array:
     """(window, channel) from `moments`."""
-    return backend.xp.sqrt(products.diagonal(axis1=1, axis2=2))
+
+    @each(backend, products.shape[1], len(products))
+    def size(channel: int, window: int) -> float:
+        return np.sqrt(products[window, channel, channel])
+
+    return size.T
 
 
 def agreement(backend: Backend, products: Array, *, eigenvalue: bool = False) -> Array:
@@ -30,12 +42,24 @@ def agreement(backend: Backend, products: Array, *, eigenvalue: bool = False) ->
     It is the least entry of the correlation matrix, or one less the least eigenvalue. For two
     channels that agree in sign these are equal, so one limit serves both.
     """
-    xp = backend.xp
-    size = rms(backend, products) + np.float32(1e-18)
-    correlation = products / size[:, :, None] / size[:, None, :]
-    if not eigenvalue:
-        return correlation.min(axis=(1, 2))
-    return xp.where(size.min(axis=1) > 1e-17, 1 - xp.linalg.eigvalsh(correlation)[:, 0], 0)
+    xp, channels = backend.xp, products.shape[1]
+    if eigenvalue:
+        size = rms(backend, products) + _NOTHING
+        correlation = products / size[:, :, None] / size[:, None, :]
+        return xp.where(
+            size.min(axis=1) > 10 * _NOTHING, 1 - xp.linalg.eigvalsh(correlation)[:, 0], 0
+        )
+
+    @each(backend, len(products))
+    def least(window: int) -> float:
+        own, found = products[window], np.float32(1)
+        for row in range(channels):
+            for column in range(row + 1):
+                sizes = np.sqrt(own[row, row]) + _NOTHING, np.sqrt(own[column, column]) + _NOTHING
+                found = min(own[row, column] / sizes[0] / sizes[1], found)
+        return found
+
+    return least
 
 
 def slope_ratios(products: Array) -> Array:

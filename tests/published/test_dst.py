@@ -1,11 +1,17 @@
 """WO 2006/016948 from light to results, against known answers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
+from support import data, stand_in
+from support.patients import patient
 
 import oxbatch
 from oxbatch import methods
+from oxbatch.analysis.published import dst
+from oxbatch.methods._whole import whole
 from oxbatch.simulator import Scenario, matching_curve, multiplexed_stream, simulate
 
 PAIR = {"wavelengths_nm": (660, 940)}
@@ -34,3 +40,119 @@ def test_a_demodulated_stream_equals_the_light_that_made_it(shared_dark):
         simulate(scenario, seed=1).signal, 1, 10, axis=1, window=low_pass
     )
     np.testing.assert_allclose(light[:, 30:-30], expected[:, 30:-30], rtol=5e-5)
+
+
+TIME = np.arange(1250) / 62.5
+PULSE = 0.005 * (np.sin(2 * np.pi * 1.2 * TIME) + 0.4 * np.sin(2 * np.pi * 2.4 * TIME + 1))
+MOTION = 0.012 * np.sin(2 * np.pi * 3.1 * TIME)
+MIXED = np.exp(-np.outer([0.6, 1], PULSE) - np.outer([1.4, 1], MOTION))
+"""By 110 - 25 R, the pulse is at 95 % and the motion at 75 %."""
+MIDDLE = slice(440, -440)
+
+
+def test_each_reference_holds_one_source_and_cancelling_it_leaves_the_other(backend):
+    found = methods.clean_pleth(MIXED, 62.5, backend=backend.name, **PAIR)
+    expected = {
+        "pleth": PULSE + MOTION,
+        "cleaned": PULSE,
+        "motion": MOTION,
+        "primary_reference": (1.4 - 0.6) * PULSE,
+        "secondary_reference": (0.6 - 1.4) * MOTION,
+    }
+    for name, wave in expected.items():
+        # Over one window the sources are slightly correlated, which moves the stronger one's peak.
+        limit = 0.1 if name == "motion" else 0.03
+        np.testing.assert_allclose(found[name][MIDDLE], 100 * wave[MIDDLE], atol=limit)
+    assert found["arterial"][10] == pytest.approx(95, abs=0.1)
+    assert found["venous"][10] == pytest.approx(75, abs=0.1)
+
+
+def test_at_rest_the_pulse_is_left_whole_and_there_is_no_primary_reference():
+    light = np.exp(-np.outer([0.613, 1], PULSE))
+    for settings in (None, oxbatch.Settings.published()):
+        found = methods.clean_pleth(light, 62.5, settings=settings, **PAIR).isel(sample_time=MIDDLE)
+        np.testing.assert_allclose(found["cleaned"], 100 * PULSE[MIDDLE], atol=0.01)
+        assert found["primary_reference"].isnull().all() and found["motion"].isnull().all()
+
+
+@pytest.mark.parametrize(("selected_nm", "size"), [(660, 0.6), (805, 0.85), (940, 1)])
+def test_any_wavelength_can_be_the_selected_signal(backend, selected_nm, size):
+    light = np.vstack([MIXED, np.exp(-0.85 * PULSE - 1.1 * MOTION)])
+    options = {
+        "wavelengths_nm": (660, 940, 810),
+        "settings": oxbatch.Settings(dst={"selected_nm": selected_nm}),
+        "backend": backend.name,
+    }
+    found = methods.clean_pleth(light, 62.5, **options)
+    np.testing.assert_allclose(found["cleaned"][MIDDLE], 100 * size * PULSE[MIDDLE], atol=0.03)
+    assert found["arterial"][10] == pytest.approx(95, abs=0.2)
+
+
+def test_a_selected_wavelength_must_be_in_nanometres():
+    with pytest.raises(oxbatch.InputError, match="selected_nm must be 0 or a wavelength"):
+        oxbatch.Settings(dst={"selected_nm": 0.66})
+
+
+def test_the_published_embodiment_reads_its_bins_as_the_text_does():
+    light = simulate(replace(TAPPING, motion="random", motion_spans=((20, 40),)), seed=2).signal
+    found = methods.saturation_transform(light, 62.5, settings=oxbatch.Settings.published(), **PAIR)
+    power = found["bin_power"].astype(float)
+    area = power.sum("saturation") - 117 * power.min("saturation")
+    np.testing.assert_allclose(found["bin_peak_area"], area, rtol=1e-4)
+    widest = (area / power.max("saturation")).max("bin") * (105 - 34.8) / 116
+    np.testing.assert_array_equal(found["confident"], widest <= 8)
+    assert found["confident"][5:15].all() and not found["confident"][25:35].any()
+    assert np.isin(found["bin_arterial"], found["saturation"]).all()
+    red, infrared = (found["rms"].sel(wavelength=nm) for nm in (660, 940))
+    np.testing.assert_allclose(found["seed"], 110 - 25 * red / infrared, atol=0.01)
+
+
+def test_a_snapshot_that_fails_the_correlation_test_loses_even_its_good_bins():
+    burst = 0.05 * np.sin(2 * np.pi * 3 * TIME) * np.exp(-(((TIME - 11.4) / 0.15) ** 2))
+    light = np.exp(-np.outer([0.6, 1], PULSE) - np.outer([1, -1], burst))
+    found = methods.saturation_transform(
+        light, 62.5, settings=oxbatch.Settings.published(), **PAIR
+    ).sel(time=10)
+    assert found["correlation"] < 0.75 < found["bin_correlation"].max()
+    assert np.isnan(found["spo2"])
+
+
+@pytest.mark.parametrize("bpm", [30, 45, 72, 130, 200, 235])
+@pytest.mark.parametrize("case", ["plain", "dicrotic", "sway"])
+def test_the_pulse_rate_is_neither_doubled_nor_halved_nor_the_breathing(bpm, case):
+    light, _, rate = patient(bpm, 40, bpm=bpm, second_peak=0.8 if case == "dicrotic" else 0.4)
+    if case == "sway":
+        light *= np.exp(0.03 * np.sin(2 * np.pi * min(bpm / 2.5, 28) / 60 * np.arange(2500) / 62.5))
+    found = methods.saturation_transform(light, 62.5, **PAIR)["pulse_rate"]
+    error, kept = data.arms(found / rate - 1)
+    assert error < 0.025 and kept > 0.9
+
+
+def test_one_channel_has_a_pulse_rate_and_no_saturation():
+    trend = oxbatch.analyze(1 + PULSE, 62.5, methods=("dst",))
+    np.testing.assert_allclose(trend["pulse_rate_dst"], 72, atol=0.3)
+    assert trend["spo2_dst"].isnull().all()
+
+
+@pytest.mark.parametrize("breathing", [0, 0.01])
+def test_noise_or_breathing_alone_gives_nothing(breathing):
+    sway = breathing * np.sin(2 * np.pi * 0.3 * np.arange(3750) / 62.5)
+    noise = np.random.default_rng(0).normal(0, 1e-4, (2, 3750))
+    found = methods.saturation_transform(np.exp(noise - np.outer([1.4, 1], sway)), 62.5, **PAIR)
+    assert found["pulse_rate"].isnull().all() and found["spo2"].isnull().all()
+
+
+def test_the_pulse_rate_follows_a_real_oximeters(public):
+    light, device = data.smartcare()
+    found = methods.saturation_transform(light, 100, **PAIR)["pulse_rate"]
+    error = np.abs(found.to_numpy() - device["PULSE_BPM"])
+    assert error.mean() < 2 and error.max() < 15 and error.notna().mean() > 0.8
+
+
+def test_it_takes_at_most_30_launches_and_never_waits_for_the_card(device):
+    with whole(MIXED, 62.5, (660, 940), "cupy", pair=True) as w:
+        dst.measure(w.light, w.settings.dst)  # The constants go to the card once.
+        stand_in.counts.clear()
+        dst.measure(w.light, w.settings.dst)
+        assert stand_in.counts["launches"] <= 30
+        assert stand_in.counts["waits"] == stand_in.counts["uploads"] == 0

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...backend import Array, Backend
+from ...backend import TINY, Array, Backend
+from ...loops import each
+from ...loops.library import clip, mean
 from ...signal.filters import product
-from ...signal.peaks import vertex
-from ...timeline import sample_at
 
 # [0087], made exactly antisymmetric.
 _DIFFERENTIATOR = (
@@ -22,45 +22,70 @@ _LEAST_PEAK = 0.02
 
 @dataclass(frozen=True)
 class Peaks:
-    """Saturations in %, one for each curve."""
+    """One value for each curve."""
 
     arterial: Array
-    """The peak of highest saturation; NaN if the curve has none."""
+    """The peak of highest saturation, in %; NaN if the curve has none."""
     venous: Array
     """The peak of lowest saturation; NaN unless the curve has two or more."""
+    area: Array
+    """The peak width of [0089]: the sum of the points, less their number times the least."""
     width: Array
-    """The area above the curve's floor over its height, in points of saturation."""
+    """The same, of the curve scaled to a height of one, in points of saturation."""
 
 
-def find_peaks(backend: Backend, power: Array, axis: Array) -> Peaks:
-    """The peaks of (..., trial) curves over a rising float32 saturation ``axis``."""
-    xp = backend.xp
+def find_peaks(backend: Backend, power: Array, axis: Array, *, interpolate: bool = True) -> Peaks:
+    """The peaks of (..., trial) curves over a rising float32 saturation ``axis``.
+
+    They lie on the axis's own points, as in [0088], unless they are to be interpolated.
+    """
     count = power.shape[-1]
     curves = power.reshape(-1, count)
-    curves = curves / (curves.max(axis=1, keepdims=True) + np.float32(1e-30))
-    slope = product(backend, curves, backend.constant(_slope_matrix, count))
-    turning = (slope[:, :-1] > 0) & (slope[:, 1:] <= 0)
-    turning &= xp.maximum(curves[:, :-1], curves[:, 1:]) >= _LEAST_PEAK
-    found = turning.sum(axis=1)
+    slopes = product(backend, curves, backend.constant(_slope_matrix, count))
 
-    def saturation(turn: Array) -> Array:
-        three = xp.clip(turn[:, None] + xp.arange(3), 0, count - 1)
-        top = xp.clip(turn + xp.take_along_axis(curves, three, axis=1).argmax(axis=1), 1, count - 2)
-        near = xp.take_along_axis(curves, top[:, None] + xp.arange(-1, 2), axis=1)
-        # A peak is a Lorentzian, whose reciprocal is a parabola.
-        inverse = 1 / xp.maximum(near, 1e-9)
-        return sample_at(
-            backend, axis, top + vertex(backend, inverse[:, 0], inverse[:, 1], inverse[:, 2])
+    def saturation(curve: Array, peak: int) -> float:
+        return _between_points(curve, axis, peak) if interpolate else axis[peak]
+
+    @each(backend, len(curves))
+    def found(row: int) -> tuple[float, float, float, float]:
+        curve, slope = curves[row], slopes[row]
+        floor, top = min(curve), max(curve)
+        lowest = highest = -1
+        for point in range(1, count):
+            if slope[point] <= 0 and slope[point - 1] > 0:
+                peak = _largest_of_three(curve, point)
+                if curve[peak] >= _LEAST_PEAK * top:
+                    lowest, highest = peak if lowest < 0 else lowest, peak
+        spread = (curve[0] - floor) * (axis[1] - axis[0])
+        spread += sum((curve[n] - floor) * (axis[n] - axis[n - 1]) for n in range(1, count))
+        return (
+            saturation(curve, highest) if highest >= 0 else np.nan,
+            saturation(curve, lowest) if lowest < highest else np.nan,
+            sum(value - floor for value in curve),
+            spread / (top + TINY),
         )
 
-    above = curves - curves.min(axis=1, keepdims=True)
-    area = ((above[:, 1:] + above[:, :-1]) * ((axis[1:] - axis[:-1]) / 2)).sum(axis=1)
-    highest = saturation(count - 2 - turning[:, ::-1].argmax(axis=1))
-    return Peaks(
-        xp.where(found > 0, highest, np.nan).reshape(power.shape[:-1]),
-        xp.where(found > 1, saturation(turning.argmax(axis=1)), np.nan).reshape(power.shape[:-1]),
-        (area / (above.max(axis=1) + np.float32(1e-30))).reshape(power.shape[:-1]),
-    )
+    return Peaks(*(values.reshape(power.shape[:-1]) for values in found))
+
+
+def _largest_of_three(curve: Array, point: int) -> int:
+    peak = point - 1
+    for other in range(point, min(point + 2, len(curve))):
+        if curve[other] > curve[peak]:
+            peak = other
+    return peak
+
+
+def _between_points(curve: Array, axis: Array, peak: int) -> float:
+    """A peak is a Lorentzian, whose reciprocal is a parabola."""
+    middle = clip(peak, 1, len(curve) - 2)
+    least = 1e-9 * curve[peak] + TINY
+    before = curve[middle] / max(curve[middle - 1], least)
+    after = curve[middle] / max(curve[middle + 1], least)
+    bend = before - 2 + after
+    shift = clip((before - after) / (2 * bend), -0.5, 0.5) if bend != 0 else 0
+    beside = middle + 1 if shift > 0 else middle - 1
+    return axis[middle] + abs(shift) * (axis[beside] - axis[middle])
 
 
 def _slope_matrix(count: int) -> np.ndarray:
@@ -78,9 +103,23 @@ def vote(backend: Backend, arterial: Array, seed: Array, qualified: Array) -> Ar
     A peak below its seed becomes the seed. A bin that fails takes the mean of those that pass.
     The vote is the mean of the three highest, and NaN if no bin passes.
     """
-    xp = backend.xp
-    qualified = qualified & xp.isfinite(arterial)
-    values = xp.where(qualified, xp.where(seed > arterial, seed, arterial), 0)
-    passed = qualified.sum(axis=0).astype(xp.float32)
-    filled = xp.where(qualified, values, values.sum(axis=0) / xp.maximum(passed, 1))
-    return xp.where(passed > 0, xp.sort(filled, axis=0)[-3:].mean(axis=0), np.nan)
+    bins = len(arterial)
+
+    def value(bin: int, window: int) -> float:
+        return max(arterial[bin, window], seed[bin, window]) if qualified[bin, window] else np.nan
+
+    @each(backend, arterial.shape[1])
+    def voted(window: int) -> float:
+        usual = mean(value(bin, window) for bin in range(bins))
+        if np.isnan(usual):
+            return np.nan
+        first = second = third = np.float32(-np.inf)
+        for bin in range(bins):
+            own = value(bin, window)
+            own = usual if np.isnan(own) else own
+            third = max(third, min(second, own))
+            second = max(second, min(first, own))
+            first = max(first, own)
+        return mean(highest for highest in (first, second, third))
+
+    return voted

@@ -2,28 +2,30 @@
 // matrix, then the trial ratios. Loops are unrolled to MAX_LAGS so the system stays in registers.
 #define MAX_LAGS 8
 #define TILE 512
+#define Y (2 * MAX_LAGS)  // The selected signal's place in the Gram matrix.
 
 extern "C" __global__ void scan(
-    const float* __restrict__ pair, int samples, const int* __restrict__ start,
+    const float* __restrict__ signal, int samples, int selected, const int* __restrict__ start,
     const int* __restrict__ stop, const double* __restrict__ ratios, int trials, int lags,
     int lag_step, double damping, float* __restrict__ power)
 {
-    __shared__ double gram[2 * MAX_LAGS][2 * MAX_LAGS];
-    __shared__ float tile[2][2 * TILE];
+    __shared__ double gram[Y + 1][Y + 1];
+    __shared__ float tile[3][2 * TILE];
     const int reach = (lags - 1) * lag_step;  // At most TILE.
     const int last = stop[blockIdx.x] - reach;
 
-    for (int entry = threadIdx.x; entry < 4 * MAX_LAGS * MAX_LAGS; entry += blockDim.x)
-        gram[entry / (2 * MAX_LAGS)][entry % (2 * MAX_LAGS)] = 0.0;
+    for (int entry = threadIdx.x; entry < (Y + 1) * (Y + 1); entry += blockDim.x)
+        gram[entry / (Y + 1)][entry % (Y + 1)] = 0.0;
     for (int first = start[blockIdx.x]; first < last; first += TILE) {
         const int rows = last - first < TILE ? last - first : TILE;
         __syncthreads();
         for (int n = threadIdx.x; n < rows + reach; n += blockDim.x) {
-            tile[0][n] = pair[first + n];
-            tile[1][n] = pair[(long long)samples + first + n];
+            tile[0][n] = signal[first + n];
+            tile[1][n] = signal[(long long)samples + first + n];
+            tile[2][n] = signal[(long long)selected * samples + first + n];
         }
         __syncthreads();
-        for (int entry = threadIdx.x; entry < lags * (2 * lags + 1); entry += blockDim.x) {
+        for (int entry = threadIdx.x; entry < (lags + 1) * (2 * lags + 1); entry += blockDim.x) {
             int a = 0;
             while ((a + 1) * (a + 2) / 2 <= entry) ++a;
             const int b = entry - a * (a + 1) / 2;
@@ -41,17 +43,17 @@ extern "C" __global__ void scan(
     const double ridge = damping * gram[0][0] + 1e-300;
     for (int trial = threadIdx.x; trial < trials; trial += blockDim.x) {
         const double r = ratios[trial];
-        const volatile double(*g)[2 * MAX_LAGS] = gram;  // Hoisting these loads would spill.
+        const volatile double(*g)[Y + 1] = gram;  // Hoisting these loads would spill.
         double system[MAX_LAGS][MAX_LAGS], target[MAX_LAGS];
 #pragma unroll
         for (int i = 0; i < MAX_LAGS; ++i) {
-            target[i] = r * g[i][0] - g[MAX_LAGS + i][0];
+            target[i] = r * g[i][Y] - g[MAX_LAGS + i][Y];
 #pragma unroll
             for (int j = 0; j <= i; ++j)
                 system[i][j] = (r * g[i][j] - g[i][MAX_LAGS + j] - g[MAX_LAGS + i][j]) * r
                              + g[MAX_LAGS + i][MAX_LAGS + j] + (i == j ? ridge : 0.0);
         }
-        double energy = g[0][0];
+        double energy = g[Y][Y];
 #pragma unroll
         for (int pivot = 0; pivot < MAX_LAGS; ++pivot) {
             const double inverse = 1.0 / system[pivot][pivot];

@@ -6,12 +6,15 @@ from typing import Annotated, Self
 
 import numpy as np
 
-from oxbatch.config.checking import Numbers, Switch, among, checked, needs, number, whole
-from oxbatch.kernels.backend import Array
+from oxbatch.config.checking import Finite, Numbers, Switch, among, checked, needs, number, whole
+from oxbatch.kernels.backend import TINY, Array
+from oxbatch.kernels.loops import each
+from oxbatch.kernels.loops.library import clip
 from oxbatch.kernels.published.dst import power_curve, scan
+from oxbatch.kernels.published.dst.pulse_rate import PulseRate, first_harmonic
 from oxbatch.kernels.published.dst.smoother import clip_and_smooth
 from oxbatch.kernels.signal import statistics
-from oxbatch.kernels.timeline import sample_at
+from oxbatch.kernels.timeline import Windows
 from oxbatch.sensors.curve import Curve
 
 from .light import ScreenedLight
@@ -20,6 +23,10 @@ from .method import Method, Reading
 
 def _is_axis(values: tuple[float, ...]) -> bool:
     return not values or (11 <= len(values) <= 1024 and all(a < b for a, b in pairwise(values)))
+
+
+def _is_wavelength(nm: float) -> bool:
+    return nm == 0 or 300 <= nm <= 2500
 
 
 @checked(kw_only=True)
@@ -39,11 +46,15 @@ class DstSettings:
     least_rms: Annotated[float, number(0, 1)] = 1e-5
     widest_peak: Annotated[float, number(0, 100)] = 8.0
     causal: Switch = False
+    selected_nm: Annotated[Finite, needs("0 or a wavelength from 300 to 2500", _is_wavelength)] = (
+        0.0
+    )
+    interpolate_peaks: Switch = True
 
     @classmethod
     def published(cls) -> Self:
-        """The sizes of the publication's own embodiment, with its one-way smoother."""
-        return cls(window=270, span=120, bins=5, causal=True)
+        """The publication's own embodiment: its sizes, peaks on the axis, a one-way smoother."""
+        return cls(window=270, span=120, bins=5, causal=True, interpolate_peaks=False)
 
 
 def scan_axis(axis: tuple[float, ...]) -> np.ndarray:
@@ -60,17 +71,29 @@ def _curve_table(curve: Curve) -> np.ndarray:
 
 
 @dataclass(frozen=True)
+class Statistics:
+    """[0065] to [0068]. The last axes are (bin, second), or a snapshot's (second,)."""
+
+    rms: Array
+    """Of each channel, which is its first axis."""
+    correlation: Array
+    seed: Array
+    """The saturation by the ratio of the RMS values."""
+
+
+@dataclass(frozen=True)
 class Transform:
-    """The saturation transform's stages. Leading axes are (bin, second)."""
+    """The stages. Leading axes are (bin, second), and from the vote on (second,)."""
 
     power: Array
     peaks: power_curve.Peaks
-    rms: Array
-    correlation: Array
-    seed: Array
+    bins: Statistics
+    snapshot: Statistics
     qualified: Array
     voted: Array
+    confident: Array
     smoothed: Array
+    pulse: PulseRate
 
 
 def composite(light: ScreenedLight, rows: Array) -> Array:
@@ -86,6 +109,15 @@ def composite(light: ScreenedLight, rows: Array) -> Array:
     )
 
 
+def scan_rows(light: ScreenedLight, options: DstSettings) -> Array:
+    """What the reference is made of, and after it the selected signal if that is not the first."""
+    pair = composite(light, light.band_passed)
+    if not options.selected_nm:
+        return pair
+    nearest = int(np.argmin(np.abs(np.subtract(light.sensor.wavelengths_nm, options.selected_nm))))
+    return light.backend.xp.concatenate([pair, light.band_passed[nearest : nearest + 1]])
+
+
 def scan_arguments(light: ScreenedLight, options: DstSettings) -> tuple[Array, int, int, float]:
     ratios = light.backend.constant(_scan_ratios, light.sensor.curve, options.axis)
     return ratios, options.lags, options.lag_step, options.damping
@@ -96,49 +128,97 @@ def bin_is_window(options: DstSettings) -> bool:
     return options.bins == 1 and options.span >= options.window
 
 
+def pulse_rate(light: ScreenedLight, options: DstSettings) -> PulseRate:
+    """From the first channel, which of a pair is the infrared."""
+    return first_harmonic(light.timeline, light.band_passed[0], options.least_rms)
+
+
 def transform(light: ScreenedLight, options: DstSettings) -> Transform:
-    timeline, curve = light.timeline, light.sensor.curve
-    backend = timeline.backend
-    xp = backend.xp
-    pair, windows = composite(light, light.band_passed), timeline.windows(options.window)
+    timeline, backend = light.timeline, light.backend
+    windows = timeline.windows(options.window)
     bins = scan.split_bins(
         backend, windows, options.span, options.bins, options.lags, options.lag_step
     )
-    if options.canceller == "adaptive":
-        power = scan.adaptive_bin_power(
-            backend, pair, windows, bins, *scan_arguments(light, options)
-        )
-    elif not bin_is_window(options):
-        power = scan.bin_power(backend, pair, windows, bins, *scan_arguments(light, options))
+    power = _bin_power(light, options, windows, bins)
+    axis = backend.constant(scan_axis, options.axis)
+    peaks = power_curve.find_peaks(backend, power, axis, interpolate=options.interpolate_peaks)
+
+    every_bin = Windows(bins.start.ravel(), bins.stop.ravel(), bins.length)
+    products = statistics.moments(backend, light.band_passed, every_bin)
+    products = products.reshape(*bins.start.shape, *products.shape[1:])
+    by_bin = _statistics(light, options, products)
+    if options.bins == 1:
+        snapshot = Statistics(by_bin.rms[:, 0], by_bin.correlation[0], by_bin.seed[0])
     else:
-        power = scan.scan_power(backend, pair, windows, *scan_arguments(light, options))[None]
-    peaks = power_curve.find_peaks(backend, power, backend.constant(scan_axis, options.axis))
+        snapshot = _statistics(light, options, products.mean(axis=0))
 
-    products = xp.concatenate(
-        [statistics.moments(backend, light.band_passed, part) for part in bins]
-    )
-    shape = (options.bins, timeline.seconds)
-    rms = statistics.rms(backend, products).T.reshape(-1, *shape)
-    by_eigenvalue = options.correlation_test == "eigenvalue"
-    correlation = statistics.agreement(backend, products, eigenvalue=by_eigenvalue).reshape(shape)
-    denominator, numerator = composite(light, rms)
-    low, high = curve.ratio_range
-    along = (numerator / (denominator + np.float32(1e-20)) - low) * (256 / (high - low))
-    seed = sample_at(backend, backend.constant(_curve_table, curve), along)
-    qualified = (correlation >= options.least_correlation) & (
-        rms.min(axis=(0, 1)) > options.least_rms
-    )
-    voted = power_curve.vote(backend, peaks.arterial, seed, qualified)
-
+    pulse = pulse_rate(light, options)
+    qualified = _qualified(light, options, by_bin, snapshot, pulse.breathing_alone)
+    voted = power_curve.vote(backend, peaks.arterial, by_bin.seed, qualified)
     confident = peaks.width.max(axis=0) <= options.widest_peak
-    smoothed = clip_and_smooth(backend, voted, confident, timeline.steps)
-    if not options.causal:
-        smoothed = (smoothed + clip_and_smooth(backend, voted, confident, timeline.steps, -1)) / 2
-    return Transform(power, peaks, rms, correlation, seed, qualified, voted, smoothed)
+    smoothed = clip_and_smooth(backend, voted, confident, timeline.steps, causal=options.causal)
+    return Transform(power, peaks, by_bin, snapshot, qualified, voted, confident, smoothed, pulse)
+
+
+def _bin_power(
+    light: ScreenedLight, options: DstSettings, windows: Windows, bins: Windows
+) -> Array:
+    backend, rows, how = light.backend, scan_rows(light, options), scan_arguments(light, options)
+    if options.canceller == "adaptive":
+        return scan.adaptive_bin_power(backend, rows, windows, bins, *how)
+    if bin_is_window(options):
+        return scan.scan_power(backend, rows, windows, *how)[None]
+    return scan.bin_power(backend, rows, windows, bins, *how)
+
+
+def _statistics(light: ScreenedLight, options: DstSettings, products: Array) -> Statistics:
+    """From (..., channel, channel) mean products."""
+    backend, curve, shape = light.backend, light.sensor.curve, products.shape[:-2]
+    products = products.reshape(-1, *products.shape[-2:])
+    by_eigenvalue = options.correlation_test == "eigenvalue"
+    correlation = statistics.agreement(backend, products, eigenvalue=by_eigenvalue)
+    rms = statistics.rms(backend, products).T
+    pair, table = composite(light, rms), backend.constant(_curve_table, curve)
+    low, high = map(float, curve.ratio_range)
+
+    @each(backend, len(products))
+    def seed(item: int) -> float:
+        ratio = pair[1, item] / (pair[0, item] + TINY)
+        along = clip((ratio - low) / (high - low), 0, 1) * np.float32(len(table) - 1)
+        knot = clip(int(along), 0, len(table) - 2)
+        return table[knot] + (along - knot) * (table[knot + 1] - table[knot])
+
+    return Statistics(rms.reshape(-1, *shape), correlation.reshape(shape), seed.reshape(shape))
+
+
+def _qualified(
+    light: ScreenedLight,
+    options: DstSettings,
+    bins: Statistics,
+    snapshot: Statistics,
+    breathing_alone: Array,
+) -> Array:
+    """(bin, second), by [0069] and [0091]. Breathing alone passes both, and is venous."""
+    rms, own, whole_snapshot = snapshot.rms, bins.correlation, snapshot.correlation
+    least_rms, least_correlation = float(options.least_rms), float(options.least_correlation)
+
+    @each(light.backend, *own.shape)
+    def qualified(bin: int, second: int) -> bool:
+        return (
+            own[bin, second] >= least_correlation
+            and whole_snapshot[second] >= least_correlation
+            and all(rms[channel, second] > least_rms for channel in range(len(rms)))
+            and not breathing_alone[second]
+        )
+
+    return qualified
 
 
 def measure(light: ScreenedLight, options: DstSettings) -> Reading:
-    return Reading(spo2=transform(light, options).smoothed)
+    if not light.sensor.has_pair:
+        return Reading(pulse_bpm=pulse_rate(light, options).bpm)
+    stages = transform(light, options)
+    return Reading(spo2=stages.smoothed, pulse_bpm=stages.pulse.bpm)
 
 
 METHOD = Method(
@@ -147,4 +227,6 @@ METHOD = Method(
     measure=measure,
     defaults=DstSettings(),
     published=DstSettings.published(),
+    has_pulse_rate=True,
+    needs_pair=False,
 )
