@@ -279,8 +279,5 @@ def _cancelled_at(w: Whole, rows: Array, saturation: Array) -> tuple[Array, Arra
     """The reference at each second's saturation, and what cancelling it leaves."""
     timeline, options = w.light.timeline, w.settings.dst
     ratio = w.backend.upload(w.sensor.curve.ratio_at(w.backend.download(saturation)))
-    weights = scan.fitted_weights(
-        w.backend, rows, timeline.windows(options.window), ratio,
-        options.lags, options.lag_step, options.damping,
-    )  # fmt: skip
-    return cancel(timeline, rows, ratio.astype(np.float32), weights, options.lag_step)
+    windows = timeline.windows(options.window)
+    return cancel(timeline, rows, windows, ratio, options.lags, options.lag_step, options.damping)

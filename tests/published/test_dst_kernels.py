@@ -132,10 +132,8 @@ def test_the_cancelled_waveform_is_the_least_squares_residual(backend):
     rows, timeline = with_selected(two_sources(6, count=1000)), Timeline.unbroken(backend, 990)
     ratio = np.where(np.arange(16) == 12, np.nan, np.linspace(0.45, 0.55, 16))
     given, windows = on(backend, rows), timeline.windows(500)
-    weights = scan.fitted_weights(backend, given, windows, on(backend, ratio, float), 6, 6, 1e-4)
-    reference, left = map(
-        backend.download, waveforms.cancel(timeline, given, on(backend, ratio), weights, 6)
-    )
+    found = waveforms.cancel(timeline, given, windows, on(backend, ratio, float), 6, 6, 1e-4)
+    reference, left = map(backend.download, found)
     share, between = np.arange(62) / 62.5, slice(375, 437)
     sixth, seventh = (
         next(literal.scan_residuals(rows[:, start : start + 500], [ratio[second]]))[0][
@@ -149,6 +147,8 @@ def test_the_cancelled_waveform_is_the_least_squares_residual(backend):
     np.testing.assert_allclose(
         reference[between], faded * rows[0, between] - rows[1, between], atol=1e-7
     )
+    unlagged, _ = next(literal.scan_residuals(rows[:, 687:990], ratio[15:], lags=1))
+    np.testing.assert_allclose(left[960:990], unlagged[-30:], atol=1e-7)
     assert np.flatnonzero(np.isnan(left)).tolist() == [*range(719, 782), *range(990, 1000)]
 
 

@@ -5,26 +5,39 @@ import numpy as np
 from ...backend import Array
 from ...loops import each
 from ...loops.library import clip
-from ...timeline import OUTSIDE, RATE_HZ, Timeline, centre_of
-from .scan import selected_row
+from ...timeline import OUTSIDE, RATE_HZ, Timeline, Windows, centre_of
+from .scan import fitted_weights, selected_row
 
 
 def cancel(
-    timeline: Timeline, rows: Array, ratio: Array, weights: Array, lag_step: int
+    timeline: Timeline,
+    rows: Array,
+    windows: Windows,
+    ratio: Array,
+    lags: int,
+    lag_step: int,
+    damping: float,
 ) -> tuple[Array, Array]:
-    """The reference at each second's ``ratio``, and the selected signal less its weighted copies.
+    """The reference at each second's float64 ``ratio``, and what its fit leaves of the selected
+    signal. The other arguments are the scan's.
 
-    ``rows`` are the scan's, and ``weights`` are (second, lag). Each second fades into the next, so
-    that a new fit makes no step. Both are NaN where the nearest second's ratio is.
+    Each second fades into the next, so that a new fit makes no step. Both waveforms are NaN where
+    the nearest second's ratio is.
     """
-    selected = rows[selected_row(rows)]
+    selected, reach = rows[selected_row(rows)], (lags - 1) * lag_step
+    weights = fitted_weights(timeline.backend, rows, windows, ratio, lags, lag_step, damping)
+    # A run's last samples have no later copies of the reference.
+    unlagged = fitted_weights(timeline.backend, rows, windows, ratio, 1, lag_step, damping)
 
-    def by_fit_of(second: int, sample: int) -> tuple[float, float]:
-        left = selected[sample]
-        for lag in range(len(weights[second])):
-            later = min(sample + lag * lag_step, timeline.high[second] - 1)
-            left -= weights[second, lag] * (ratio[second] * rows[0, later] - rows[1, later])
-        return ratio[second] * rows[0, sample] - rows[1, sample], left
+    def reference(second: int, sample: int) -> float:
+        return np.float32(ratio[second] * rows[0, sample] - rows[1, sample])
+
+    def left(second: int, sample: int) -> float:
+        if sample + reach >= timeline.high[second]:
+            return selected[sample] - unlagged[second, 0] * reference(second, sample)
+        return selected[sample] - sum(
+            weights[second, lag] * reference(second, sample + lag * lag_step) for lag in range(lags)
+        )
 
     @each(timeline.backend, timeline.samples)
     def waveforms(sample: int) -> tuple[float, float]:
@@ -34,8 +47,10 @@ def cancel(
         early = timeline.nearest_second(sample, run)
         late = min(early + 1, timeline.last[early] - 1)
         share = clip(np.float32(sample - centre_of(early)) / RATE_HZ, 0, 1)
-        before, after = by_fit_of(early, sample), by_fit_of(late, sample)
-        return _faded(before[0], after[0], share), _faded(before[1], after[1], share)
+        return (
+            _faded(reference(early, sample), reference(late, sample), share),
+            _faded(left(early, sample), left(late, sample), share),
+        )
 
     return waveforms
 
