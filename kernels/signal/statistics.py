@@ -4,6 +4,7 @@ import numpy as np
 
 from ..backend import Array, Backend
 from ..loops import each
+from ..loops.library import single
 from ..timeline import Windows
 
 _NOTHING = np.float32(1e-18)
@@ -52,7 +53,7 @@ def agreement(backend: Backend, products: Array, *, eigenvalue: bool = False) ->
 
     @each(backend, len(products))
     def least(window: int) -> float:
-        own, found = products[window], np.float32(1)
+        own, found = products[window], single(1)
         for row in range(channels):
             for column in range(row + 1):
                 sizes = np.sqrt(own[row, row]) + _NOTHING, np.sqrt(own[column, column]) + _NOTHING

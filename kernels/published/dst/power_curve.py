@@ -6,7 +6,7 @@ import numpy as np
 
 from ...backend import TINY, Array, Backend
 from ...loops import each
-from ...loops.library import clip, mean
+from ...loops.library import clip, mean, single
 from ...signal.filters import product
 
 # [0087], made exactly antisymmetric.
@@ -113,7 +113,7 @@ def vote(backend: Backend, arterial: Array, seed: Array, qualified: Array) -> Ar
         usual = mean(value(bin, window) for bin in range(bins))
         if np.isnan(usual):
             return np.nan
-        first = second = third = np.float32(-np.inf)
+        first = second = third = single(-np.inf)
         for bin in range(bins):
             own = value(bin, window)
             own = usual if np.isnan(own) else own

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...backend import TINY, Array
 from ...loops import each
-from ...loops.library import clip
+from ...loops.library import clip, single
 from ...signal.filters import slope
 from ...signal.peaks import highest_peak
 from ...signal.spectra import BIN_HZ, FFT_SIZE, WINDOW, cross, short_time
@@ -130,7 +130,7 @@ def _prominence(height: Array, first: float) -> float:
     before = _at(height, first / 2) if first / 2 >= _BREATHING else after
     total = line - (before + after) / 2
     for harmonic in range(2, int((_FASTEST + 1) / first) + 1):
-        place = np.float32(harmonic) * first
+        place = single(harmonic) * first
         before, after = after, _at(height, place + first / 2)
         total += (_at(height, place) - (before + after) / 2) / np.sqrt(np.float32(harmonic))
     return total
@@ -143,7 +143,7 @@ def _at(height: Array, place: float) -> float:
 
 def _sharpness(height: Array, first: float) -> float:
     """One if all the power is on the harmonics of ``first``, and minus one if it is all between."""
-    total = weighed = np.float32(0)
+    total = weighed = single(0)
     lobe = min(first / 2, _LOBE)
     for bin in range(_FIRST_BIN, _END_BIN):
         away = min(abs(bin - max(np.rint(bin / first), 1) * first) / lobe, 1)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ...backend import Array
 from ...loops import each
-from ...loops.library import clip
+from ...loops.library import clip, single
 from ...timeline import OUTSIDE, RATE_HZ, Timeline, Windows, centre_of
 from .scan import fitted_weights, selected_row
 
@@ -30,7 +30,7 @@ def cancel(
     unlagged = fitted_weights(timeline.backend, rows, windows, ratio, 1, lag_step, damping)
 
     def reference(second: int, sample: int) -> float:
-        return np.float32(ratio[second] * rows[0, sample] - rows[1, sample])
+        return single(ratio[second] * rows[0, sample] - rows[1, sample])
 
     def left(second: int, sample: int) -> float:
         if sample + reach >= timeline.high[second]:
