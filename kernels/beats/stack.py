@@ -1,4 +1,4 @@
-"""The pulse stack of WO 2010/001245: beats cut at their feet, levelled, and laid side by side."""
+"""The default estimator's beats, levelled and laid side by side after WO 2010/001245."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -7,12 +7,18 @@ import numpy as np
 
 from ..backend import Array, Backend
 from ..loops import each
-from ..loops.library import argmax, clip, single
+from ..loops.library import clip, single, where
 from ..timeline import RATE_HZ, Timeline, second_near
 from .outline import Beats, on_grid, value_at
 
 POINTS = 32
 LONGEST_BEAT_S = 3.0
+_PIECES = tuple(range(POINTS - 1))
+_INNER_PIECES, _PIECES_BACKWARDS, _MAY_EASE = (
+    _PIECES[1:],
+    _PIECES[::-1],
+    _PIECES[1 : 3 * POINTS // 4],
+)
 _MOST_BEATS = 40
 """That are used for one breath."""
 _RIDGE_BREATHS = 1.5
@@ -42,61 +48,28 @@ def is_whole(beats: Beats, beat: int) -> bool:
     )
 
 
-def whole_beats(backend: Backend, beats: Beats) -> Array:
-    @each(backend, len(beats))
-    def whole(beat: int) -> bool:
-        return is_whole(beats, beat)
-
-    return whole
-
-
 def length_of(beats: Beats, beat: int) -> float:
     """For an item, in samples."""
     end = beats.onset[beat + 1] if is_whole(beats, beat) else beats.peak[beat]
     return single(end - beats.onset[beat])
 
 
-def stack_beats(
-    backend: Backend,
-    level: Array,
-    weights: Array,
-    beats: Beats,
-    *,
-    points: int = POINTS,
-    spline: bool = False,
-) -> Array:
-    """(beat, point) heights above the baseline through the feet, of the sum of (channel, sample)
-    levels by their (channel, second) ``weights``.
+def stack_beats(backend: Backend, level: Array, weights: Array, beats: Beats) -> Array:
+    """(beat, point) heights above the straight line through the feet, of the sum of
+    (channel, sample) levels by their (channel, second) ``weights``.
 
-    The baseline is a straight line, or a cubic spline whose slope at each foot is that between
-    the feet on either side. A beat that is not whole is its upstroke over a level baseline.
+    A beat that is not whole is its upstroke over a level baseline.
     """
-    phases = backend.constant(_phases, points)
-    stack = backend.xp.zeros((len(beats), points), dtype=np.float32)
-
-    def rise_of(signal: Array, beat: int) -> float:
-        onset = beats.onset[beat]
-        rise = value_at(signal, onset, length_of(beats, beat)) - value_at(signal, onset, single(0))
-        return rise * is_whole(beats, beat)
-
-    def bend_at(signal: Array, beat: int, other: int) -> float:
-        """How much steeper than its own chord a beat's baseline is, where it meets another."""
-        if not (spline and 0 <= other < len(stack) and is_whole(beats, beat)):
-            return 0
-        own, length = rise_of(signal, beat), length_of(beats, beat)
-        shared = (own + rise_of(signal, other)) / max(length + length_of(beats, other), 1)
-        return (shared - own / max(length, 1)) * is_whole(beats, other)
+    phases = backend.constant(_phases)
+    stack = backend.xp.zeros((len(beats), POINTS), dtype=np.float32)
 
     def add(signal: Array, weight: float, beat: int) -> None:
         onset, length = beats.onset[beat], length_of(beats, beat)
-        foot, rise = value_at(signal, onset, single(0)), rise_of(signal, beat)
-        leaving = bend_at(signal, beat, beat - 1) if spline else 0
-        arriving = bend_at(signal, beat, beat + 1) if spline else 0
-        for point in range(points):
+        foot = value_at(signal, onset, single(0))
+        rise = (value_at(signal, onset, length) - foot) * is_whole(beats, beat)
+        for point in range(POINTS):
             phase = phases[point]
             height = value_at(signal, onset, on_grid(length * phase)) - foot - rise * phase
-            if spline:
-                height -= length * phase * (1 - phase) * (leaving * (1 - phase) - arriving * phase)
             stack[beat, point] += weight * height
 
     @each(backend, len(beats))
@@ -109,57 +82,71 @@ def stack_beats(
     return stack
 
 
-def _phases(points: int) -> np.ndarray:
-    return np.linspace(0, 1, points, dtype=np.float32)
+def _phases() -> np.ndarray:
+    return np.linspace(0, 1, POINTS, dtype=np.float32)
 
 
-def shape_indices(backend: Backend, stack: Array, beats: Beats) -> tuple[Shapes, Array]:
-    """Of a stack of `POINTS`; and the seconds from each upstroke until its beat is half-way up."""
+def shape_indices(backend: Backend, stack: Array, beats: Beats) -> tuple[Shapes, Array, Array]:
+    """With the seconds from each upstroke until its beat is half-way up, and its height over three
+    points, since the very tip depends on where the samples fall.
+    """
+    # With the beats side by side, and no loop left within an item, a CPU takes several at once.
+    points = backend.xp.ascontiguousarray(stack.T)
 
     @each(backend, len(beats))
     def indices(beat: int) -> tuple[float, ...]:
-        row, crest = stack[beat], argmax(stack[beat])
-        if not is_whole(beats, beat):
-            return 100 * row[crest], np.nan, np.nan, np.nan, np.nan, np.nan, np.nan
-        height, step_s = max(row[crest], 1e-12), length_of(beats, beat) / (RATE_HZ * (POINTS - 1))
+        def at(point: int) -> float:
+            return points[point, beat]
 
-        def above_half(point: int) -> float:
-            """The part of a straight piece that lies above half height."""
-            change = max(abs(row[point + 1] - row[point]), 1e-6 * height)
-            return clip((max(row[point], row[point + 1]) - height / 2) / change, 0, 1)
-
-        reflected = _reflected_wave(row, crest)
-        rising = sum((1 - above_half(point)) * (point < crest) for point in range(POINTS - 1))
+        top, crest, tip = at(0), single(0), single(-np.inf)
+        for point in _PIECES:
+            crest, top = where(at(point + 1) > top, point + 1, crest), max(top, at(point + 1))
+        for point in _INNER_PIECES:
+            tip = max(tip, at(point - 1) + at(point + 1) + at(point))
+        height, step_s = max(top, 1e-12), length_of(beats, beat) / (RATE_HZ * (POINTS - 1))
+        width = rising = area = single(0)
+        for point in _PIECES:
+            change = max(abs(at(point + 1) - at(point)), 1e-6 * height)
+            above_half = clip((max(at(point), at(point + 1)) - height / 2) / change, 0, 1)
+            width, area = width + above_half, area + at(point)
+            rising += where(point < crest, 1 - above_half, 0)
+        reflected, reflected_height = _reflected_wave(at, crest)
+        whole = where(is_whole(beats, beat), single(1), np.nan)
         return (
-            100 * row[crest],
-            (beats.peak[beat] - beats.foot[beat]) / RATE_HZ,
-            sum(above_half(point) for point in range(POINTS - 1)) * step_s,
-            sum(row[point] for point in range(POINTS - 1)) / (height * (POINTS - 1)),
-            row[reflected] / height if reflected >= 0 else np.nan,
-            (reflected - crest) * step_s if reflected >= 0 else np.nan,
-            single((beats.onset[beat] - beats.upstroke[beat]) / RATE_HZ) + rising * step_s,
+            100 * top,
+            whole * single(beats.peak[beat] - beats.foot[beat]) / RATE_HZ,
+            whole * width * step_s,
+            whole * area / (height * (POINTS - 1)),
+            whole * reflected_height / height,
+            whole * (reflected - crest) * step_s,
+            whole * single((beats.onset[beat] - beats.upstroke[beat]) / RATE_HZ) + rising * step_s,
+            tip / 3,
         )
 
-    return Shapes(*indices[:-1]), indices[-1]
+    return Shapes(*indices[:-2]), indices[-2], indices[-1]
 
 
-def _reflected_wave(row: Array, crest: int) -> int:
-    """The diastolic peak, or where there is none the point at which the fall eases most; or -1."""
+def _reflected_wave(at: Callable[[int], float], crest: float) -> tuple[float, float]:
+    """The point and the height of the diastolic peak, or where there is none, of the place at which
+    the fall eases most; or NaN.
+    """
 
     def change(point: int) -> float:
-        return row[point + 1] - row[point]
+        return at(point + 1) - at(point)
 
-    easiest, least_fall = -1, -np.inf
-    for point in range(crest + 1, 3 * POINTS // 4):
+    easiest, least_fall = single(np.nan), single(-np.inf)
+    for point in _MAY_EASE:
         eases = (change(point) > change(point - 1)) & (change(point) >= change(point + 1))
-        if eases & (change(point) > least_fall):
-            easiest, least_fall = point, change(point)
-    if easiest < 0:
-        return -1
-    for point in range(easiest, POINTS - 1):
-        if change(point) <= 0:
-            return point
-    return 0
+        better = (point > crest) & eases & (change(point) > least_fall)
+        easiest, least_fall = (
+            where(better, point, easiest),
+            where(better, change(point), least_fall),
+        )
+    peak = height = single(np.nan)
+    for point in _PIECES_BACKWARDS:
+        falls = (point >= easiest) & (change(point) <= 0)
+        peak, height = where(falls, point, peak), where(falls, at(point), height)
+    return peak, height
 
 
 def _beats_of_breath(

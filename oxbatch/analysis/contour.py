@@ -36,38 +36,23 @@ class Contour:
     breaths: Breaths
 
 
-def pulse_stack(found: Estimate, *, points: int = POINTS, spline: bool = False) -> Array:
-    """The (beat, point) stack of the cleaned pleth."""
-    return stack_kernels.stack_beats(
-        found.timeline.backend,
-        found.level,
-        found.cleaning,
-        found.beats,
-        points=points,
-        spline=spline,
-    )
-
-
 def describe(found: Estimate, source_hz: float) -> Contour:
     """``source_hz`` is the rate at which the signal was recorded."""
     timeline, beats = found.timeline, found.beats
     backend = timeline.backend
-    stack = pulse_stack(found)
-    shapes, half_up_s = stack_kernels.shape_indices(backend, stack, beats)
+    stack = stack_kernels.stack_beats(backend, found.level, found.cleaning, beats)
+    shapes, half_up_s, height = stack_kernels.shape_indices(backend, stack, beats)
 
     @each(backend, len(beats))
-    def by_beat(beat: int) -> tuple[float, float, float, float]:
-        row = stack[beat]
+    def by_beat(beat: int) -> tuple[float, float, float]:
         return (
             # Half-way up a beat is timed more surely than its steepest point.
             found.interval_s[beat] + (half_up_s[beat] - half_up_s[max(beat - 1, 0)]),
-            # Over three points, since the very tip depends on where the samples fall.
-            max(row[point] + row[point + 2] + row[point + 1] for point in range(POINTS - 2)) / 3,
             value_at(found.level[0], beats.onset[beat], single(0)),
             shapes.amplitude[beat] if found.sound[beat] else np.nan,
         )
 
-    interval_s, height, foot, sound_amplitude = by_beat
+    interval_s, foot, sound_amplitude = by_beat
 
     @each(backend, timeline.seconds)
     def by_second(second: int) -> tuple[bool, float]:
@@ -116,7 +101,7 @@ def intervals(backend: Backend, position: Array, run: Array) -> Array:
 
 def _breaths(found: Estimate, breathing: Breathing, stack: Array, shapes: Shapes) -> Breaths:
     timeline, beats, position = found.timeline, found.beats, breathing.position
-    backend, period = timeline.backend, breath_periods(found, breathing.rate, position)
+    backend, period = timeline.backend, _breath_periods(found, breathing.rate, position)
     crests = stack_kernels.ridges(timeline, stack, _RIDGE_COLUMNS, beats, position, period)
     return Breaths(
         time_s=position,
@@ -128,7 +113,7 @@ def _breaths(found: Estimate, breathing: Breathing, stack: Array, shapes: Shapes
     )
 
 
-def breath_periods(found: Estimate, rate: Array, position: Array) -> Array:
+def _breath_periods(found: Estimate, rate: Array, position: Array) -> Array:
     """The period in samples at each breath, from a rate a second that may hold NaN."""
 
     @each(found.timeline.backend, len(position))
