@@ -54,21 +54,21 @@ def look(survey: Survey, excerpt: Excerpt) -> Spectral:
     if light.acceleration is not None:
         shaken, other = motion.shaking(scene, light.acceleration)
 
-    def views_of(power: Array, row: int) -> list[rate.View]:
+    def saliences_of(power: Array, row: int) -> list[rate.Salience]:
         lines = rate.contrast(backend, power[None])
-        return rate.views_of(backend, power[None], lines, scene.envelopes[row], shaken)
+        return rate.saliences_of(backend, power[None], lines, scene.envelopes[row], shaken)
 
     guide, power = _guide(scene, other), scene.power
     if not light.pair:
-        track = rate.follow(part, views_of(power, 0), power, guide)
+        track = rate.follow(part, saliences_of(power, 0), power, guide)
         return _rate_alone(scene, track, other)
     spectrum = short_time(backend, motion.calmed(scene), scene.windows)
-    views = motion.views_of_pair(scene, spectrum, shaken)
+    saliences = motion.saliences_of_pair(scene, spectrum, shaken)
     for row in light.green:
         power = power_of(part, spectrum[row : row + 1], 1)
-        views += views_of(power, row)
-    track = rate.follow(part, views, power, guide)
-    del views  # Their memory serves the harmonics.
+        saliences += saliences_of(power, row)
+    track = rate.follow(part, saliences, power, guide)
+    del saliences  # Their memory serves the harmonics.
     return _measure(scene, spectrum, replace(track, found=_own_series(scene, track, other)), other)
 
 

@@ -105,7 +105,7 @@ def calmed(scene: Scene) -> Array:
     return result.reshape(scene.rising.shape)
 
 
-def views_of_pair(scene: Scene, spectrum: Array, shaken: Array | None) -> list[rate.View]:
+def saliences_of_pair(scene: Scene, spectrum: Array, shaken: Array | None) -> list[rate.Salience]:
     """Of the infrared, and of the red with the strongest source cancelled."""
     part = scene.excerpt.timeline
     power, discount = _powers(scene, spectrum)
@@ -119,7 +119,7 @@ def views_of_pair(scene: Scene, spectrum: Array, shaken: Array | None) -> list[r
         own = weight * discount[second, bin] * max(line, 0)
         discount[second, bin] = own if shaken is None else own + shaken[second, bin]
 
-    return rate.views_of(
+    return rate.saliences_of(
         part.backend, power[:_ACROSS], lines[:_ACROSS], scene.envelopes[0], discount
     )
 

@@ -50,7 +50,7 @@ class Envelope:
 
 
 @dataclass(frozen=True)
-class View:
+class Salience:
     """What one power spectrum says of each rate."""
 
     score: Array
@@ -106,43 +106,43 @@ def state_of(rate_bpm: float) -> int:
     return clip(round(np.log(rate_bpm / tuning.SLOWEST_BPM) / tuning.RATE_STEP), 0, _RATES - 1)
 
 
-def views_of(
+def saliences_of(
     backend: Backend, power: Array, lines: Array, envelope: Envelope, discount: Array | None
-) -> list[View]:
-    """Of (view, second, bin) power spectra and their `contrast`, which is overwritten.
+) -> list[Salience]:
+    """Of (salience, second, bin) power spectra and their `contrast`, which is overwritten.
 
     Lines too large for the pulse's ``envelope`` are no evidence for it. Others lose the
     ``discount``, a log of how plainly they show in a pulse-free reference.
     """
 
     @each(backend, *power.shape)
-    def plausible(view: int, second: int, bin: int) -> float:
-        own, line = power[view, second, bin], capped(lines[view, second, bin])
+    def plausible(salience: int, second: int, bin: int) -> float:
+        own, line = power[salience, second, bin], capped(lines[salience, second, bin])
         largest = envelope.at(second, bin) * tuning.SIZE_JUMP**2
         lost = 0 if discount is None else discount[second, bin]
-        lines[view, second, bin] = min(line, where(own < largest, max(line - lost, 0), 0))
+        lines[salience, second, bin] = min(line, where(own < largest, max(line - lost, 0), 0))
         return min(own, largest) * np.exp(-lost)
 
     fundamental = product(backend, plausible, backend.constant(_at_rates))
 
     @each(backend, *power.shape[:2])
-    def strongest(view: int, second: int) -> float:
-        return max(fundamental[view, second, state] for state in range(_RATES))
+    def strongest(salience: int, second: int) -> float:
+        return max(fundamental[salience, second, state] for state in range(_RATES))
 
-    return list(map(View, comb(backend, lines), fundamental, strongest))
+    return list(map(Salience, comb(backend, lines), fundamental, strongest))
 
 
-def follow(timeline: Timeline, views: Sequence[View], power: Array, guide: Guide) -> Track:
-    """The most likely path through several views. Lone lines are looked for in ``power``."""
+def follow(timeline: Timeline, saliences: Sequence[Salience], power: Array, guide: Guide) -> Track:
+    """The most likely path through several saliences. Lone lines are looked for in ``power``."""
     backend = timeline.backend
     reach = round(tuning.RATE_TOLERANCE / tuning.RATE_STEP)
-    fit = _fit(timeline, views, guide)
+    fit = _fit(timeline, saliences, guide)
     state, certainty = tracker.follow(timeline, fit, tuning.RATE_DRIFT, reach)
 
     @each(backend, timeline.seconds)
     def path(second: int) -> tuple[float, float, float, float]:
         nearest = clip(round(state[second]), 0, _RATES - 1)
-        score = max(view.score[second, nearest] for view in views)
+        score = max(salience.score[second, nearest] for salience in saliences)
         rate_bpm = tuning.SLOWEST_BPM * np.exp(state[second] * tuning.RATE_STEP)
         if not guide.lone_line[second]:
             return rate_bpm, score, 0, 0
@@ -180,24 +180,26 @@ def follow(timeline: Timeline, views: Sequence[View], power: Array, guide: Guide
     return Track(rate_bpm, certainty, spread(backend, *verdicts[:2]), verdicts[2])
 
 
-def _fit(timeline: Timeline, views: Sequence[View], guide: Guide) -> Array:
-    """The (second, rate) log-likelihood, by the best of the views."""
+def _fit(timeline: Timeline, saliences: Sequence[Salience], guide: Guide) -> Array:
+    """The (second, rate) log-likelihood, by the best of the saliences."""
     log_rates = timeline.backend.constant(_log_rates)
 
-    def merit(view: View, second: int, state: int) -> Any:
+    def merit(salience: Salience, second: int, state: int) -> Any:
         # Movement is more regular than the pulse. So where the pulse is known from before or after,
         # a clearer series gains little, and continuity decides.
-        score = view.score[second, state]
+        score = salience.score[second, state]
         beyond = where(guide.known[second], max(score - tuning.AMPLE_SCORE, 0), 0)
         # A fundamental costs the log of how far it lies below the strongest, beyond one.
-        share = (view.fundamental[second, state] + TINY) * (np.e / (view.strongest[second] + TINY))
+        share = (salience.fundamental[second, state] + TINY) * (
+            np.e / (salience.strongest[second] + TINY)
+        )
         return score - beyond + np.log((1 + beyond) * clip(share, _WEAKEST, 1) ** 2) / 2
 
     @each(timeline.backend, timeline.seconds, _RATES)
     def fit(second: int, state: int) -> float:
         best = np.float32(-np.inf)
-        for view in views:
-            best = max(merit(view, second, state), best)
+        for salience in saliences:
+            best = max(merit(salience, second, state), best)
         counted_bpm = guide.counted_bpm[second]
         apart = (log_rates[state] - np.log(counted_bpm)) * (1 / tuning.RATE_TOLERANCE)
         # Windows overlap, so their evidence counts by half.

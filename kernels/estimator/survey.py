@@ -21,7 +21,7 @@ class Light:
     level: Array
     """(channel, sample): minus the log of the light, or a pleth."""
     pair: bool
-    """Whether the first two channels are infrared and red. If not, all are of one colour."""
+    """Whether the first two channels are infrared and red. If not, all show the same pulse."""
     green: tuple[int, ...]
     """The channels beside a pair in which motion is weak."""
     clipped: Array

@@ -190,7 +190,8 @@ def _correct_absent(
     """Hold the recordings whose files have left the drop folder against the manifest."""
     entries = load_manifest(str(ward.manifest), ward.read).entries
     for recording in absent:
-        names = [*(n for s in recording.sources[:1] for n in row_names(s.name)), recording.id]
+        by_file = row_names(recording.sources[0].name) if recording.sources else []
+        names = [*by_file, recording.id]
         entry = next((entries[name] for name in names if name in entries), None)
         if entry is None or not recording.sources or entry.recording not in (None, recording.id):
             continue

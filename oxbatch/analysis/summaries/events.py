@@ -88,13 +88,10 @@ def _is_shown(during: np.ndarray, baseline: float, shortest_s: int) -> bool:
 
 
 def _trailing_max(values: np.ndarray, reach: int) -> np.ndarray:
-    """The maximum of each value and the ``reach`` before it, by doubling."""
-    result, covered = values.copy(), 1
-    while covered <= reach:
-        shift = min(covered, reach + 1 - covered)
-        result[shift:] = np.maximum(result[shift:], result[:-shift])
-        covered += shift
-    return result
+    """The maximum of each value and the ``reach`` before it. None may be NaN."""
+    from scipy.ndimage import maximum_filter1d
+
+    return np.asarray(maximum_filter1d(values, reach + 1, mode="nearest", origin=reach // 2))
 
 
 def _recovery(values: np.ndarray, baseline: float) -> int:

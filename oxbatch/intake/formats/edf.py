@@ -112,7 +112,9 @@ class EdfTable(Table):
             return [(0, header.records, 0.0)]
         lengths = np.full(len(onsets), header.record_s)
         firsts, tolerance = breaks(onsets, lengths, max(self._rates_hz))
-        for record in np.flatnonzero(np.diff(onsets) < header.record_s - tolerance)[:1]:
+        overlaps = np.diff(onsets) < header.record_s - tolerance
+        if overlaps.any():
+            record = overlaps.argmax()
             raise InputError(
                 f"its data records overlap: record {record + 2} starts at "
                 f"{onsets[record + 1]:g} s, "

@@ -101,7 +101,8 @@ class Table(ABC):
 
 def left_out(kind: str, names: Sequence[str], why: str = "") -> str:
     shown = ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
-    return f"Left out {len(names)} {kind}{'s' * (len(names) != 1)}{why and ' '}{why}: {shown}."
+    what = kind if len(names) == 1 else f"{kind}s"
+    return f"Left out {len(names)} {f'{what} {why}' if why else what}: {shown}."
 
 
 def to_length(values: np.ndarray, length: int) -> np.ndarray:

@@ -107,10 +107,10 @@ class VitalTable(Table):
         with complaints("vitaldb") as faults:
             file.load_vital(str(path.resolve()))
         found = sum(len(t.recs) for t in file.trks.values() if t.type in (_WAVE, _NUMERIC))
+        cause = f" ({faults[0]})" if faults else ""
         require(
             found == expected or (not whole and found > expected),
-            f"only {found:,} of its {expected:,} records can be read"
-            f"{''.join(f' ({fault})' for fault in faults[:1])}. {_DAMAGED}",
+            f"only {found:,} of its {expected:,} records can be read{cause}. {_DAMAGED}",
         )
         return file, whole
 
