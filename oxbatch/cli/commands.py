@@ -210,7 +210,7 @@ def export(parser: ArgumentParser) -> None:
     "uses",
     "fit a calibration curve to reference readings",
     "It writes the curve, and a page with its errors on pairs that were left out of the fit.",
-    "oxbatch calibrate results --reference gases.csv --out fitted.json",
+    "oxbatch calibrate results --reference gases.csv --kind quadratic --out fitted.json",
 )
 def calibrate(parser: ArgumentParser) -> None:
     add = parser.add_argument

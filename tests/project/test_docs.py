@@ -38,12 +38,13 @@ def test_the_settings_page_lists_every_default():
 
 
 def test_every_flag_column_and_ward_key_is_explained():
+    prose = [path for path in PAGES if path.parent.name != "reference"]
     columns = [name for table in variables.tables(()).values() for name in table]
     for names, text in (
         ([*oxbatch.Flag.__members__, *columns], page("outputs.md")),
         ([*list(summary.SUMMARY)[:16], *device.AGREEMENT], page("definitions.md")),
         ([item.name for item in fields(WardConfig)], page("nightly.md")),
-        (oxbatch.methods.__all__, "".join(path.read_text("utf-8") for path in PAGES)),
+        (oxbatch.methods.__all__, "".join(path.read_text("utf-8") for path in prose)),
     ):
         assert [name for name in names if not re.search(rf"\b{name}\b", text)] == []
 

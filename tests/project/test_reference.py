@@ -174,15 +174,15 @@ def test_help_and_docstrings_repeat_the_choices_that_the_code_has():
 
 @pytest.mark.parametrize("command", COMMANDS, ids=lambda command: command.name)
 def test_a_commands_examples(command, among_fresh_samples, cli):
-    """Prefect's server is left out for speed; the tests of the flows have it."""
+    """Prefect's server is left out, and so is the demo: test_prefect.py runs the two together."""
     among_fresh_samples()
     ran = 0
     for line in command.examples:
         program, *words = shlex.split(line)
         given = vars(build().parse_args(words))
         assert (program, given["command"]) == ("oxbatch", command.name)
-        if not (given.get("scheduler") or given.get("serve")):
+        if not (given.get("scheduler") or given.get("serve") or command.name == "demo"):
             status, _, said = cli(*words, *["--no-prefect"] * ("no_prefect" in given))
             assert status == 0, said
             ran += 1
-    assert ran
+    assert command.examples and (ran or command.name == "demo")
