@@ -89,7 +89,12 @@ def measure(light: ScreenedLight, options: SctSettings) -> Reading:
     _, energy = search(light, options, estimate_bpm)
     for harmonic in range(2, options.harmonics + 1):
         energy += search(light, options, harmonic * estimate_bpm)[1]
-    return Reading(amplitudes=light.steadied(light.backend.xp.sqrt(energy / energy[0])))
+
+    @each(light.backend, *energy.shape)
+    def amplitudes(channel: int, second: int) -> float:
+        return np.sqrt(energy[channel, second] / energy[0, second])
+
+    return Reading(amplitudes=light.steadied(amplitudes))
 
 
 METHOD = Method(
