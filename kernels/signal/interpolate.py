@@ -1,6 +1,12 @@
 """Curves through values that come once a beat, or once a sample."""
 
+from math import prod
+
+import numpy as np
+
 from ..backend import Array, Backend
+from ..loops import each
+from ..loops.library import clip, first_at_least
 
 
 def through(
@@ -15,35 +21,44 @@ def through(
 ) -> Array:
     """Interpolate (..., knot) values at the positions ``at``, from knots of the same run alone.
 
-    The curve holds its value beyond a run's outer knots, and is NaN in a run that has none. The
-    spline is the local cubic whose slope at a knot is that between the knots on either side.
+    The knots and their runs are in order. The result is float32, as `curve_at` gives it.
     """
-    xp = backend.xp
-    last = len(knots) - 1
-    if last < 0:
-        return xp.full((*values.shape[:-1], len(at)), float("nan"), dtype=xp.float32)
-    knots, at = knots.astype(xp.float64), at.astype(xp.float64)
+    rows = values.reshape(prod(values.shape[:-1]), len(knots))
 
-    def own(index: Array, otherwise: Array) -> Array:
-        index = xp.clip(index, 0, last)
-        return xp.where(knot_run[index] == at_run, index, otherwise)
+    @each(backend, len(rows), len(at))
+    def curve(row: int, point: int) -> float:
+        run = at_run[point]
+        own = range(first_at_least(knot_run, run), first_at_least(knot_run, run + 1))
+        return curve_at(knots, rows[row], own, first_at_least(knots, at[point]), at[point], spline)
 
-    def value(index: Array) -> Array:
-        return xp.take(values, index, axis=-1)
+    return curve.reshape(*values.shape[:-1], len(at))
 
-    def apart(late: Array, early: Array) -> Array:
-        return xp.maximum(knots[late] - knots[early], 1).astype(xp.float32)
 
-    following = xp.searchsorted(knots, at)
-    before = own(following - 1, xp.minimum(following, last))
-    after = own(following, before)
-    span = apart(after, before)
-    part = xp.clip((at - knots[before]).astype(xp.float32) / span, 0, 1)
-    rise = value(after) - value(before)
-    curve = value(before) + part * rise
-    if spline:
-        earlier, later = own(before - 1, before), own(after + 1, after)
-        leaving = (value(after) - value(earlier)) / apart(after, earlier) * span - rise
-        arriving = (value(later) - value(before)) / apart(later, before) * span - rise
-        curve += (after != before) * part * (1 - part) * (leaving * (1 - part) - arriving * part)
-    return xp.where(knot_run[before] == at_run, curve, float("nan"))
+def curve_at(
+    knots: Array, values: Array, own: range, following: int, position: float, spline: bool
+) -> float:
+    """For an item: the curve through its ``own`` knots, given the first at or after the position.
+
+    The curve holds its value beyond the outer knots, and is NaN if there are none. The spline is
+    the local cubic whose slope at a knot is that between the knots on either side.
+    """
+    if len(own) == 0:
+        return np.nan
+    first, last = own.start, own.stop - 1
+    before, after = clip(following - 1, first, last), clip(following, first, last)
+
+    def apart(late: int, early: int) -> float:
+        return max(np.float32(knots[late] - knots[early]), 1)
+
+    def rise(late: int, early: int) -> float:
+        return np.float32(values[late] - values[early])
+
+    span, step = apart(after, before), rise(after, before)
+    part = clip(np.float32(position - knots[before]) / span, 0, 1)
+    curve = np.float32(values[before]) + part * step
+    if spline and after != before:
+        earlier, later = max(before - 1, first), min(after + 1, last)
+        leaving = rise(after, earlier) / apart(after, earlier) * span - step
+        arriving = rise(later, before) / apart(later, before) * span - step
+        curve += part * (1 - part) * (leaving * (1 - part) - arriving * part)
+    return curve
