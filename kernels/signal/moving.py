@@ -9,17 +9,14 @@ from ..loops import each, each_in_turn
 from ..loops.library import mean
 
 
-def neighbours(backend: Backend, group: Array, radius: int) -> tuple[Array, Array]:
+def _neighbours(group: np.ndarray, radius: int) -> tuple[np.ndarray, np.ndarray]:
     """(item, 2 radius + 1) indices around each item, and which of them share its group."""
-    xp = backend.xp
-    count = group.shape[0]
-    wanted = xp.arange(count, dtype=xp.int32)[:, None] + xp.arange(
-        -radius, radius + 1, dtype=xp.int32
-    )
-    index = xp.minimum(xp.maximum(wanted, 0), max(count - 1, 0))
-    stretch = xp.zeros(count, dtype=xp.int32)
-    stretch[1:] = xp.cumsum(group[1:] != group[:-1])
-    return index, (index == wanted) & (xp.take(stretch, index) == stretch[:, None])
+    count = len(group)
+    wanted = np.arange(count)[:, None] + np.arange(-radius, radius + 1)
+    index = np.clip(wanted, 0, max(count - 1, 0))
+    stretch = np.zeros(count, dtype=np.int32)
+    stretch[1:] = np.cumsum(group[1:] != group[:-1])
+    return index, (index == wanted) & (stretch[index] == stretch[:, None])
 
 
 def stretch_around(group: Array, item: int, radius: int) -> range:
@@ -41,7 +38,7 @@ def moving_mean(backend: Backend, values: Array, group: Array, radius: int) -> A
         return running(rows, group.astype(np.int64), radius).reshape(values.shape)
     rows = _rows(values)
     if not backend.on_device:
-        index, same = neighbours(backend, group, radius)
+        index, same = _neighbours(group, radius)
         near = np.take(values.astype(np.float32), index, axis=-1)
         use = same & np.isfinite(near)
         return np.where(use, near, 0).sum(axis=-1) / use.sum(axis=-1).astype(np.float32)
@@ -61,8 +58,8 @@ def moving_median(backend: Backend, values: Array, group: Array, radius: int) ->
 
         return running(rows, group.astype(np.int64), radius).reshape(values.shape)
     if not backend.on_device:
-        index, same = neighbours(backend, group, radius)
-        return finite_median(backend, np.where(same, rows[:, index], np.nan)).reshape(values.shape)
+        index, same = _neighbours(group, radius)
+        return _known_median(np.where(same, rows[:, index], np.nan)).reshape(values.shape)
 
     @each(backend, *rows.shape)
     def medians(row: int, item: int) -> float:
@@ -82,15 +79,12 @@ def _rows(values: Array) -> Array:
     return values.reshape(prod(values.shape[:-1]), values.shape[-1])
 
 
-def finite_median(backend: Backend, values: Array) -> Array:
-    """The median along the last axis, passing over NaN; NaN where there is nothing else."""
-    xp = backend.xp
-    known = ~xp.isnan(values)
-    count = known.sum(axis=-1, keepdims=True)
-    ordered = xp.sort(xp.where(known, values, np.inf), axis=-1)
-    low = xp.take_along_axis(ordered, xp.maximum(count - 1, 0) // 2, axis=-1)
-    high = xp.take_along_axis(ordered, count // 2, axis=-1)
-    return xp.where(count > 0, (low + high) / 2, np.nan)[..., 0]
+def _known_median(values: np.ndarray) -> np.ndarray:
+    """`np.nanmedian` along the last axis, which is slower and warns where all are NaN."""
+    ordered, count = np.sort(values), (~np.isnan(values)).sum(axis=-1, keepdims=True)
+    low = np.take_along_axis(ordered, np.maximum(count - 1, 0) // 2, axis=-1)
+    high = np.take_along_axis(ordered, count // 2, axis=-1)
+    return ((low + high) / 2)[..., 0]
 
 
 def seeded(backend: Backend, seeds: Array, through: Array) -> tuple[Array, Array]:
