@@ -139,8 +139,8 @@ def columns_of(contents: Contents, date_order: str | None) -> tuple[list[Column]
             continue
         own = _split(variable, sides[0] if len(sides) == 2 else 1, labels, used, contents)
         count = len(own)
-        if claims := units.on(variable.place, lambda c, n=count: len(c.value) == n):
-            claim = claims[0]
+        if fitting := units.on(variable.place, lambda c, n=count: len(c.value) == n):
+            claim = fitting[0]
             # A group's one unit is not that of each different signal in it.
             if count > 1 or claim.subject or len(claim.scope) > signal_part(variable.place):
                 used.add(claim.source)
