@@ -335,7 +335,7 @@ def slow_artefact():
             wave = 0.03 * np.sin(2 * np.pi * 0.15 * np.arange(still.shape[1]) / 62.5)
             light = still * np.exp(-np.outer([CURVE.ratio_at(spo2[0] - 22), 1], wave))
             trend = oxbatch.analyze(
-                light, 62.5, methods=found, calibration=CURVE, settings=settings, **PAIR
+                light, 62.5, methods=list(found), calibration=CURVE, settings=settings, **PAIR
             )
             for name, parts in found.items():
                 parts.append(trend[f"spo2_{name}"] - spo2)
