@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.patients import patient
 
 import oxbatch
 from oxbatch import Flag
@@ -89,6 +90,22 @@ def test_no_saturation_from_light_that_is_no_pulse_or_not_raw(spoil):
 def test_tapping_throughout_is_not_taken_for_inverted_light(seed):
     found = analyze(light(seed, motion="tapping", motion_spans=((0, 120),)), methods=["ratio"])
     assert found["spo2_ratio"].notnull().mean() > 0.9
+
+
+@pytest.mark.parametrize("tapping", [1.5, 3, 6])
+def test_a_tap_of_any_skew_leaves_the_light_the_right_way_up(tapping):
+    for seed in range(100, 116):
+        signal = patient(seed, 40, 100, spo2=88, tapping=tapping)[0]
+        assert analyze(signal, methods=["ratio"])["spo2_ratio"].notnull().mean() > 0.9, seed
+
+
+@pytest.mark.filterwarnings("ignore::oxbatch.OxbatchWarning")
+@pytest.mark.parametrize("disturbed", [{"noise": 1e-5}, {"noise": 2e-3}, {"venous": 0.3}])
+def test_inverted_light_is_known_through_noise_and_mild_motion(disturbed):
+    for seed in range(8):
+        signal = patient(seed, 40, 100, **disturbed)[0]
+        inverted = 2 * signal.mean(axis=1, keepdims=True) - signal
+        assert analyze(inverted, methods=["ratio"])["spo2_ratio"].isnull().all(), seed
 
 
 def test_a_method_that_declines_is_flagged_and_one_channel_gives_no_saturation():

@@ -12,7 +12,6 @@ from oxbatch.kernels.published.ica.pair import separate_pair
 from oxbatch.kernels.published.ica.rate import LEAST_PULSE_SKEW, Rhythm, rhythm
 from oxbatch.kernels.published.ica.separation import Separation, separate, with_lags
 from oxbatch.kernels.published.ica.steps import ALGORITHMS
-from oxbatch.kernels.signal.filters import slope
 
 from .light import ScreenedLight
 from .method import Method, Reading
@@ -49,9 +48,7 @@ class IcaSettings:
 def separation(light: ScreenedLight, options: IcaSettings) -> tuple[Separation, Rhythm]:
     """Each second's sources, and the pulse's rhythm."""
     backend, windows = light.backend, light.windows
-    # Raw light has a known sign, which a guess from the mixture's skewness could only spoil.
-    change = slope(backend, light.as_given) if light.sensor.has_pair else light.change
-    inputs = upstrokes(backend, change)
+    inputs = upstrokes(backend, light.change)
     if options.lags:
         inputs = with_lags(backend, inputs, options.lags)
     closed_form = options.order == 3 and options.algorithm == "cumulants"

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from oxbatch.kernels.backend import Array, Backend
 from oxbatch.kernels.estimator import Estimate, Light, estimate
-from oxbatch.kernels.screening.orientation import orient, pulse_slope
+from oxbatch.kernels.screening.orientation import orient, pulse_slope, sign_of_pair
 from oxbatch.kernels.signal.filters import band_pass, slope
 from oxbatch.kernels.signal.spectra import WINDOW
 from oxbatch.kernels.timeline import Timeline, Windows
@@ -40,6 +40,8 @@ class ScreenedLight:
     @cached_property
     def sign(self) -> Array:
         """For each second, minus one if its run is upside down."""
+        if self.sensor.has_pair:
+            return sign_of_pair(self.timeline, self.rising)
         return orient(self.timeline, self.rising[0]).sign
 
     @cached_property
