@@ -15,6 +15,5 @@ the two channels alike. Signals rise with blood volume, and the first channel is
 
 from .pipeline import Estimate as Estimate
 from .pipeline import Light as Light
-from .pipeline import cleaned as cleaned
 from .pipeline import estimate as estimate
 from .smoother import Smoothed as Smoothed

@@ -1,7 +1,6 @@
 """The estimator: beats first, spectra where the beats are not plain, then one smoother."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -57,11 +56,6 @@ class Estimate:
     """The RMS of the pulse in the level where it is not counted."""
     ratio: Smoothed | None
     """None with no pair."""
-
-    @cached_property
-    def change(self) -> Array:
-        """The slope of the level."""
-        return slope(self.timeline.backend, self.level)
 
 
 def estimate(light: Light) -> Estimate:

@@ -106,7 +106,7 @@ def sign_of_pair(timeline: Timeline, slopes: Array) -> Array:
         distinct = sum(left(n) ** 2 for n in samples_of(period)) > _SECOND_SOURCE**2 * power
         # Inverted light turns both sources over, so together they still fall.
         both = _skewness(lambda n: infrared[n], period) + _skewness(left, period)
-        return distinct and both > -PULSE_SKEW / 2
+        return bool(distinct and both > -PULSE_SKEW / 2)
 
     @each(backend, timeline.runs.shape[1])
     def _turn_back(run: int) -> None:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from oxbatch.kernels.backend import Array
-from oxbatch.kernels.estimator import Smoothed, estimate
+from oxbatch.kernels.estimator import Light, Smoothed, estimate
 from oxbatch.kernels.published.qrs import find_qrs
 
 from .contour import Contour, describe, intervals
@@ -36,7 +36,11 @@ class Optical:
 
 
 def optical_stage(joined: Joined, sensor: Sensor, settings: Settings) -> Optical:
-    found = estimate(joined.light(sensor))
+    pair = sensor.has_pair
+    green = sensor.green if pair else ()
+    found = estimate(
+        Light(joined.timeline, joined.level, pair, green, joined.clipped, joined.acceleration)
+    )
     return Optical(
         inside=joined.timeline.run >= 0,
         clipped=joined.clipped,

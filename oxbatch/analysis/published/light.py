@@ -4,7 +4,6 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from oxbatch.kernels.backend import Array, Backend
-from oxbatch.kernels.estimator import Estimate, Light, estimate
 from oxbatch.kernels.screening.orientation import orient, pulse_slope, sign_of_pair
 from oxbatch.kernels.signal.filters import band_pass, slope
 from oxbatch.kernels.signal.spectra import WINDOW
@@ -63,13 +62,6 @@ class ScreenedLight:
     def windows(self) -> Windows:
         """Eight seconds around each second."""
         return self.timeline.windows(WINDOW)
-
-    @cached_property
-    def found(self) -> Estimate:
-        pair = self.sensor.has_pair
-        clipped = self.backend.xp.zeros(self.timeline.seconds, dtype=bool)
-        green = self.sensor.green if pair else ()
-        return estimate(Light(self.timeline, self.as_given, pair, green, clipped, None))
 
     def steadied(self, rows: Array) -> Array:
         """The median of (row, second) values over ``median_s``, as single windows can be wild."""

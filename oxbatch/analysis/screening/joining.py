@@ -6,13 +6,11 @@ from math import ceil, floor
 import numpy as np
 
 from oxbatch.kernels.backend import Array, Backend
-from oxbatch.kernels.estimator import Light
 from oxbatch.kernels.screening.level import LINE, Pieces, join_up
 from oxbatch.kernels.signal.resample import reach, resample
 from oxbatch.kernels.timeline import PERIOD, RATE_HZ, Timeline
 
 from ..blocks import Block
-from ..sensor import Sensor
 from .faults import Screened, ScreenedBatch
 
 
@@ -28,12 +26,6 @@ class Joined:
     acceleration: Array | None
     offsets_s: list[int]
     """The second at which each block's stretch begins, and the end of the last."""
-
-    def light(self, sensor: Sensor) -> Light:
-        """As the estimator takes it."""
-        pair = sensor.has_pair
-        green = sensor.green if pair else ()
-        return Light(self.timeline, self.level, pair, green, self.clipped, self.acceleration)
 
 
 def join(backend: Backend, batch: ScreenedBatch, oversampling: int = 1) -> Joined:
