@@ -35,7 +35,7 @@ NAVIGATION = {
     "Data": "ingest text-files file-formats time outputs definitions sensor-faults settings "
     "erasure simulator",
     "Uses": "pages calibration validation study statistics nightly",
-    "Methods": "methods/default methods/breathing methods/ratio methods/* accuracy",
+    "Methods": "methods/default methods/breathing methods/index methods/ratio methods/* accuracy",
     "Running it": "cluster gpu speed",
     "Reference": "reference/README reference/commands reference/analysis reference/ingest "
     "reference/archive reference/results reference/calibration reference/studies reference/ward "
