@@ -53,6 +53,32 @@ def apnoeas():
     )
 
 
+def changes_of_rate():
+    def outcome(high_pass, vascular):
+        false, errors = 0, []
+        pairs = (12, 20), (20, 10), (14, 30), (12, 36), (16, 40), (30, 12), (24, 8)
+        for seed, (usual, brief) in enumerate(pairs, SEEDS[0]):
+            true = np.full(1100, usual)
+            for number, seconds in enumerate((20, 30, 45, 60)):
+                true[150 + 220 * number :][:seconds] = brief
+            pleth, _ = breather(
+                seed, 1000, lambda now, true=true: true[int(now)], bpm=90, uneven=0.05,
+                high_pass=high_pass, vascular=vascular,
+            )  # fmt: skip
+            trend = oxbatch.analyze(pleth, 100)
+            false += len(pauses_of(trend))
+            errors += list(
+                (trend["respiration_rate"].to_numpy() / true[:1000] - 1)[true[:1000] == brief]
+            )
+        return f"{false}; {np.mean(np.abs(errors) > 0.2):.0%} ({np.isfinite(errors).mean():.0%})"
+
+    table(
+        "28 simulated changes of 20 to 60 s: false pauses; seconds over a fifth off (share kept)",
+        ("Vascular wave", "Raw", "High-passed at 0.5 Hz"),
+        ((depth, outcome(False, depth), outcome(True, depth)) for depth in (0, 0.5)),
+    )
+
+
 def doubling():
     def outcome(inspiration, high_pass):
         errors = np.concatenate([
@@ -100,4 +126,4 @@ def false_pauses():
 
 
 if __name__ == "__main__":
-    run_sections([apnoeas, doubling, no_breathing, false_pauses])
+    run_sections([apnoeas, changes_of_rate, doubling, no_breathing, false_pauses])

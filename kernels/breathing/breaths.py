@@ -77,7 +77,7 @@ def _row_gains(spectra: Spectra, pooled: Pooled, rhythm: Rhythm) -> Array:
             return 0
         near = windows.around(window, tuning.WINDOW_S)
         usual = mean(depth(row, other) for other in near) + 2 * tuning.LEAST_DEPTH
-        return mean(in_phase(row, other) for other in near) * pooled.weight(row, window) / usual
+        return mean(in_phase(row, other) for other in near) * pooled.weight[row, window] / usual
 
     return gains
 

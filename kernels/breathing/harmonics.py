@@ -1,16 +1,19 @@
 """Whether the line that was followed is a harmonic of a slower wave, as that of a short breath is.
 
-A vascular wave can lie at the same rate, but does not keep step with the line.
+A vascular wave can lie at the same rate, but seldom keeps step with the line. Where it does, the
+other harmonics of a breath are missing.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..backend import Array
 from ..loops import each
+from ..loops.library import single
 from . import tuning
-from .series import BASELINE, FOOT, in_row
+from .series import BASELINE, FOOT, HEIGHT, INTERVAL, in_row
 from .spectra import Spectra, bin_of
 from .windows import Windows
 
@@ -25,25 +28,26 @@ _HARMONICS = (2, 2, 3, 2, 3)
 @dataclass(frozen=True)
 class Harmonics:
     windows: Windows
+    line: Array
+    pulse_bpm: Array
     locked: Array
     """(candidate, window) rate where it keeps step with its harmonic, and elsewhere NaN."""
+    in_step: Array
+    """(candidate, window) also true where it does so, but may just as well be a vascular wave."""
 
-    def divisor(self, window: int, line: float, pulse_bpm: int) -> int:
+    def divisor(self, window: int) -> int:
         """For an item: which harmonic of the breathing the line is."""
 
-        def agrees(other: int, candidate: int, rate: float) -> bool:
-            """The line may have moved to another harmonic of the same breathing."""
-            found = self.locked[candidate, other] > 0
-            for another in (_HALF, _THIRD):
-                found |= abs(self.locked[another, other] - rate) < 0.5
-            return found
-
         def holds(candidate: int) -> bool:
-            rate, near = line / _DIVISORS[candidate], self.windows.around(window, tuning.CONTEXT_S)
-            # The beats' image of a fast rate can fall on a fraction of it.
-            if rate <= tuning.SLOWEST - 0.5 or abs(pulse_bpm - line - rate) < 3:
-                return False
-            return 2 * sum(agrees(other, candidate, rate) for other in near) > len(near)
+            def agrees(other: int) -> bool:
+                """The line may have moved to another harmonic of the same breathing."""
+                found = self.locked[candidate, other] > 0
+                for another in (_HALF, _THIRD):
+                    found |= abs(self.locked[another, other] - rate) < 0.5
+                return found
+
+            rate = self.line[window] / _DIVISORS[candidate]
+            return self._mostly(agrees, candidate, window)
 
         half = holds(_HALF)
         if half and holds(_SIXTH):
@@ -53,12 +57,28 @@ class Harmonics:
             return 3
         return 1 if not half else 4 if holds(_QUARTER) else 2
 
+    def is_in_doubt(self, window: int) -> bool:
+        """For an item: whether a line that was not divided may be a harmonic all the same."""
+
+        def may_hold(candidate: int) -> bool:
+            return self._mostly(lambda other: self.in_step[candidate, other], candidate, window)
+
+        return may_hold(_HALF) or may_hold(_THIRD)
+
     def has_double(self, window: int) -> bool:
         """For an item: whether the line has a harmonic, as a vascular wave seldom does."""
         return self.locked[_OWN, window] > 0
 
+    def _mostly(self, agrees: Callable[[int], bool], candidate: int, window: int) -> bool:
+        line, near = self.line[window], self.windows.around(window, tuning.CONTEXT_S)
+        rate = line / _DIVISORS[candidate]
+        # The beats' image of a fast rate can fall on a fraction of it.
+        if rate <= tuning.SLOWEST - 0.5 or abs(self.pulse_bpm[window] - line - rate) < 3:
+            return False
+        return 2 * sum(agrees(other) for other in near) > len(near)
 
-def find_harmonics(spectra: Spectra, line: Array) -> Harmonics:
+
+def find_harmonics(spectra: Spectra, line: Array, pulse_bpm: Array) -> Harmonics:
     windows = spectra.windows
     backend = windows.timeline.backend
 
@@ -76,10 +96,15 @@ def find_harmonics(spectra: Spectra, line: Array) -> Harmonics:
             due_cos, due_sin = due_cos * cos - due_sin * sin, due_cos * sin + due_sin * cos
         seen_cos, seen_sin = spectra.phasor(row, window, harmonic * rate)
         first, second = power[bin_of(rate)], power[bin_of(harmonic * rate)]
+        if harmonic * rate > pulse_bpm[window] / 2:
+            # Only the baseline shows so fast a wave, and its mean over a beat has weakened it.
+            turn = np.pi * min(harmonic * rate / pulse_bpm[window], tuning.NEAREST_PULSE)
+            second = spectra.power[BASELINE, window, bin_of(harmonic * rate)]
+            second *= (turn / np.sin(turn)) ** 2
         third = power[bin_of((5 - harmonic) * rate)]
-        return first, second, third, due_cos, due_sin, seen_cos, seen_sin
+        return first, second, third, power[bin_of(5 * rate)], due_cos, due_sin, seen_cos, seen_sin
 
-    own, upper, further, due_cos, due_sin, seen_cos, seen_sin = waves
+    own, upper, further, fifth, due_cos, due_sin, seen_cos, seen_sin = waves
 
     def slip(candidate: int, row: int, near: range) -> float:
         """How far the harmonic, in its best row, slips against this row's wave. Below one they
@@ -99,13 +124,11 @@ def find_harmonics(spectra: Spectra, line: Array) -> Harmonics:
         lost = 1 - max(common(other) for other in range(_ROWS)) / len(near)
         return lost / slack if slack > 0 else np.inf
 
-    def keeps_step(candidate: int, window: int, rate: float) -> bool:
+    def verdict(candidate: int, window: int, rate: float) -> tuple[bool, bool]:
+        """Whether the two are one breath, and whether they may be."""
         near = windows.around(window, tuning.CONTEXT_S)
-        if candidate == _OWN:
-            slow = rate < tuning.VASCULAR
-            return slow and any(slip(candidate, row, near) < 1 for row in range(_ROWS))
-        if rate < tuning.SLOWEST - 1.5:
-            return False
+        if rate < tuning.SLOWEST - 1.5 or (candidate == _OWN and rate >= tuning.VASCULAR):
+            return False, False
 
         def usual(powers: Array, row: int) -> float:
             return sum(powers[candidate, row, other] for other in near) / len(near)
@@ -117,28 +140,32 @@ def find_harmonics(spectra: Spectra, line: Array) -> Harmonics:
         def pooled(powers: Array) -> float:
             return sum(usual(powers, row) for row in range(_ROWS))
 
-        def is_likely() -> bool:
-            """A slow wave can nearly keep step by chance, but a short breath mostly has a further
-            harmonic.
-            """
-            return rate > tuning.VASCULAR or pooled(further) > 0.08 * pooled(upper)
+        def in_beats(powers: Array) -> float:
+            return usual(powers, INTERVAL) + usual(powers, HEIGHT)
 
-        in_baseline = is_strong(BASELINE)
+        in_baseline, slipped = is_strong(BASELINE), single(np.inf)
         for row in range(_ROWS):
             # Beats hold images of far harmonics, and the baseline none. Without it, the wave must
             # be the larger one, in a row that no high-pass distorts.
             credible = in_baseline or (row != FOOT and usual(own, row) > usual(upper, row))
             if credible and is_strong(row):
-                slipped = slip(candidate, row, near)
-                if slipped < 0.3 or (slipped < 1 and is_likely()):
-                    return True
-        return False
+                slipped = min(slipped, slip(candidate, row, near))
+        # A vascular wave can keep step with a ventilator, but gives it no further harmonic.
+        if rate > tuning.VASCULAR or pooled(further) > 0.08 * pooled(upper):
+            return slipped < 1, slipped < 1
+        # A breath with so little is no short one: it sways the beats most at its own rate, and has
+        # some trace of a harmonic that the line would not have.
+        excess = in_beats(own) / in_beats(upper)
+        exact = slipped < 0.3 and excess > 0.15
+        plain = excess > 2 and pooled(further) + pooled(fifth) > 0.01 * pooled(upper)
+        return exact and plain, exact
 
     @each(backend, len(_DIVISORS), windows.count)
-    def locked(candidate: int, window: int) -> float:
+    def judged(candidate: int, window: int) -> tuple[float, bool]:
+        if windows.is_spare(window):
+            return np.nan, False
         rate = candidate_at(candidate, window)[0]
-        return (
-            rate if not windows.is_spare(window) and keeps_step(candidate, window, rate) else np.nan
-        )
+        locked, in_step = verdict(candidate, window, rate)
+        return rate if locked else np.nan, in_step
 
-    return Harmonics(windows, locked)
+    return Harmonics(windows, line, pulse_bpm, *judged)

@@ -1,29 +1,38 @@
-"""Where the modulation is lost, against the patient's own depth of breathing."""
+"""Where the modulation is lost at every rate, against the patient's own depth of breathing.
+
+A short window at the usual rate times the loss. The long spectra tell whether it has only moved.
+"""
+
+from collections.abc import Callable
 
 import numpy as np
 
 from ..backend import TINY, Array
 from ..loops import each
-from ..loops.library import clip, single
+from ..loops.library import clip, operation, single, where
 from ..signal.moving import moving_median
 from ..signal.spectra import hann_tapers
 from . import tuning
 from .pooling import Pooled, Pulse
 from .rate import Rhythm
 from .series import ROWS, Series
-from .spectra import POINTS, RATES, Spectra, bin_of, undifferenced
+from .spectra import HIGHEST, LINE_WIDTH, POINTS, RATES, Spectra, bin_of, undifferenced
 from .windows import SERIES_HZ, Windows, points_around
 
 _BREATHS = 2.5
 """In the short window. With fewer, a vascular wave leaks in."""
 _SHORTEST_S = 8
+_NEAR = 0.25
+"""Rates within this share of the usual one are what the short window sees."""
 _RATE, _LINE = range(2)
 
 
 def stopped(
     series: Series, spectra: Spectra, pooled: Pooled, pulse: Pulse, rhythm: Rhythm, pulsing: Array
-) -> Array:
-    """For each second. A window sees half the depth when half of it lies in a pause."""
+) -> tuple[Array, Array]:
+    """For each second, whether breathing has stopped, and whether it has left the rate that is
+    still being followed. A window sees half the depth when half of it lies in a pause.
+    """
     windows = series.windows
     timeline, backend = windows.timeline, windows.timeline.backend
 
@@ -51,41 +60,95 @@ def stopped(
         """A row has its say by how steadily, and how clearly, it shows the breathing."""
         if windows.is_spare(window) or not own[row, window] > spectra.least[row, window]:
             return 0
-        unsteady, weight, count = single(0), single(0), single(0)
+        unsteady, weight, count, scale = single(0), single(0), single(0), 1 / own[row, window]
         for other in windows.history(window):
-            apart = abs(plain_power[row, other] / own[row, window] - 1)
-            if apart >= 0 and windows.sitting[other] == windows.sitting[window]:
-                unsteady += min(apart, 1)
-                weight += pooled.weight(row, other)
-                count += 1
+            apart = abs(plain_power[row, other] * scale - 1)
+            known = (apart >= 0) & (windows.sitting[other] == windows.sitting[window])
+            unsteady = operation("sum", unsteady, where(known, min(apart, 1), 0))
+            weight = operation("sum", weight, where(known, pooled.weight[row, other], 0))
+            count = operation("sum", count, single(known))
         return (weight / count) ** 2 / (unsteady / count + 0.1) ** 3
 
-    def has_changed(witness: int, window: int) -> bool:
-        """Breathing that has only changed its rate goes on."""
-        rate = rhythm.rate[witness] / usual[_RATE, window]
-        line = rhythm.line[witness] / usual[_LINE, window]
-        return is_plain(witness) and min(abs(rate - 1), abs(line - 1)) > 0.25
+    def depth_of(power_in: Callable[[int], float], window: int) -> float:
+        """Against the patient's own; NaN where no plain breathing is near."""
+        total = says = single(0)
+        for row in range(len(ROWS)):
+            total += say[row, window] * np.sqrt(power_in(row) / (own[row, window] + TINY))
+            says += say[row, window]
+        return total / says
 
     @each(backend, timeline.seconds)
-    def depth(second: int) -> float:
-        """Against the patient's own; NaN where no plain breathing is near."""
+    def at_usual_rate(second: int) -> float:
         window = windows.nearest(second)
         if window < 0 or not pulsing[second]:
             return np.nan
-        witness = window if has_changed(window, window) else windows.next_nearest(second, window)
-        changed = has_changed(witness, window)
         before, after = second // 2, min(second + 1, timeline.last[second] - 1) // 2
         before = after if 2 * before < timeline.first[second] else before
+        return depth_of(lambda row: (power[row, before] + power[row, after]) / 2, window)
 
-        def of_row(row: int) -> float:
-            now = (power[row, before] + power[row, after]) / 2
-            if changed:
-                now = spectra.power[row, witness, bin_of(rhythm.line[witness])]
-            return say[row, window] * np.sqrt(now / (own[row, window] + TINY))
+    def is_usual(other: int, window: int) -> bool:
+        return abs(rhythm.rate[other] / usual[_RATE, window] - 1) < _NEAR
 
-        return sum(of_row(row) for row in ROWS) / sum(say[row, window] for row in ROWS)
+    def power_elsewhere(row: int, window: int) -> float:
+        """At all other rates, beyond the noise and vascular waves that go on beside breathing."""
+        beside, count = np.empty(RATES, np.float32), single(TINY)
+        for rate in range(RATES):
+            beside[rate] = 0
+        for other in windows.history(window):
+            alike = is_plain(other) and is_usual(other, window)
+            if alike and windows.sitting[other] == windows.sitting[window]:
+                count += 1
+                for rate in range(RATES):
+                    beside[rate] += spectra.power[row, other, rate]
+        total, between = single(0), bin_of(usual[_RATE, window] / 2)
+        for rate in range(int(tuning.SLOWEST), RATES):
+            going_on = beside[rate]
+            if rate > tuning.VASCULAR + 2:
+                # The usual breath's harmonics stop with it. What goes on lies between them.
+                going_on = min(going_on, beside[min(rate + between, HIGHEST)])
+            if abs(single(rate) / usual[_LINE, window] - 1) > _NEAR:
+                new = spectra.power[row, window, rate] - tuning.NEW_POWER * going_on / count
+                total += max(new, 0)
+        return total / LINE_WIDTH
 
-    return _lasting_losses(windows, depth, usual[_RATE])
+    @each(backend, windows.count)
+    def elsewhere(window: int) -> float:
+        if windows.is_spare(window):
+            return 0
+        near = timeline.around(windows.second[window], tuning.HOP_S)
+        if not any(at_usual_rate[second] < 0.5 for second in near):
+            return 0
+        return max(0, depth_of(lambda row: power_elsewhere(row, window), window))
+
+    def moved(second: int) -> float:
+        window = windows.nearest(second)
+        other, part = windows.next_nearest(second, window)
+        return elsewhere[window] + part * (elsewhere[other] - elsewhere[window])
+
+    def is_faint(second: int) -> bool:
+        return at_usual_rate[second] < 0.5 and moved(second) < 0.5
+
+    lost = backend.xp.empty(timeline.seconds, dtype=bool)
+
+    @each(backend, timeline.seconds)
+    def stale(first: int) -> bool:
+        """The first second of a stretch of under half the depth also settles `lost` for it."""
+        if not is_faint(first):
+            lost[first] = False
+        elif first == 0 or not is_faint(first - 1):
+            last, lowest, breath_s = first, single(1), single(0)
+            while last < len(lost) and is_faint(last):
+                depth = max(at_usual_rate[last], moved(last))
+                if depth < lowest:
+                    lowest, breath_s = depth, 60 / usual[_RATE, windows.nearest(last)]
+                last += 1
+            for second in range(first, last):
+                # The stillness between two slow breaths is no pause.
+                lost[second] = last - first + 1 > breath_s and lowest < tuning.STOPPED
+        here, window = at_usual_rate[first], windows.nearest(first)
+        return here < 0.5 and here < moved(first) / 2 and is_usual(window, window)
+
+    return lost, stale
 
 
 def _over_history(windows: Windows, values: Array) -> Array:
@@ -124,28 +187,6 @@ def _short_power(series: Series, usual: Array) -> Array:
             power[row, period] = (real**2 + imaginary**2) * gain[line]
 
     return power
-
-
-def _lasting_losses(windows: Windows, depth: Array, usual_rate: Array) -> Array:
-    """The stretches of under half the depth in which breathing stops."""
-    backend = windows.timeline.backend
-    lost = backend.xp.empty(len(depth), dtype=bool)
-
-    @each(backend, len(depth))
-    def _walk_stretch(first: int) -> None:
-        if not depth[first] < 0.5:
-            lost[first] = False
-        elif first == 0 or not depth[first - 1] < 0.5:
-            last, lowest = first, first
-            while last < len(depth) and depth[last] < 0.5:
-                lowest = last if depth[last] < depth[lowest] else lowest
-                last += 1
-            # The stillness between two slow breaths is no pause.
-            lasting = last - first + 1 > 60 / usual_rate[windows.nearest(lowest)]
-            for second in range(first, last):
-                lost[second] = lasting and depth[lowest] < tuning.STOPPED
-
-    return lost
 
 
 def _waves() -> np.ndarray:

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend import Array
 from ..beats.outline import Beats
 from ..loops import each
-from ..loops.library import clip, single
+from ..loops.library import clip
 from ..timeline import Timeline
 from . import pauses, tuning
 from .breaths import crests
@@ -17,7 +17,7 @@ from .series import Features, modulations
 from .spectra import Spectra
 from .windows import Windows
 
-_RANGE_SLACK = 0.03
+_RANGE_SLACK = 0.2
 """A rate this close to the end of the range may be just inside it."""
 
 
@@ -52,8 +52,8 @@ def track_breathing(
     spectra = Spectra.of(series)
     pulse = Pulse.of(windows, beats, features, pulse_bpm, pulsing)
     pooled = pool(spectra, pulse)
-    rhythm = follow(spectra, pooled, pulse)
-    stopped = pauses.stopped(series, spectra, pooled, pulse, rhythm, pulsing)
+    rhythm = follow(series, spectra, pooled, pulse)
+    stopped, stale = pauses.stopped(series, spectra, pooled, pulse, rhythm, pulsing)
 
     @each(timeline.backend, timeline.seconds)
     def by_second(second: int) -> tuple[float, bool]:
@@ -61,15 +61,16 @@ def track_breathing(
         if window < 0:
             return np.nan, False
         rate, shown = rhythm.rate[window], rhythm.found[window] and pulsing[second]
-        step = rhythm.rate[windows.next_nearest(second, window)] - rate
-        part = min(single(abs(second - windows.second[window])) / tuning.HOP_S, 0.5)
+        other, part = windows.next_nearest(second, window)
+        step = rhythm.rate[other] - rate
         if abs(step) < tuning.LEAP:
             rate += part * step
         else:
             # Between two windows that follow different lines lies no rate.
             shown &= part < 0.5
         in_range = clip(rate, tuning.SLOWEST, tuning.FASTEST)
-        return in_range, shown and not stopped[second] and abs(rate / in_range - 1) < _RANGE_SLACK
+        shown &= not (stopped[second] or stale[second])
+        return in_range, shown and abs(rate - in_range) < _RANGE_SLACK
 
     rate, shown = by_second
     return Breathing(rate, shown, stopped, *crests(series, spectra, pooled, rhythm, rate))

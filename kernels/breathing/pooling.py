@@ -1,5 +1,6 @@
 """The rows' spectra as one: each row's say at each rate, given what the pulse lets it show."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,16 +10,14 @@ from ..beats.outline import Beats
 from ..loops import each
 from ..loops.library import argmax, clip, mean, single, where
 from . import tuning
-from .series import BASELINE, HEIGHT, INTERVAL, ROWS, Features, beats_around
-from .spectra import RATES, Spectra, bin_of
+from .series import BASELINE, HEIGHT, INTERVAL, MEAN_HEIGHT, ROWS, WIDTH, Features, beats_around
+from .spectra import LINE_WIDTH, RATES, Spectra, bin_of
 from .windows import Windows
 
 _FASTEST_PULSE = 320
 _VASCULAR = int(tuning.VASCULAR)
 _SLOW = 16
 """From this rate up, all have the same rivals and the same odds."""
-_LINE_WIDTH = 2.5
-"""A line's power over that of its peak."""
 
 
 @dataclass(frozen=True)
@@ -65,24 +64,17 @@ class Pooled:
     """(window, rate) that breathing lies there."""
     band: Array
     """(window, rate) how much of each rate is let through."""
-    peak: Array
-    """(row, window) largest share."""
-    total: Array
-    """(row, window, slow rate) power from that rate up, of which the shares are taken."""
+    weight: Array
+    """(row, window) share in the evidence."""
+    scale: Array
+    """(row, window, slow rate) that weight, over the row's power from that rate up."""
     least: Array
     tilt: Array
-
-    def weight(self, row: int, window: int) -> float:
-        """For an item: a row's share in the evidence."""
-        return _weight(self.peak, row, window)
 
     def least_share(self, window: int, rate: int) -> float:
         """For an item: the share of a line that means nothing."""
         return self.tilt[rate] * sum(
-            self.weight(row, window)
-            * self.least[row, window]
-            / self.total[row, window, _rival(rate)]
-            for row in ROWS
+            self.scale[row, window, _rival(rate)] * self.least[row, window] for row in ROWS
         )
 
 
@@ -90,55 +82,59 @@ def pool(spectra: Spectra, pulse: Pulse) -> Pooled:
     backend, count = spectra.windows.timeline.backend, spectra.windows.count
     tilt, odds = backend.constant(_tilt), backend.constant(_odds)
     below, beyond, regular = map(backend.constant, (_below_half, _beyond_half, _regular))
-    fast = _is_beyond_half(spectra, pulse)
-    total = backend.xp.empty((len(ROWS), count, _VASCULAR + 1), dtype=np.float32)
+    sides = _sides_of_half(spectra, pulse)
+    of_baseline, of_beats, band = (backend.xp.empty((count, RATES), np.float32) for _ in range(3))
+    weight = backend.xp.empty((len(ROWS), count), dtype=np.float32)
+    scale = backend.xp.empty((len(ROWS), count, _VASCULAR + 1), dtype=np.float32)
 
-    @each(backend, count, RATES)
-    def let_through(window: int, rate: int) -> tuple[float, float, float]:
-        """If breathing lies beyond half the pulse, the beats show nothing but its image."""
-        bpm, is_fast = pulse.bpm[window], single(fast[window])
-        even = regular[bpm * pulse.ectopic[window], rate]
-        return (
-            even * tilt[rate] * (below[bpm, rate] + is_fast * beyond[bpm, rate]),
-            even * tilt[rate] * below[bpm, rate] * (1 - is_fast),
-            even * max(below[bpm, rate], is_fast),
-        )
-
-    of_baseline, of_beats, band = let_through
+    def let_through(window: int) -> None:
+        """Of breathing beyond half the pulse, the beats show only an image. In doubt, nothing."""
+        slow, fast = sides(window)
+        bpm, is_fast, known = pulse.bpm[window], single(fast), single(slow | fast)
+        for rate in range(RATES):
+            even = regular[bpm * pulse.ectopic[window], rate] * known
+            gain = even * tilt[rate]
+            of_baseline[window, rate] = gain * (below[bpm, rate] + is_fast * beyond[bpm, rate])
+            of_beats[window, rate] = gain * below[bpm, rate] * (1 - is_fast)
+            band[window, rate] = even * max(below[bpm, rate], is_fast)
 
     def admitted(row: int, window: int, rate: int) -> float:
         gain = where(row == BASELINE, of_baseline[window, rate], of_beats[window, rate])
         return gain * spectra.power[row, window, rate]
 
-    @each(backend, len(ROWS), count)
     def peak(row: int, window: int) -> float:
-        faster = total[row, window]
-        faster[_VASCULAR] = _LINE_WIDTH * spectra.least[row, window]
+        """The row's largest share. It leaves in `scale` what the shares are taken of."""
+        faster = scale[row, window]
+        faster[_VASCULAR] = LINE_WIDTH * spectra.least[row, window]
         faster[_VASCULAR] += sum(admitted(row, window, k) * (k >= _VASCULAR) for k in range(RATES))
         for rate in range(_VASCULAR - 1, -1, -1):
             faster[rate] = faster[rate + 1] + admitted(row, window, rate)
-        slow = max(admitted(row, window, k) * odds[k] / faster[_rival(k)] for k in range(_SLOW))
+        slowest = max(admitted(row, window, k) * odds[k] / faster[_rival(k)] for k in range(_SLOW))
         rest = max(admitted(row, window, k) for k in range(_SLOW, RATES))
-        return max(slow, rest / faster[_VASCULAR])
+        return max(slowest, rest / faster[_VASCULAR])
+
+    @each(backend, count)
+    def _weigh(window: int) -> None:
+        let_through(window)
+        peaks = single(TINY)
+        for row in range(len(ROWS)):
+            weight[row, window] = peak(row, window)
+            peaks += weight[row, window]
+        for row in range(len(ROWS)):
+            weight[row, window] /= peaks
+            for rate in range(_VASCULAR + 1):
+                scale[row, window, rate] = weight[row, window] / scale[row, window, rate]
 
     @each(backend, count, RATES)
     def summed(window: int, rate: int) -> tuple[float, float]:
         share = single(0)
         for row in ROWS:
-            own = admitted(row, window, rate) / total[row, window, _rival(rate)]
-            share += _weight(peak, row, window) * own
+            share += admitted(row, window, rate) * scale[row, window, _rival(rate)]
         chance = share * odds[rate] + tuning.NOISE_SHARE
         return share, np.exp(tuning.EVIDENCE * np.log(chance))
 
     share, likelihood = summed
-    return Pooled(share, likelihood, band, peak, total, spectra.least, tilt)
-
-
-def _weight(peak: Array, row: int, window: int) -> float:
-    peaks = single(TINY)
-    for other in ROWS:
-        peaks += peak[other, window]
-    return peak[row, window] / peaks
+    return Pooled(share, likelihood, band, weight, scale, spectra.least, tilt)
 
 
 def _rival(rate: int) -> int:
@@ -148,10 +144,11 @@ def _rival(rate: int) -> int:
     return min((3 * rate + 4) // 5, _VASCULAR)
 
 
-def _is_beyond_half(spectra: Spectra, pulse: Pulse) -> Array:
-    """For each window, whether the baseline's largest wave is faster than half the pulse.
+def _sides_of_half(spectra: Spectra, pulse: Pulse) -> Callable[[int], tuple[bool, bool]]:
+    """An item function of a window: whether breathing is below half the pulse, and whether beyond.
 
-    Beats whose height or timing swings slowly have a sideband there too, but only so large.
+    It lies beyond if the baseline's largest wave does. But beats whose height or timing swings
+    slowly have a sideband there too, and a wave that is little larger than that is in doubt.
     """
     windows, power = spectra.windows, spectra.power
     backend = windows.timeline.backend
@@ -169,32 +166,42 @@ def _is_beyond_half(spectra: Spectra, pulse: Pulse) -> Array:
         apart = single(image) / single(bpm)
         # Straight lines from beat to beat flatten a fast swing.
         flattened = (np.sin(np.pi * apart) / (np.pi * apart)) ** 2
-        timing = np.sqrt(power[INTERVAL, window, bin_of(image)]) / flattened
-        height = np.sqrt(power[HEIGHT, window, bin_of(image)]) / flattened
+
+        def swing(row: int) -> float:
+            return np.sqrt(power[row, window, bin_of(image)])
+
+        # A wave that rides on the beats sways their measured heights too, but with their shapes.
+        reshaped = swing(MEAN_HEIGHT) + swing(WIDTH)
+        swung = max(swing(HEIGHT) + swing(INTERVAL) / apart - reshaped, 0) / flattened
         # A beat's fundamental is at most half its height, and each sideband has half of the swing.
-        sideband = (height + timing / apart) / 4
+        sideband = (swung + swing(BASELINE)) / 4
 
         def slower(row: int) -> float:
             return max(power[row, window, rate] * below[bpm, rate] for rate in range(RATES))
 
-        # A true wave sways the beats' heights by about as much, and stands out from its band.
-        rival = max(slower(BASELINE), slower(INTERVAL), slower(HEIGHT) / 4)
+        # A true wave sways the beats' heights by up to thrice as much, and stands out in its band.
+        rival = max(slower(BASELINE), slower(INTERVAL), slower(HEIGHT) / 9)
         floor = sum(fast) / (sum(single(each > 0) for each in fast) + TINY)
         # Near the pulse, the gain also raises what an error in its rate leaves in the baseline.
         floor += spectra.least[BASELINE, window] * max(beyond[bpm, largest], 1)
-        return fast[largest], rival, 2 * sideband**2, 6 * floor
+        return fast[largest], rival, 6 * floor, sideband**2
 
-    wave, *rivals = waves
+    wave, rival, floor, sideband = waves
 
-    @each(backend, windows.count)
-    def is_fast(window: int) -> bool:
+    def sides(window: int) -> tuple[bool, bool]:
         if windows.is_spare(window):
-            return False
+            return True, False
         near = windows.around(window, tuning.WINDOW_S)
-        own = mean(wave[other] for other in near)
-        return all(own > mean(rival[other] for other in near) for rival in rivals)
 
-    return is_fast
+        def usual(powers: Array) -> float:
+            return mean(powers[other] for other in near)
+
+        if not usual(wave) > max(usual(rival), usual(floor)):
+            return True, False
+        excess = usual(wave) / usual(sideband)
+        return excess < tuning.SIDEBAND[0], excess > tuning.SIDEBAND[1]
+
+    return sides
 
 
 def _against_pulse() -> np.ndarray:
@@ -211,9 +218,11 @@ def _below_half() -> np.ndarray:
 
 
 def _beyond_half() -> np.ndarray:
-    """The baseline can, and this gives back what its mean over a beat took."""
+    """The baseline can, short of the pulse's own skirt. This gives back what its mean took."""
     against = _against_pulse()
-    return (1 - _below_half()) * (against < 0.85) / np.sinc(np.minimum(against, 0.85)) ** 2
+    apart = np.arange(_FASTEST_PULSE + 1)[:, None] - np.arange(RATES)
+    seen = (against < tuning.NEAREST_PULSE) & (apart >= tuning.VASCULAR)
+    return (1 - _below_half()) * seen / np.sinc(np.minimum(against, tuning.NEAREST_PULSE)) ** 2
 
 
 def _regular() -> np.ndarray:

@@ -11,9 +11,9 @@ from ..signal import tracker
 from . import tuning
 from .harmonics import find_harmonics
 from .pooling import Pooled, Pulse
-from .series import ROWS
+from .series import ROWS, Series
 from .spectra import HIGHEST, LOWEST, Spectra, bin_of
-from .windows import Windows
+from .windows import SERIES_HZ, Windows, points_around
 
 _VASCULAR = int(tuning.VASCULAR)
 
@@ -31,17 +31,17 @@ class Rhythm:
     """Whether that rhythm is breathing, wherever sound beats bear it out."""
 
 
-def follow(spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rhythm:
+def follow(series: Series, spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rhythm:
     windows = spectra.windows
     backend = windows.timeline.backend
     line, certainty = _clearest_line(windows, pooled)
-    harmonics = find_harmonics(spectra, line)
+    harmonics = find_harmonics(spectra, line, pulse.bpm)
 
     @each(backend, windows.count)
     def measured(window: int) -> tuple[float, float, float, float]:
         if windows.is_spare(window):
             return np.nan, np.nan, np.nan, np.nan
-        rate = line[window] / harmonics.divisor(window, line[window], pulse.bpm[window])
+        rate = line[window] / harmonics.divisor(window)
         at, followed = bin_of(rate), bin_of(line[window])
         clarity = max(_clarity(pooled, window, at), _clarity(pooled, window, followed))
         contrast = max(_contrast(pooled, window, at), _contrast(pooled, window, followed))
@@ -64,6 +64,8 @@ def follow(spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rhythm:
             return True
         # The shorter the context, the more of the contrast is chance.
         chance = tuning.CHANCE_LINE * np.sqrt(2 * tuning.CONTEXT_S / seen_s)
+        # A slow pulse shows so narrow a band that its noise is a hump, much like a line.
+        chance *= max(tuning.SLOW_PULSE / single(pulse.bpm[window]), 1)
         usual = mean(contrast[other] for other in near)
         # A doubt between a slow line and its own harmonic is no doubt about the breathing.
         certain = certainty[window] > tuning.CERTAIN or harmonics.has_double(window)
@@ -86,10 +88,41 @@ def follow(spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rhythm:
     def found(window: int) -> bool:
         if not stands_out[window]:
             return False
+        if rate[window] == line[window] and harmonics.is_in_doubt(window):
+            return False
+        if rate[window] >= tuning.VASCULAR:
+            return True
         shaped = rate[window] < line[window] or harmonics.has_double(window)
-        return rate[window] >= tuning.VASCULAR or shaped or not is_vascular(window)
+        return (shaped or not is_vascular(window)) and _repeats(
+            series, pooled.weight, window, rate[window]
+        )
 
     return Rhythm(rate, line, clarity, found)
+
+
+def _repeats(series: Series, weight: Array, window: int, rate: float) -> bool:
+    """For an item: whether the rows are like themselves one breath later.
+
+    Breaths too far apart for a window to hold two give lines at faster rates, but no such likeness.
+    """
+    windows, half = series.windows, round(30 * SERIES_HZ / rate)
+    span = points_around(windows.timeline, windows.second[window], 2 * tuning.CONTEXT_S * SERIES_HZ)
+
+    def likeness(row: int) -> float:
+        """Of the rise over half a breath, which passes over drift."""
+        change = series.change[row]
+        rise = later = alike = power = single(0)
+        for point in range(span.start, span.stop - 2 * half):
+            rise += change[point]
+            later += change[point + 2 * half]
+            if point >= span.start + half:
+                rise -= change[point - half]
+                later -= change[point + half]
+                alike += 2 * rise * later
+                power += rise**2 + later**2
+        return alike / (power + TINY)
+
+    return sum(weight[row, window] * likeness(row) for row in range(len(ROWS))) > tuning.REPEATS
 
 
 def _clearest_line(windows: Windows, pooled: Pooled) -> tuple[Array, Array]:

@@ -15,6 +15,8 @@ from .windows import SERIES_HZ, Windows, points_around
 RATES = 120
 LOWEST, HIGHEST = 3, 118
 POINTS = tuning.WINDOW_S * SERIES_HZ
+LINE_WIDTH = 2.5
+"""A line's power over that of its peak."""
 _FFT_SIZE = 60 * SERIES_HZ
 
 

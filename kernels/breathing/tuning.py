@@ -24,6 +24,12 @@ VASCULAR_ODDS = 0.4
 """Against a faster line of the same clarity. Chosen."""
 SLOWEST_PULSE = 20.0
 """Bounds the length of the beat over which the baseline is a mean."""
+SLOW_PULSE = 70.0
+"""Below this, a line must stand out the more. Chosen, so that chance gives a rate no more often."""
+NEAREST_PULSE = 0.85
+"""The fastest wave that the baseline shows, over the pulse rate. A sixth of its depth is left."""
+SIDEBAND = (1.7, 2.5)
+"""A fast wave's power over that which swinging beats could give it: in doubt between these."""
 LEAST_DEPTH = 0.0015
 """Of a wave that counts, in the smoothest pulse."""
 ALIASED = (0.02, 0.04, 0.12, 0.1, 0.08, 0.08)
@@ -53,6 +59,8 @@ LOCKED = 0.75
 """Unrelated waves keep about 0.5 of a common phase through the context, in the best two rows."""
 LEAST_FUNDAMENTAL = 0.03
 """Of a harmonic's power: what a monitor's high-pass leaves of it in the slowest breathing."""
+REPEATS = 0.15
+"""The likeness of slow breathing to itself one breath later. At twice its rate there is none."""
 CLEAR = 0.3
 """The share of the power at the rate, in plain breathing. Noise seldom reaches it."""
 FAINT = 0.1
@@ -63,5 +71,7 @@ CHANCE_LINE = 0.28
 """What chance adds to that in a context of two minutes, one time in twenty."""
 PAUSE_S = 15
 """The shortest pause that is reported: one breath at the slowest rate."""
+NEW_POWER = 4.0
+"""Over what a rate holds beside plain breathing. Noise exceeds it one time in fifty."""
 STOPPED = 0.25
 """Of the patient's own depth. Apnoea is 0.1 of the airflow, but the pleth has more noise."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backend import Array
 from ..loops import each
-from ..loops.library import clip, first_at_least
+from ..loops.library import clip, first_at_least, single
 from ..timeline import RATE_HZ, Timeline, second_from
 from . import tuning
 from .tuning import HOP_S
@@ -96,7 +96,10 @@ class Windows:
         window = self.runs[0, run] + (second - self.timeline.first[second]) // HOP_S
         return min(window, self.runs[1, run] - 1)
 
-    def next_nearest(self, second: int, window: int) -> int:
-        """The window on a second's other side from its nearest one, or at a run's end that one."""
-        near = self.around(window, HOP_S)
-        return clip(window + (1 if second > self.second[window] else -1), near.start, near.stop - 1)
+    def next_nearest(self, second: int, window: int) -> tuple[int, float]:
+        """The window on a second's other side from its nearest one, or at a run's end that one;
+        and its share in a value between the two.
+        """
+        near, apart = self.around(window, HOP_S), second - self.second[window]
+        other = clip(window + (1 if apart > 0 else -1), near.start, near.stop - 1)
+        return other, min(single(abs(apart)) / HOP_S, 0.5)

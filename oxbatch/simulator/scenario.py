@@ -25,7 +25,7 @@ _LIMITS = {
     "arousal_strength": (0, 20), "arousal_offset_s": (-60, 60), "arousal_rate_rise": (0, 1),
     "arousal_pulse_fall": (0, 0.9), "inspiration": (0.1, 0.5), "vascular_depth": (0, 10),
     "vascular_rate": (1, 9), "flicker": (0, 10), "flicker_hz": (0, 100), "wrap_bits": (0, 32),
-    "junk_from_bit": (0, 32), "buffer_samples": (2, 4096),
+    "junk_from_bit": (0, 32), "buffer_samples": (2, 4096), "respiration_swing": (0, 0.5),
 }  # fmt: skip
 _STRONGEST_REPEATED = 20
 
@@ -96,6 +96,10 @@ class Scenario:
     """Changes of that size, to values in %."""
     respiration_rate: float = 15.0
     """The breathing rate, in breaths a minute."""
+    respiration_rate_changes: Changes = ()
+    """Changes of that rate, to values in breaths a minute."""
+    respiration_swing: float = 0.08
+    """The slow wander of the rate, as a share of it. A ventilator has none."""
     breathing_depth: float = 1.0
     """Scales breathing's effect on interval, amplitude and baseline."""
     inspiration: float = 0.5
@@ -212,7 +216,7 @@ class Scenario:
         )
         for name in ("bigeminy", "fibrillation", "pauses", "apnoeas", "stale", "copied", "swapped"):
             _timed_rows(name, getattr(self, name), ("start_s", "end_s"))
-        for changed in ("spo2", "pulse_rate", "perfusion"):
+        for changed in ("spo2", "pulse_rate", "perfusion", "respiration_rate"):
             name = f"{changed}_changes"
             for value in _timed_rows(name, getattr(self, name), ("start_s", "end_s", changed))[
                 :, 2

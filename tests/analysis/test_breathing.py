@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from support import data
-from support.breathing import breather, paced
+from support.breathing import breather, paced, sine, ventilator
 
 import oxbatch
 from oxbatch import Flag
@@ -96,6 +96,51 @@ def test_breathing_that_goes_on_has_no_pause(source, patient):
     assert not pauses_of(trend) and trend["respiration_rate"].notnull().mean() > 0.9
 
 
+@pytest.mark.parametrize(
+    ("usual", "brief"), [(12, 20), (20, 10), (14, 30), (12, 36), (16, 40), (30, 12), (24, 8)]
+)
+def test_a_brief_change_of_rate_is_no_pause_and_does_not_read_as_the_usual_rate(
+    source, usual, brief
+):
+    spans = ((100, 120), (260, 290), (430, 490))
+    pleth, _ = breather(
+        42, 600, lambda now: brief if any(a < now < b for a, b in spans) else usual,
+        bpm=90, source=source, uneven=0.04,
+    )  # fmt: skip
+    trend = oxbatch.analyze(pleth, 100)
+    assert not pauses_of(trend) and trend["respiration_rate"].notnull().mean() > 0.7
+    for start, stop in spans:
+        assert_reads(trend["respiration_rate"][start + 10 : stop - 8], brief, brief / 5, shown=0)
+
+
+def test_breathing_as_in_speech_is_no_pause(source):
+    rates = np.random.default_rng(43).uniform(6, 16, 500)
+    pleth, _ = breather(
+        43, 480, lambda now: rates[int(now)] if 180 < now < 270 else 20,
+        inspiration=0.2, source=source, uneven=0.1,
+    )  # fmt: skip
+    assert not pauses_of(oxbatch.analyze(pleth, 100))
+
+
+def test_an_apnoea_is_told_from_the_fast_breaths_after_it_and_from_a_ramp():
+    changes = ((150, 150, 30), (180, 190, 12), (300, 310, 22), (335, 345, 12))
+    scenario = Scenario(
+        duration_s=480, respiration_rate=12, respiration_rate_changes=changes,
+        apnoeas=((110, 150),), vascular_depth=0.5,
+    )  # fmt: skip
+    made = simulate(scenario, seed=44)
+    np.testing.assert_allclose(made.truth["respiration_rate"][[160, 320]], (30, 22), rtol=0.1)
+    np.testing.assert_allclose(pauses_of(analyze_light(made.signal, 62.5)), [(110, 150)], atol=5)
+
+
+def test_the_rate_follows_the_simulators_changes():
+    changes = ((60, 180, 24), (240, 240, 10))
+    scenario = Scenario(duration_s=360, respiration_rate_changes=changes, respiration_swing=0)
+    made = simulate(scenario, seed=45)
+    rate = analyze_light(made.signal, 62.5)["respiration_rate"].to_numpy()
+    assert_reads(rate, made.truth["respiration_rate"], 1, shown=0.85)
+
+
 def test_pauses_are_events_in_the_results_across_the_edges_of_blocks(tmp_path):
     pleth, true = breather(35, 600, pauses=[(100, 160), (340, 430)])
     archive = oxbatch.Archive(tmp_path / "a", create=True)
@@ -122,6 +167,55 @@ def test_a_short_breath_is_not_counted_twice(source, per_minute, inspiration, hi
 def test_a_vascular_wave_is_not_breathing_even_at_half_its_rate(source, per_minute):
     rate = rate_of(seed=37, per_minute=per_minute, vascular=3, source=source, uneven=0.05)
     assert_reads(rate, per_minute, 2.5)
+
+
+@pytest.mark.parametrize("inspiration", [0.2, 0.5])
+@pytest.mark.parametrize("per_minute", [2, 2.5, 3, 3.5])
+def test_breathing_below_the_range_is_not_counted_twice(source, per_minute, inspiration):
+    rate = rate_of(
+        seed=46, seconds=300, per_minute=per_minute, inspiration=inspiration, source=source,
+        uneven=0.03,
+    )  # fmt: skip
+    assert_reads(rate, per_minute, 1, shown=0)
+
+
+def swayed_rate(shape, bpm, breath, baseline=0.2, **others):
+    light = paced(
+        shape, bpm, 100, seconds=160, noise=3, swings=(baseline, 0.1), sinus=0.03, breath=breath,
+        **others,
+    )  # fmt: skip
+    return analyze_light(light, 100)["respiration_rate"].to_numpy()
+
+
+@pytest.mark.parametrize(("per_minute", "vascular"), [(12, 6), (12, 4), (15, 7.5), (18, 6)])
+def test_a_vascular_wave_in_step_with_a_ventilator_does_not_take_over(source, per_minute, vascular):
+    in_baseline = swayed_rate(source, 71, sine(per_minute), sway=sine(vascular, 0.2))
+    assert_reads(in_baseline, per_minute, 1)
+    in_beats_too = swayed_rate(source, 71, lambda now: sine(per_minute)(now) + sine(vascular)(now))
+    assert_reads(in_beats_too, per_minute, 1, shown=0)
+
+
+@pytest.mark.parametrize("inspiration", [1 / 2, 1 / 3])
+@pytest.mark.parametrize("per_minute", [6, 8])
+def test_a_slow_ventilator_that_lacks_a_harmonic_is_shown(source, per_minute, inspiration):
+    assert_reads(swayed_rate(source, 71, ventilator(per_minute, inspiration)), per_minute, 1)
+
+
+@pytest.mark.parametrize("baseline", [0.05, 0.2])
+@pytest.mark.parametrize(
+    ("per_minute", "bpm"), [(60, 73), (70, 91), (88, 121), (92, 121), (95, 121), (110, 141)]
+)
+def test_fast_breathing_that_sways_the_beats_too_is_not_its_image(
+    source, per_minute, bpm, baseline
+):
+    rate = swayed_rate(source, bpm, sine(per_minute), baseline)
+    assert_reads(rate, per_minute, 1, shown=0.9 if per_minute <= 90 else 0)
+
+
+def test_the_noise_of_a_slow_pulse_is_not_breathing():
+    rates = [rate_of(seed=seed, bpm=35, jitter=0.03, depths=(0, 0, 0)) for seed in range(12)]
+    assert np.isfinite(rates).mean() < 0.1
+    assert_reads(rate_of(seed=47, bpm=35, per_minute=12), 12)
 
 
 def test_smartcares_vascular_waves_are_not_breathing(public):

@@ -1,5 +1,7 @@
 """A patient for tests of breathing, who shares nothing with the simulator."""
 
+from functools import cache
+
 import numpy as np
 from scipy import signal
 
@@ -37,6 +39,7 @@ def _made_up_beat(age):
     return beat + 0.25 * np.exp(-(((age - 0.4) / 0.07) ** 2))
 
 
+@cache
 def _typical_beats(source):
     beats = [beat[1] for beat in replay.real_beats(source)]
     usual = np.median([len(beat) for beat in beats])
@@ -78,13 +81,34 @@ def breather(
     return pleth, pauses
 
 
-def paced(shape, bpm, rate_hz, *, seconds=120, noise=0.0, swings=(0, 0), stop_s=np.inf):
+def sine(per_minute, depth=1.0):
+    return lambda time_s: depth * np.sin(2 * np.pi * per_minute / 60 * time_s)
+
+
+def ventilator(per_minute, inspiration):
+    """A pressure that is held for that share of each breath, as the lungs smooth it."""
+
+    def breath(time_s):
+        held = (time_s * per_minute / 60 % 1 < inspiration) - inspiration
+        left = np.exp(-time_s[1] / 0.4)
+        return 2 * signal.lfilter([1 - left], [1, -left], held)
+
+    return breath
+
+
+def paced(
+    shape, bpm, rate_hz, *, seconds=120, noise=0.0, swings=(0, 0), stop_s=np.inf, breath=None,
+    sinus=0.0, sway=np.zeros_like,
+):  # fmt: skip
     """Red and infrared counts of equal beats at equal intervals, sampled with no filter before.
 
-    Until ``stop_s``, 15 breaths a minute give its baseline and its heights those ``swings``.
+    Until ``stop_s``, breathing gives its baseline and its heights those ``swings``, and its rate
+    the swing ``sinus``. The ``breath``, by default 15 a minute, and a further ``sway`` of the
+    baseline are functions of time.
     """
     time_s = np.arange(int(seconds * rate_hz)) / rate_hz
-    cycles = time_s * bpm / 60
+    breath = (breath or sine(15))(time_s) * (time_s < stop_s)
+    cycles = (time_s + sinus * np.cumsum(breath) / rate_hz) * bpm / 60
     age = (cycles % 1 + np.arange(3)[:, None]) * 60 / bpm * max(bpm / 70, 1) ** 0.6
     if shape == "sine":
         pulse = np.sin(2 * np.pi * cycles) / 2
@@ -95,7 +119,6 @@ def paced(shape, bpm, rate_hz, *, seconds=120, noise=0.0, swings=(0, 0), stop_s=
     else:
         beat = _typical_beats(shape)[5]
         pulse = np.interp(age * RATE_HZ, np.arange(len(beat)), beat).sum(axis=0)
-    breath = np.sin(np.pi * time_s / 2) * (time_s < stop_s)
-    pleth = (pulse - pulse.mean()) * (1 + swings[1] * breath) + swings[0] * breath
+    pleth = (pulse - pulse.mean()) * (1 + swings[1] * breath) + swings[0] * breath + sway(time_s)
     light = np.array([1e5 * (1 - 0.012 * pleth), 1.2e5 * (1 - 0.02 * pleth)])
     return light + noise * np.random.default_rng(int(bpm)).standard_normal(light.shape)
