@@ -4,7 +4,7 @@ import numpy as np
 
 from ..backend import Array
 from ..loops import each
-from ..loops.library import clip, mean, single
+from ..loops.library import clip, mean, operation, single, where
 from ..signal.filters import gaussian_band_taps
 from . import tuning
 from .pooling import Pooled
@@ -17,6 +17,8 @@ _SLOWEST_BAND = 5
 _NARROW, _WIDE = 0.16, 0.32
 """The band-pass's two Gaussians, in breaths."""
 _LONGEST_REACH = 54
+_MIDDLE = _LONGEST_REACH + SERIES_HZ
+"""Of a row of taps, which has zeros beyond their reach."""
 
 
 def crests(
@@ -63,21 +65,24 @@ def _row_gains(spectra: Spectra, pooled: Pooled, rhythm: Rhythm) -> Array:
     """(row, window) gains that line the rows up with the baseline and favour the clear ones."""
     windows = spectra.windows
 
-    def in_phase(row: int, window: int) -> float:
-        cos, sin = spectra.phasor(row, window, rhythm.rate[window])
-        base_cos, base_sin = spectra.phasor(BASELINE, window, rhythm.rate[window])
-        return cos * base_cos + sin * base_sin
+    backend = windows.timeline.backend
 
-    def depth(row: int, window: int) -> float:
-        return np.sqrt(spectra.power[row, window, bin_of(rhythm.rate[window])])
+    @each(backend, len(ROWS), windows.count)
+    def waves(row: int, window: int) -> tuple[float, float]:
+        rate = rhythm.rate[window]
+        cos, sin = spectra.phasor(row, window, rate)
+        base_cos, base_sin = spectra.phasor(BASELINE, window, rate)
+        return cos * base_cos + sin * base_sin, np.sqrt(spectra.power[row, window, bin_of(rate)])
 
-    @each(windows.timeline.backend, len(ROWS), windows.count)
+    in_phase, depth = waves
+
+    @each(backend, len(ROWS), windows.count)
     def gains(row: int, window: int) -> float:
         if windows.is_spare(window):
             return 0
         near = windows.around(window, tuning.WINDOW_S)
-        usual = mean(depth(row, other) for other in near) + 2 * tuning.LEAST_DEPTH
-        return mean(in_phase(row, other) for other in near) * pooled.weight[row, window] / usual
+        usual = mean(depth[row, other] for other in near) + 2 * tuning.LEAST_DEPTH
+        return mean(in_phase[row, other] for other in near) * pooled.weight[row, window] / usual
 
     return gains
 
@@ -87,32 +92,43 @@ def _band_passed(series: Series, gains: Array, rate: Array) -> Array:
     backend, points = timeline.backend, series.change.shape[1]
     taps = backend.constant(_taps)
 
-    @each(backend, points)
-    def change(point: int) -> float:
-        window = windows.nearest(point // SERIES_HZ)
-        if window < 0:
-            return 0
-        return sum(gains[row, window] * series.change[row, point] for row in ROWS)
+    change, wave = (backend.xp.empty(points, dtype=np.float32) for _ in range(2))
 
-    @each(backend, points)
-    def wave(point: int) -> float:
-        second = point // SERIES_HZ
-        if np.isnan(rate[second]):
-            return np.nan
-        band, run = max(bin_of(rate[second]), _SLOWEST_BAND), points_of_run(timeline, second)
+    @each(backend, timeline.seconds)
+    def _add_rows(second: int) -> None:
+        window = windows.nearest(second)
+        for point in range(SERIES_HZ * second, SERIES_HZ * (second + 1)):
+            total = single(0)
+            for row in ROWS:
+                total += gains[row, max(window, 0)] * series.change[row, point]
+            change[point] = where(window < 0, 0, total)
+
+    @each(backend, timeline.seconds)
+    def _filter(second: int) -> None:
+        """A second's four points share their rate, and so one pass over the changes."""
+        point, run = SERIES_HZ * second, points_of_run(timeline, second)
+        band = max(bin_of(rate[second]), _SLOWEST_BAND)
         reach = min(_LONGEST_REACH * _SLOWEST_BAND // band + 1, _LONGEST_REACH)
         first = max(point - reach, run.start)
-        near = range(first, min(first + whole_vectors(point + reach + 1 - first), run.stop))
-        return sum(change[other] * taps[band, other - point + _LONGEST_REACH] for other in near)
+        last = min(first + whole_vectors(point + SERIES_HZ + reach - first), run.stop)
+        own = taps[band]
+        a = b = c = d = single(np.nan if np.isnan(rate[second]) else 0)
+        for other in range(first, first if np.isnan(rate[second]) else last):
+            at = other - point + _MIDDLE
+            a = operation("sum", a, change[other] * own[at])
+            b = operation("sum", b, change[other] * own[at - 1])
+            c = operation("sum", c, change[other] * own[at - 2])
+            d = operation("sum", d, change[other] * own[at - 3])
+        wave[point], wave[point + 1], wave[point + 2], wave[point + 3] = a, b, c, d
 
     return wave
 
 
 def _taps() -> np.ndarray:
     """(rate, point) weights of the changes around a point, for the band-passed level there."""
-    table = np.zeros((RATES, 2 * _LONGEST_REACH + 1 + whole_vectors(1)), dtype=np.float32)
+    table = np.zeros((RATES, 2 * _MIDDLE + 1 + whole_vectors(1)), dtype=np.float32)
     for rate in range(_SLOWEST_BAND, RATES):
         period = 60 * SERIES_HZ / rate
         taps = np.cumsum(gaussian_band_taps(_NARROW * period, _WIDE * period))[::-1]
-        table[rate, : 2 * _LONGEST_REACH + 1] = np.pad(taps, _LONGEST_REACH - len(taps) // 2)
+        table[rate, : 2 * _MIDDLE + 1] = np.pad(taps, _MIDDLE - len(taps) // 2)
     return table

@@ -182,8 +182,11 @@ def _short_power(series: Series, usual: Array) -> Array:
         mean_sin = sum(taper[k] * sin[k] for k in points) / 2
         for row in range(len(ROWS)):
             change = series.change[row]
-            real = sum(change[span.start + k] * taper[k] * (cos[k] - mean_cos) for k in points)
-            imaginary = sum(change[span.start + k] * taper[k] * (sin[k] - mean_sin) for k in points)
+            real = imaginary = single(0)
+            for k in points:
+                tapered = change[span.start + k] * taper[k]
+                real = operation("sum", real, tapered * (cos[k] - mean_cos))
+                imaginary = operation("sum", imaginary, tapered * (sin[k] - mean_sin))
             power[row, period] = (real**2 + imaginary**2) * gain[line]
 
     return power

@@ -83,7 +83,9 @@ def pool(spectra: Spectra, pulse: Pulse) -> Pooled:
     tilt, odds = backend.constant(_tilt), backend.constant(_odds)
     below, beyond, regular = map(backend.constant, (_below_half, _beyond_half, _regular))
     sides = _sides_of_half(spectra, pulse)
-    of_baseline, of_beats, band = (backend.xp.empty((count, RATES), np.float32) for _ in range(3))
+    of_baseline, of_beats, band, share, likelihood = (
+        backend.xp.empty((count, RATES), dtype=np.float32) for _ in range(5)
+    )
     weight = backend.xp.empty((len(ROWS), count), dtype=np.float32)
     scale = backend.xp.empty((len(ROWS), count, _VASCULAR + 1), dtype=np.float32)
 
@@ -113,8 +115,16 @@ def pool(spectra: Spectra, pulse: Pulse) -> Pooled:
         rest = max(admitted(row, window, k) for k in range(_SLOW, RATES))
         return max(slowest, rest / faster[_VASCULAR])
 
+    def add_up(window: int, rate: int, rival: int) -> None:
+        total = single(0)
+        for row in ROWS:
+            total += admitted(row, window, rate) * scale[row, window, rival]
+        chance = total * odds[rate] + tuning.NOISE_SHARE
+        share[window, rate] = total
+        likelihood[window, rate] = np.exp(tuning.EVIDENCE * np.log(chance))
+
     @each(backend, count)
-    def _weigh(window: int) -> None:
+    def _pool(window: int) -> None:
         let_through(window)
         peaks = single(TINY)
         for row in range(len(ROWS)):
@@ -124,16 +134,11 @@ def pool(spectra: Spectra, pulse: Pulse) -> Pooled:
             weight[row, window] /= peaks
             for rate in range(_VASCULAR + 1):
                 scale[row, window, rate] = weight[row, window] / scale[row, window, rate]
+        for rate in range(_SLOW):
+            add_up(window, rate, _rival(rate))
+        for rate in range(_SLOW, RATES):
+            add_up(window, rate, _VASCULAR)
 
-    @each(backend, count, RATES)
-    def summed(window: int, rate: int) -> tuple[float, float]:
-        share = single(0)
-        for row in ROWS:
-            share += admitted(row, window, rate) * scale[row, window, _rival(rate)]
-        chance = share * odds[rate] + tuning.NOISE_SHARE
-        return share, np.exp(tuning.EVIDENCE * np.log(chance))
-
-    share, likelihood = summed
     return Pooled(share, likelihood, band, weight, scale, spectra.least, tilt)
 
 
