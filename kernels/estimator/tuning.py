@@ -128,7 +128,7 @@ SPEED_MEMORY_S = 5.0
 OPEN_MIND_S = 60
 """Seconds of each kind that are imagined before the patient's own are counted. Chosen."""
 LARGEST_SD = 3.0
-"""Points. Where a dip that large could hide, nothing is shown. Chosen: 5 % are then 4 off."""
+"""Points. A dip that large must not hide, but for the next rule. Chosen: 5 % are then 4 off."""
 LARGEST_LEVEL_SD = 2.3
 """Points. Long motion is shown, although dips hide in it, if it gives the level this well."""
 SHARP_SD = 1.0

@@ -7,7 +7,7 @@ import numpy as np
 from ..backend import TINY, Array, Backend
 from ..beats.outline import upstrokes
 from ..loops import each
-from ..loops.library import clip, median
+from ..loops.library import clip, median, single
 from ..signal import spectra
 from ..signal.filters import convolve, gaussian_taps, low_pass_taps
 from ..signal.peaks import highest_peak
@@ -134,7 +134,7 @@ def _periods(backend: Backend, filtered: Array, windows: Windows) -> tuple[Array
         cycle, longest = spectra.FFT_SIZE / peak, min(_LONGEST_PERIOD, (stop - start) / 2)
         period, best = cycle, _autocorrelation_over_sway(filtered, start, stop, round(cycle))
         if best < _EXACT:
-            best, multiple = np.float32(0), 1
+            best, multiple = single(0), 1
             while multiple * cycle <= longest and best < _HARMONIC:
                 likeness = _autocorrelation(filtered, start, stop, round(multiple * cycle))
                 if best < _HARMONIC * likeness:
@@ -176,7 +176,7 @@ def _autocorrelation_over_sway(signal: Array, start: int, stop: int, lag: int) -
         return signal[sample + 1] - signal[sample] - sway(sample)
 
     power = sum(rest(n) ** 2 + rest(n + lag) ** 2 + _SWAY_LEFT * sway(n) ** 2 for n in samples)
-    return 2 * sum(rest(n) * rest(n + lag) for n in samples) / (power + TINY)
+    return 2 * sum(rest(n) * rest(n + lag) for n in samples) / (power + single(TINY))
 
 
 def _skewness(signal: Array, samples: range) -> float:

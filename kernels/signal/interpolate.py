@@ -6,7 +6,7 @@ import numpy as np
 
 from ..backend import Array, Backend
 from ..loops import each
-from ..loops.library import clip, first_at_least
+from ..loops.library import clip, first_at_least, single
 
 
 def through(
@@ -48,10 +48,10 @@ def curve_at(
     before, after = clip(following - 1, first, last), clip(following, first, last)
 
     def apart(late: int, early: int) -> float:
-        return max(np.float32(knots[late] - knots[early]), 1)
+        return max(single(knots[late] - knots[early]), 1)
 
     def rise(late: int, early: int) -> float:
-        return np.float32(values[late] - values[early])
+        return single(values[late] - values[early])
 
     span, step = apart(after, before), rise(after, before)
     part = clip(np.float32(position - knots[before]) / span, 0, 1)

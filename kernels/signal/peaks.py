@@ -6,7 +6,7 @@ from math import inf
 import numpy as np
 
 from ..backend import TINY, Array, Backend
-from ..loops.library import clip
+from ..loops.library import clip, single
 
 
 def highest_peak(power: Callable[[int], float], bins: range) -> float:
@@ -15,7 +15,7 @@ def highest_peak(power: Callable[[int], float], bins: range) -> float:
     The flank of a line beyond the ``bins`` is no peak, so one more bin is read on each side. The
     fraction is from a parabola through the logs, which is close to a Hann window's shape.
     """
-    top, highest = -1, np.float32(0)
+    top, highest = -1, single(0)
     for bin in bins:
         if power(bin) > highest and power(bin - 1) < power(bin) >= power(bin + 1):
             top, highest = bin, power(bin)

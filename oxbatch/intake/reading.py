@@ -213,7 +213,8 @@ class _Reader:
                 not group.signal or abs(given / own - 1) < 0.2,
                 f"its header says {own:g} Hz, and --rate says {given:g}. Leave --rate out.",
             )
-            return given if group.signal else own
+            if not group.signal:
+                return own
         if given and own and given != own:
             self.table.note(f"The file states {own:g} Hz; the {given:g} Hz that was given is used.")
         return given or own

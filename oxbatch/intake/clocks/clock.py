@@ -116,7 +116,7 @@ def fit(
         require(
             abs(clock.rate_hz / stated_hz - 1) < 0.2,
             f"its time stamps give {clock.rate_hz:g} Hz, and its stated rate is {stated_hz:g} Hz. "
-            "Leave --rate out to trust the stamps, or give --time none to trust the rate.",
+            f"Give --rate {clock.rate_hz:g} to trust the stamps, or --time none to trust the rate.",
         )
         clock.notes.append(
             f"The stamps give {clock.rate_hz:g} Hz, not the stated {stated_hz:g} Hz; "
