@@ -34,22 +34,39 @@ class DstSettings:
     """The saturation transform of WO 2006/016948. Sizes are samples at 62.5 Hz."""
 
     window: Annotated[int, whole(100, 2000)] = 500
+    """The samples in each second's snapshot."""
     span: Annotated[int, whole(24, 2000)] = 500
+    """The samples at the end of that snapshot which are cut into bins."""
     bins: Annotated[int, whole(1, 20)] = 1
+    """The number of bins. Each has its own power curve, and they vote."""
     lags: Annotated[int, whole(1, 8)] = 6
+    """The number of shifted copies of the reference that are fitted to the signal."""
     lag_step: Annotated[int, whole(1, 12)] = 6
+    """The samples from one of those copies to the next."""
     damping: Annotated[float, number(1e-9, 1)] = 1e-4
+    """The penalty on the fit's weights, as a share of the first channel's energy."""
     axis: Annotated[Numbers, needs("a list of 11 to 1024 rising saturations", _is_axis)] = ()
+    """The saturations to scan, in %. Leave it empty for the publication's 117."""
     canceller: Annotated[str, among("canceller", ("pseudo-inverse", "adaptive"))] = "pseudo-inverse"
+    """``"pseudo-inverse"`` fits by least squares, and ``"adaptive"`` by a noise canceller."""
     correlation_test: Annotated[str, among("test", ("entry", "eigenvalue"))] = "entry"
+    """How the channels' correlation is measured: by an ``"entry"`` of its matrix, or by
+    ``"eigenvalue"``, as one less the least.
+    """
     least_correlation: Annotated[float, number(-1, 1)] = 0.75
+    """A bin votes only if its correlation, and its snapshot's, is at least this."""
     least_rms: Annotated[float, number(0, 1)] = 1e-5
+    """A bin votes only if each band-passed channel's RMS is above this share of its light."""
     widest_peak: Annotated[float, number(0, 100)] = 8.0
+    """A power curve's peak that is wider than this many points selects the slow smoother."""
     causal: Switch = False
+    """Whether to smooth one way only, as a monitor must. The value then lags."""
     selected_nm: Annotated[Finite, needs("0 or a wavelength from 300 to 2500", _is_wavelength)] = (
         0.0
     )
+    """The wavelength in nm of the signal that the reference is fitted to; 0 for the infrared."""
     interpolate_peaks: Switch = True
+    """Whether a peak may lie between the saturations that are scanned."""
 
     @classmethod
     def published(cls) -> Self:

@@ -16,6 +16,9 @@ class RatioSettings:
     """The plain ratio of WO 2010/001245, from a "family" of points or from "two"."""
 
     points: Annotated[str, among("points", ("family", "two"))] = "family"
+    """``"family"`` fits a slope to all of a window's samples. ``"two"`` takes only those at the
+    infrared's maximum and minimum.
+    """
 
 
 def measure(light: ScreenedLight, options: RatioSettings) -> Reading:
