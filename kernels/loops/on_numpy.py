@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cache, partial
 from math import prod
 from typing import Any, cast
 
@@ -72,12 +72,14 @@ class _Items:
     rows: np.ndarray
     """Each one's row in the items' own arrays."""
     values: dict[Variable, Any]
-    """One number for all, or an array that is never changed in place."""
+    """One number for all, or an array."""
     arrays: dict[Buffer, np.ndarray]
     loops: dict[Block, Turns]
     inherit: Callable[[Variable], Any] | None = None
     """For the turns of a loop: the value of a variable from before it."""
     gone: dict[Block, list[np.ndarray]] = field(default_factory=lambda: defaultdict(list))
+    unshared: set[Variable] = field(default_factory=set)
+    """Those whose array nothing else holds, so that some of its items can be changed in place."""
 
     def run(self, statements: list[Statement], active: np.ndarray) -> np.ndarray:
         """Gives the items that reach the end."""
@@ -85,7 +87,8 @@ class _Items:
             if not len(active):
                 break
             if isinstance(statement, Assign):
-                self._assign(statement.target, self._value(statement.value, active), active)
+                value = self._as(statement.target.kind, statement.value, active)
+                self._assign(statement.target, value, active)
             elif isinstance(statement, Branch):
                 active = self._branch(statement, active)
             elif isinstance(statement, Leave):
@@ -125,25 +128,30 @@ class _Items:
             for total, way in loop.totals.items():
                 gather = _FUNCTIONS[way]
                 terms = gather.reduceat(np.broadcast_to(values[total], len(every)), starts)
-                self._assign(total, gather(self._value(total, active[some]), terms), active[some])
+                gathered = gather(self._value(total, active[some]), terms)
+                self._assign(total, _converted(gathered, total.kind), active[some])
 
     def _assign(self, target: Variable | Element, value: Any, active: np.ndarray) -> None:
-        value = _converted(value, target.kind)
         if isinstance(target, Element):
             index = self._index(target, active)
             uniform = value.ndim and not any(each.ndim for each in index)
             self.arrays[target.buffer][index] = value[-1] if uniform else value
         elif len(active) == len(self.rows):
             self.values[target] = value
+            self.unshared.discard(target)
         else:
-            merged = np.empty(len(self.rows), value.dtype)
-            merged[:], merged[active] = self.values.get(target, 0), value
-            self.values[target] = merged
+            if target not in self.unshared:
+                before = self.values.get(target, 0)
+                self.values[target] = np.empty(len(self.rows), value.dtype)
+                self.values[target][:] = before
+                self.unshared.add(target)
+            self.values[target][active] = value
 
     def _index(self, element: Element, active: np.ndarray) -> tuple[Any, ...]:
-        index = [_converted(self._value(each, active), Kind.INT) for each in element.index]
+        index = [self._as(Kind.INT, each, active) for each in element.index]
         for each in index:
-            if np.count_nonzero(each < 0):
+            # The place of the least is found sooner than the least, or than a comparison.
+            if (each.item(each.argmin()) if each.ndim else each) < 0:
                 raise IndexError(f"an index of {element.buffer.name} is negative")
         return (self.rows[active], *index) if element.buffer.local else tuple(index)
 
@@ -152,13 +160,22 @@ class _Items:
             zero = _TYPES[variable.kind].type(0)
             self.values[variable] = self.inherit(variable) if self.inherit else zero
         value = self.values[variable]
-        return value[active] if value.ndim and (spread or len(active) < len(value)) else value
+        if value.ndim and (spread or len(active) < len(value)):
+            return value.take(active)
+        self.unshared.discard(variable)
+        return value
+
+    def _as(self, kind: Kind, expression: Expression, active: np.ndarray) -> Any:
+        if isinstance(expression, Constant):
+            return _number(expression, kind)
+        value = self._value(expression, active)
+        return value if expression.kind is kind else _converted(value, kind)
 
     def _value(self, expression: Expression, active: np.ndarray) -> Any:
         if isinstance(expression, Variable):
             return self._variable(expression, active)
         if isinstance(expression, Constant):
-            return _TYPES[expression.kind].type(expression.value)
+            return _number(expression, expression.kind)
         if isinstance(expression, Element):
             value = self.arrays[expression.buffer][self._index(expression, active)]
             return _converted(value, expression.kind)
@@ -167,9 +184,15 @@ class _Items:
             ordered = np.sort(self.arrays[cast(Element, first).buffer][self.rows[active]])
             return ordered[np.arange(len(active)), self._value(rank, active)]
         kind = expression.operand_kind
-        operands = [_converted(self._value(each, active), kind) for each in expression.operands]
+        operands = [self._as(kind, each, active) for each in expression.operands]
         name = expression.name
         return operands[0] if name in CONVERSIONS else _FUNCTIONS[name](*operands)
+
+
+@cache
+def _number(constant: Constant, kind: Kind) -> np.ndarray:
+    """With no axes, which NumPy's operations take sooner than a scalar."""
+    return np.asarray(_converted(_TYPES[constant.kind].type(constant.value), kind))
 
 
 def _converted(value: Any, kind: Kind) -> Any:
