@@ -39,6 +39,8 @@ from .safeguards import check_losses, check_output
 
 _LEAST_WORK_FOR_A_WORKER_S = 16 * 3600
 """This much signal is analysed sooner than a worker starts."""
+_LEAST_WORK_FOR_A_CLUSTER_S = 48 * 3600
+"""With less, two workers do not win back the seconds that Dask and they take to start."""
 _READERS_GRACE = timedelta(hours=1)
 """A run with nothing to do leaves the snapshot before for this long, in case it is being read."""
 
@@ -202,12 +204,14 @@ class Run:
 
     def pool(self, context: Context, remaining: list[Task], progress: Progress) -> Pool:
         execution = self.execution
-        useful = -(-sum(task.cost_s for task in remaining) // _LEAST_WORK_FOR_A_WORKER_S)
-        alone = execution.workers == 0 or (execution.workers is None and useful == 1)
+        cost_s = sum(task.cost_s for task in remaining)
+        small = cost_s <= _LEAST_WORK_FOR_A_CLUSTER_S
+        alone = execution.workers == 0 or (execution.workers is None and small)
         if not remaining or (alone and not execution.scheduler):
             return InProcess(context)
         from .analysis_pool import AnalysisPool
 
+        useful = -(-cost_s // _LEAST_WORK_FOR_A_WORKER_S)
         return AnalysisPool(context, execution, useful, progress.say)
 
 

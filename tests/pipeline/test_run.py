@@ -4,6 +4,7 @@ import io
 import itertools
 import json
 from contextlib import nullcontext
+from types import SimpleNamespace
 
 import duckdb
 import numpy as np
@@ -65,6 +66,18 @@ def test_a_small_run_begins_early_with_no_cluster_and_shares_its_packs(ward, mon
         assert underway.finish(Progress()).computed_parts == 24
     assert not oxbatch.Results(ward.out).verify()
     ward.assert_undisturbed()
+
+
+@pytest.mark.parametrize(
+    ("hours", "workers", "useful"), [(40, None, None), (50, None, 4), (1, 2, 1), (500, 0, None)]
+)
+def test_a_cluster_starts_if_it_is_asked_for_or_would_win_back_its_start(
+    ward, monkeypatch, hours, workers, useful
+):
+    monkeypatch.setattr("oxbatch.cluster.runner.InProcess", lambda _: None)
+    monkeypatch.setattr("oxbatch.cluster.analysis_pool.AnalysisPool", lambda *given: given[2])
+    run = Run(ward.archive, ward.out, (), None, None, Execution(workers=workers))
+    assert run.pool(None, [SimpleNamespace(cost_s=3600 * hours)], Progress()) == useful
 
 
 def test_a_second_run_does_nothing_and_starts_neither_prefect_nor_dask(ward, cli, monkeypatch):
