@@ -25,12 +25,34 @@ os.environ.update(
 gc.set_threshold(50_000, 20, 20)
 
 
+def pytest_configure(config):
+    """With a process on every core, a library's idle threads would spin on another's."""
+    if config.getoption("numprocesses", None):
+        for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+            os.environ.setdefault(name, "1")
+
+
+def pytest_collection_finish():
+    gc.collect()
+    gc.freeze()
+
+
 def pytest_collection_modifyitems(items):
     """A target that is not met keeps its test as it is. Once that passes, its line must go."""
     lines = Path(__file__).with_name("unmet.txt").read_text().splitlines()
     for item in items:
         if item.name in lines:
             item.add_marker(pytest.mark.xfail(reason="unmet", raises=AssertionError, strict=True))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def no_waiting_for_the_disk():
+    """Only a power cut could tell, and the tests write tens of thousands of files. Other processes
+    still wait, and `test_files` checks what is flushed.
+    """
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda _: None)
+        yield
 
 
 @pytest.fixture

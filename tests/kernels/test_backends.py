@@ -1,5 +1,7 @@
 """The back ends agree, and the CUDA source compiles."""
 
+from functools import cache
+
 import numpy as np
 import pytest
 from support import nvrtc, stand_in
@@ -20,18 +22,32 @@ def analyze(light, backend, rate_hz=62.5, wavelengths_nm=(660, 940), **options):
     )
 
 
-@pytest.mark.parametrize(
-    ("wavelengths", "rate_hz"), [((660, 940), 100), ((660, 730, 850, 940), 62.5)]
-)
-def test_back_ends_agree_within_a_tenth_on_99_percent_of_seconds(backend, wavelengths, rate_hz):
-    seconds = 100 if backend.on_device else 600
+def _in_motion(backend, seconds, rate_hz, wavelengths):
     scenario = Scenario(
         duration_s=seconds, rate_hz=rate_hz, wavelengths_nm=wavelengths, dip=6, motion="random",
         motion_spans=((50, 80), (300, 400)), gaps=((30, 33),),
     )  # fmt: skip
     light = simulate(scenario, seed=3).signal
+    return analyze(light, backend, rate_hz, wavelengths)
+
+
+_remembered = cache(_in_motion)
+
+
+def in_motion(backend, *signal):
+    """The name ``cupy`` stands for a card in one case and for the stand-in in another."""
+    return (_in_motion if backend == "cupy" else _remembered)(backend, *signal)
+
+
+@pytest.mark.parametrize(
+    ("wavelengths", "rate_hz"), [((660, 940), 100), ((660, 730, 850, 940), 62.5)]
+)
+def test_back_ends_agree_within_a_tenth_on_99_percent_of_seconds(backend, wavelengths, rate_hz):
+    seconds = 100 if backend.on_device else 600
     other = "numba" if backend.name == "numpy" else "numpy"
-    ours, theirs = (analyze(light, name, rate_hz, wavelengths) for name in (backend.name, other))
+    ours, theirs = (
+        in_motion(name, seconds, rate_hz, wavelengths) for name in (backend.name, other)
+    )
     assert ours.backend == backend.name
     for name in (
         "spo2",
