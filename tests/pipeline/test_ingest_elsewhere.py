@@ -91,7 +91,8 @@ def test_a_task_that_is_run_twice_doubles_nothing(mode, tmp_path, monkeypatch):
 
 UNRELIABLE = """
 import os
-from oxbatch.intake import found, one_file
+from oxbatch.intake import one_file
+from oxbatch.intake.finding import found
 from oxbatch.system.storage import Location
 def stage_file(folder, request, *rest, real=one_file.stage_file):
     return os._exit(9) if request.id == "poison" else real(folder, request, *rest)
