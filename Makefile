@@ -9,7 +9,9 @@ INSTALL := $(UV) pip install --quiet --python $(BIN)/python --compile-bytecode -
 demo: .venv/has-project
 	$(BIN)/oxbatch demo
 
+# Where Python is told to write no bytecode, every process that a test starts would compile the source.
 test: .venv/has-dev
+	$(BIN)/python -m compileall -q oxbatch kernels flows tests/support
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 lint: .venv/has-dev
