@@ -167,3 +167,12 @@ def test_no_value_depends_on_the_blocks():
     for name in ("spo2_envelope", "pulse_rate_envelope"):
         assert one[name].notnull().mean() > 0.9
         np.testing.assert_allclose(one[name], several[name], atol=0.01)
+
+
+@pytest.mark.parametrize("bpm", [50, 67, 95])
+def test_a_tall_peaked_t_wave_is_no_complex(backend, bpm):
+    time_s, beats = np.arange(20 * 250) / 250, np.arange(0.6, 19.5, 60 / bpm)
+    since = time_s[:, None] - beats
+    ecg = (np.exp(-0.5 * (since / 0.01) ** 2) + np.exp(-0.5 * ((since - 0.28) / 0.03) ** 2)).sum(1)
+    found = methods.detect_qrs(ecg, 250, backend=backend.name)
+    np.testing.assert_allclose(found, beats, atol=0.02)
