@@ -126,7 +126,7 @@ def left_on_the_host():
 
         def work():
             prepared = [batch.prepare(b, samples[:, b.first : b.last], sensor) for b in blocks]
-            batch.analyse(backend, prepared, sensor, settings)
+            batch.analyze_batch(backend, prepared, sensor, settings)
 
         def on_the_host():
             with kernels_timed() as spent:

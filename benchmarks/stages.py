@@ -11,7 +11,7 @@ from common import cpu_seconds, run_sections, table, ward_hour  # isort: skip
 import numpy as np
 
 import oxbatch
-from oxbatch.analysis import api, batch, contour
+from oxbatch.analysis import api, batch, contour, stages
 from oxbatch.backends.choice import resolve
 from oxbatch.kernels.estimator import pipeline
 from oxbatch.kernels.loops import on_numpy
@@ -24,9 +24,9 @@ STAGES = {
     "Filtering, and beats in the raw light": ((pipeline, "survey"),),
     "Spectra of the disturbed seconds": ((pipeline, "look"),),
     "Beats again, in the cleaned pleth": ((pipeline, "find_cycles"),),
-    "Counting, smoothing and outlining": ((batch, "estimate"),),
+    "Counting, smoothing and outlining": ((stages, "estimate"),),
     "Breathing": ((contour, "track_breathing"),),
-    "The beats' contours": ((batch, "describe"),),
+    "The beats' contours": ((stages, "describe"),),
     "Flags, tables and the Dataset": ((oxbatch, "analyze"),),
 }
 

@@ -156,7 +156,7 @@ class _Writer:
         following = self._new(f"add nuw nsw i64 {self._value(item, Kind.INT)}, 1")
         self._lines.append(f"store i64 {following}, ptr %{item.name}")
         more = self._new(f"icmp slt i64 {following}, %{program.counts[axis].name}.given")
-        hint = f", !llvm.loop !{10 + axis}" * program.reorders
+        hint = f", !llvm.loop !{10 + axis}" if program.reorders else ""
         self._lines += [f"br i1 {more}, label %axis{axis}, label %end{axis}{hint}", f"end{axis}:"]
 
     def _statements(self, statements: list[Statement]) -> None:

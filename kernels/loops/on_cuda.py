@@ -103,7 +103,7 @@ def launcher(
 def source(program: Program) -> str:
     parameters = [_declared(each) for each in program.counts + program.scalars]
     for buffer in program.arrays:
-        element = "const " * (not buffer.written) + _ELEMENTS[buffer.dtype.name]
+        element = ("const " if not buffer.written else "") + _ELEMENTS[buffer.dtype.name]
         parameters.append(f"{element}* __restrict__ {buffer.name}")
         if buffer not in program.results:
             parameters += [f"long long {_text(size, Kind.INT)}" for size in buffer.shape]

@@ -20,7 +20,7 @@ from .tables import Outcome, block_tables
 from .variables import Tables as Tables
 
 
-def analyse(
+def analyze_batch(
     backend: Backend, prepared: Sequence[Prepared], sensor: Sensor, settings: Settings
 ) -> list[Tables]:
     """Each block's tables. They do not depend on the other blocks."""

@@ -13,7 +13,7 @@ from oxbatch.errors import BackendError
 from oxbatch.kernels.backend import Backend
 from oxbatch.system.overlap import read_ahead
 
-from .batch import Prepared, Tables, analyse
+from .batch import Prepared, Tables, analyze_batch
 from .sensor import Sensor
 from .settings import Settings
 
@@ -140,7 +140,7 @@ class Batcher:
 
     def _analyse(self, batch: list[Job[Tag]]) -> list[Tables]:
         try:
-            return analyse(
+            return analyze_batch(
                 self.backend, [job.prepared for job in batch], batch[0].sensor, self.settings
             )
         except Exception as error:

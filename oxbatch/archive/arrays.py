@@ -141,12 +141,13 @@ class ArrayReader:
 
     def read(self, first: int, last: int) -> np.ndarray:
         result = np.empty((self._rows, max(last - first, 0)))
-        for number in range(first // CHUNK, -(-last // CHUNK)) if result.size else ():
-            origin = number * CHUNK
-            low, high = max(first, origin), min(last, origin + CHUNK)
-            result[:, low - first : high - first] = self.chunk(number)[
-                :, low - origin : high - origin
-            ]
+        if result.size:
+            for number in range(first // CHUNK, -(-last // CHUNK)):
+                origin = number * CHUNK
+                low, high = max(first, origin), min(last, origin + CHUNK)
+                result[:, low - first : high - first] = self.chunk(number)[
+                    :, low - origin : high - origin
+                ]
         return result
 
     def chunk(self, number: int) -> np.ndarray:

@@ -80,14 +80,15 @@ def publish(
         if mark is not None:
             old = dict(_files(stored := Recording.from_mark(mark, name)))
             _finish(ownership, stored)
-    for file, stamp in _files(recording) if folder else ():
-        if folder and (folder / file).exists() and (mend or old.get(file) != stamp):
-            in_place = mark is None or old.get(file) == stamp
-            ownership.check()
-            archive.write(
-                f"{name}/{file}" if in_place else pending_name(name, file, stamp),
-                (folder / file).read_bytes(),
-            )
+    if folder:
+        for file, stamp in _files(recording):
+            if (folder / file).exists() and (mend or old.get(file) != stamp):
+                in_place = mark is None or old.get(file) == stamp
+                ownership.check()
+                archive.write(
+                    f"{name}/{file}" if in_place else pending_name(name, file, stamp),
+                    (folder / file).read_bytes(),
+                )
     ownership.check()
     if archive.write_if(f"{name}/{MARK}", recording.to_mark(foreign_attributes(mark)), tag) is None:
         raise RunStoppedError(f"Another writer changed {recording.id!r} meanwhile. Try again.")

@@ -110,7 +110,8 @@ def _write(
 
     for piece in pieces:
         if isinstance(piece, Readings):
-            series += [piece.series] * (piece.series not in series)
+            if piece.series not in series:
+                series.append(piece.series)
             number = np.full(len(piece.time_s), series.index(piece.series))
             reference.write(np.array([number, piece.time_s, piece.values], dtype=float))
         elif isinstance(piece, Gap):

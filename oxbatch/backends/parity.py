@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from oxbatch.analysis.batch import Prepared, Tables, analyse, prepare
+from oxbatch.analysis.batch import Prepared, Tables, analyze_batch, prepare
 from oxbatch.analysis.blocks import cut
 from oxbatch.analysis.sensor import Sensor
 from oxbatch.analysis.settings import METHODS, Settings
@@ -54,7 +54,9 @@ class Trial:
         """With every method; in one batch, or ``apart`` in a batch for each block."""
         batches = [[block] for block in self.blocks] if apart else [self.blocks]
         parts = [
-            part for batch in batches for part in analyse(backend, batch, SENSOR, EVERY_METHOD)
+            part
+            for batch in batches
+            for part in analyze_batch(backend, batch, SENSOR, EVERY_METHOD)
         ]
         return concatenate(parts, METHODS)
 

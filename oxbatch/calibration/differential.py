@@ -127,7 +127,8 @@ def in_bands(
                 across = partial(line_across_ita, units=units[inside], ita=ita)
                 line = at_like_saturations(across, *own, ita)
                 names = f"ITA {ITA_ENDS[1]}", f"ITA {ITA_ENDS[0]}, on a fitted line"
-                found += [(*names, len(set(units[inside])), line)] * bool(np.isfinite(line.value))
+                if np.isfinite(line.value):
+                    found.append((*names, len(set(units[inside])), line))
             rows += [(grouping.covariate, grouping.is_skin, band, *row) for row in found]
     table = pd.DataFrame(rows, columns=_COLUMNS).astype({"skin": bool})
     family = table["covariate"].mask(table["skin"], "")

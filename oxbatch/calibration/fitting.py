@@ -52,7 +52,7 @@ class Candidate:
 
     @property
     def name(self) -> str:
-        return f"{self.kind}{', composite ratio' * self.composite}"
+        return f"{self.kind}{', composite ratio' if self.composite else ''}"
 
 
 def _robust(

@@ -80,7 +80,7 @@ class Calibrated:
         lines = [
             f"{curve.provenance['chosen']} curve for ratios {curve.ratio_range[0]:.2f} to "
             f"{curve.ratio_range[1]:.2f}, "
-            f"from {len(self.pairs)} {'simulated ' * self.simulated}pairs; "
+            f"from {len(self.pairs)} {'simulated ' if self.simulated else ''}pairs; "
             f"{self.kept:.0%} of readings had a ratio.",
             curve.formula(),
             f"On left-out {self.left_out_unit} ({self.units}), at references from "
@@ -100,7 +100,8 @@ class Calibrated:
                     else f"cannot be fixed ({basis}); taken as 0."
                 )
             )
-        lines += [f"... and {len(lags) - 20} more lags in the report."] * (len(lags) > 20)
+        if len(lags) > 20:
+            lines.append(f"... and {len(lags) - 20} more lags in the report.")
         lines += [
             f"Differential bias, {row.covariate} {row.group} against {row.against}: {row.bias}."
             for row in self.groups.itertuples()

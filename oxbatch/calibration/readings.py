@@ -84,7 +84,8 @@ def gather(
             name = _covariate(str(name))
             table[name] = table[name].astype(object).fillna(values) if name in table else values
             table[name] = table[name].infer_objects()
-            covariates += [name] * (name not in covariates)
+            if name not in covariates:
+                covariates.append(name)
     return Readings(table, covariates)
 
 

@@ -89,13 +89,13 @@ class Validated:
     def headline(self) -> list[str]:
         """Internal: the sentences with which the page and the printed result begin."""
         valued, figures = int(self.pairs["spo2"].count()), self.accuracy
-        simulated = "simulated " * bool((self.pairs["sensor"] == "simulated").any())
+        simulated = "simulated " if (self.pairs["sensor"] == "simulated").any() else ""
         unnamed = self.pairs["subject"][self.pairs["spo2"].notna()].isna().any()
         lines = [
             f"Judged: {'; '.join(self.instruments['instrument'])}. The lag is {self.lag_s:g} s.",
             f"{valued} of {len(self.pairs)} {simulated}readings ({self.kept:.1%}) have a value, "
             f"from {(self.subjects['pairs'] > 0).sum()} subject(s)"
-            f"{' or recordings that name none' * bool(unnamed)}.",
+            f"{' or recordings that name none' if unnamed else ''}.",
             f"Arms {figures['arms']}; bias {figures['bias']}; limits of agreement "
             f"{figures['lower_limit']} and {figures['upper_limit']}.",
         ]

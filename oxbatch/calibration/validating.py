@@ -221,7 +221,7 @@ def _caution_of_gaps(pairs: pd.DataFrame, reference: np.ndarray, compared: list[
         and (kept := valued[rows].mean()) < least
     ]
     if gaps:
-        listed = "; ".join(gaps[:10]) + "; and more" * (len(gaps) > 10)
+        listed = "; ".join(gaps[:10]) + ("; and more" if len(gaps) > 10 else "")
         caution(
             f"Many readings have no value: {listed}. "
             "They may be the hardest ones, so the errors of the rest may flatter the device."

@@ -115,8 +115,8 @@ def standing(
 def _verdict(value: float, upper: float, limit: float, doubts: Sequence[str]) -> tuple[str, str]:
     if value >= limit:
         return NOT_MET, "; ".join(["the estimate itself is over", *doubts])
-    reasons = [*["only the estimate is under"] * bool(upper >= limit), *doubts]
-    reasons = reasons or ["there is no interval"] * bool(np.isnan(upper))
+    reasons = [*(["only the estimate is under"] if upper >= limit else []), *doubts]
+    reasons = reasons or (["there is no interval"] if np.isnan(upper) else [])
     return NOT_SHOWN if reasons else MET, "; ".join(reasons)
 
 

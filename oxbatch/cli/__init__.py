@@ -41,8 +41,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except (OxbatchError, OSError) as error:
         from oxbatch.system.storage import describe
 
-        remedy = " Check the path, the permissions and the free space." * isinstance(error, OSError)
-        say(f"error: {describe(error)}{remedy and '.'}{remedy}")
+        message = f"error: {describe(error)}"
+        if isinstance(error, OSError):
+            message += ". Check the path, the permissions and the free space."
+        say(message)
         return SOME_FAILED if isinstance(error, RunStoppedError | DamagedError) else REFUSED
     except KeyboardInterrupt:
         say("Interrupted. Finished work is kept; run the same command again to go on.")

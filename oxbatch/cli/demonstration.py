@@ -100,7 +100,7 @@ def _score(archive: "oxbatch.Archive", results: "oxbatch.Results") -> None:
                 - truth["pulse_rate" if column == "pulse_rate" else "spo2"].to_numpy()
             )[counted]
             cells.append(f"{np.sqrt(np.nanmean(error**2)):5.2f} ({np.isfinite(error).mean():.0%})")
-        rows.append((f"{kind}{' motion' * bool(moving.any())}", *cells))
+        rows.append((f"{kind}{' motion' if moving.any() else ''}", *cells))
     print("Error against the simulated truth: root mean square (share of seconds kept).")
     print("spo2 is the default estimator. In the motion rows only seconds with motion count.\n")
     print_table([("patient", *columns), *rows])

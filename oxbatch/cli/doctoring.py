@@ -78,7 +78,7 @@ def _describe_cards() -> Backend | None:
     for number, card in enumerate(cards):
         print(
             f"Card {card.id}: {card.name}, {card.memory_bytes / 2**30:.0f} GiB, for up to "
-            f"{workers_on(card)} worker(s){'; the one that is tested here' * (number == 0)}"
+            f"{workers_on(card)} worker(s){'; the one that is tested here' if number == 0 else ''}"
         )
     return CudaBackend(cupy)
 
@@ -122,7 +122,9 @@ def _benchmark(found: dict[str, Probe], card: Backend | None) -> int:
     for problem in dict.fromkeys(problems):
         print(f"FAILED {problem}")
     if not problems:
-        print(f"PASSED on {' and '.join(parities)}.{' No card was tested.' * (card is None)}")
+        print(
+            f"PASSED on {' and '.join(parities)}.{' No card was tested.' if card is None else ''}"
+        )
     return SOME_FAILED if problems else DONE
 
 
@@ -130,10 +132,13 @@ def _print_parity(parities: "dict[str, Parity]") -> None:
     rows: list[list[object]] = [["variable", "within", "seconds kept"]]
     for name in parities:
         rows[0] += [f"{name} agrees", "largest difference"]
-    for variable, own in next(iter(parities.values())).agreements.items() if parities else ():
-        rows.append([variable, f"{own.tolerance:g}", "" if isnan(own.kept) else f"{own.kept:.1%}"])
-        for agreement in (parity.agreements[variable] for parity in parities.values()):
-            rows[-1] += [f"{agreement.share:.1%}", f"{agreement.largest:.1e}"]
+    if parities:
+        for variable, own in next(iter(parities.values())).agreements.items():
+            rows.append(
+                [variable, f"{own.tolerance:g}", "" if isnan(own.kept) else f"{own.kept:.1%}"]
+            )
+            for agreement in (parity.agreements[variable] for parity in parities.values()):
+                rows[-1] += [f"{agreement.share:.1%}", f"{agreement.largest:.1e}"]
     print_table(rows)
     for name, parity in parities.items():
         print(f"On {name}, the batch changed {'no bit' if parity.batch_free else 'some values'}.")

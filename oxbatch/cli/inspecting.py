@@ -93,8 +93,9 @@ def _describe_archive(archive: Archive) -> dict[str, str]:
         ]
     )
     for recording in recordings:
-        for note in recording.notes if recording.sources else ():
-            print(f"note: {recording.id}: {note}")
+        if recording.sources:
+            for note in recording.notes:
+                print(f"note: {recording.id}: {note}")
     return damaged
 
 
@@ -119,7 +120,8 @@ def _describe_results(results: Results) -> dict[str, str]:
         "main_fault",
     ]
     summary = results.table("summary").round(2)
-    columns += ["bounds"] * ("bounds" in summary and bool(summary["bounds"].notna().any()))
+    if "bounds" in summary and summary["bounds"].notna().any():
+        columns.append("bounds")
     print_table([columns, *summary[columns].itertuples(index=False)])
     return dict(run["failures"])
 

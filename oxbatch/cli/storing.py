@@ -97,7 +97,7 @@ def ingest(arguments: Namespace) -> int:
         )  # fmt: skip
     for line in report.skipped:
         say(f"note: {line}")
-    say(f"{report}{' Nothing was stored.' * arguments.dry_run}")
+    say(f"{report}{' Nothing was stored.' if arguments.dry_run else ''}")
     if not report.failures:
         return DONE
     return REFUSED if len(report.failures) == len(report.results) else SOME_FAILED
@@ -141,7 +141,7 @@ def forget(arguments: Namespace) -> int:
         progress=Console(),
     )
     print(report)
-    shared = f", and their time in {len(report.shared)} shared one(s)" * bool(report.shared)
+    shared = f", and their time in {len(report.shared)} shared one(s)" if report.shared else ""
     say(
         "Nothing was erased."
         if arguments.dry_run

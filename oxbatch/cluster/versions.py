@@ -21,12 +21,13 @@ def compare(
             f"{who} has {name.replace('python', 'Python')} {there or 'missing'}, and this run has "
             f"{here}. Install the same version there, or stop it.",
         )
-    for name in PACKAGES if worker else ():
-        if theirs.get(name) != ours.get(name):
-            yield (
-                f"A worker has {name} {theirs.get(name)}, and this run has {ours.get(name)}. "
-                "Values may differ in their last digits."
-            )
+    if worker:
+        for name in PACKAGES:
+            if theirs.get(name) != ours.get(name):
+                yield (
+                    f"A worker has {name} {theirs.get(name)}, and this run has {ours.get(name)}. "
+                    "Values may differ in their last digits."
+                )
 
 
 def _leading(version: object, places: int) -> str:

@@ -64,7 +64,7 @@ class Estimate(NamedTuple):
 
     def __str__(self) -> str:
         why = "no spread" if isinstance(self, Alike) else "too few subjects"
-        return self.numbers() + f" [{why}]" * self.too_few
+        return self.numbers() + (f" [{why}]" if self.too_few else "")
 
 
 class Rough(Estimate):

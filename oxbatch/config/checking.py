@@ -120,8 +120,9 @@ def _explained(cls: type) -> Iterator[None]:
     except ValidationError as error:
         count = error.error_count()
         faults = [_in_words(cls, fault) for fault in error.errors()[:_MOST_FAULTS]]
-        faults += [f"And {count - _MOST_FAULTS} more."] * (count > _MOST_FAULTS)
-        heading = [f"{count} things need correcting:"] * (count > 1)
+        if count > _MOST_FAULTS:
+            faults.append(f"And {count - _MOST_FAULTS} more.")
+        heading = [f"{count} things need correcting:"] if count > 1 else []
         raise InputError("\n  ".join(heading + faults)) from None
 
 

@@ -61,7 +61,7 @@ class IngestReport:
         counts = [f"{statuses.count(status)} {status}" for status in dict.fromkeys(statuses)]
         skipped = len(self.skipped) - len(self.remarks)
         return (
-            ", ".join(counts + [f"{skipped} skipped"] * bool(skipped)) + "."
+            ", ".join(counts + ([f"{skipped} skipped"] if skipped else [])) + "."
             if counts
             else "No files."
         )

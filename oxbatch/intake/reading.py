@@ -43,7 +43,7 @@ class Reading:
         """What was taken for what."""
         label = self.table.label
         channels = [
-            f"{label(column)} as {channel}{' nm' * (channel.role == 'light')}"
+            f"{label(column)} as {channel}{' nm' if channel.role == 'light' else ''}"
             for channel, column in self.choice.channels
         ]
         series = [f"{label(s.column)} as reference {s.name}" for s in self.series if not s.refused]

@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from oxbatch.analysis.batch import analyse, prepare
+from oxbatch.analysis.batch import analyze_batch, prepare
 from oxbatch.analysis.blocks import Block
 from oxbatch.analysis.flags import Flag
 from oxbatch.analysis.screening.sensor_warnings import sensor_warnings
@@ -34,7 +34,7 @@ def _trend(signal: np.ndarray, sensor: Sensor) -> dict[str, np.ndarray]:
     def on(backend: Backend) -> dict[str, np.ndarray]:
         with compiling_once(backend):
             prepared = prepare(block, signal, sensor)
-            return analyse(backend, [prepared], sensor, Settings())[0]["trend"]
+            return analyze_batch(backend, [prepared], sensor, Settings())[0]["trend"]
 
     backend = resolve("auto")
     with suppress(NotCompiledError), refusing_to_compile():

@@ -54,8 +54,8 @@ class Clock:
         shift = self.shifts[max(bisect_right([s.second for s in self.shifts], second) - 1, 0)]
         wall = datetime(1970, 1, 1) + timedelta(seconds=self.origin + second + shift.offset_s)
         day = f"{wall:%a} {wall.day} {wall:%b}"
-        day = f"{day} {wall.year}, " if date else f"{day} " * self.dated
-        return f"{day}{wall:%H:%M:%S}" + f" {shift.name}" * (len(self.shifts) > 1)
+        day = f"{day} {wall.year}, " if date else (f"{day} " if self.dated else "")
+        return f"{day}{wall:%H:%M:%S}" + (f" {shift.name}" if len(self.shifts) > 1 else "")
 
     def second_at(self, wall: time, seconds: range) -> int:
         """The first of ``seconds`` in which the clock shows ``wall``, or that whole minute."""

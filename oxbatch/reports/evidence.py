@@ -191,9 +191,8 @@ def references_in(series: Series, seconds: range, lags_s: Mapping[str, int]) -> 
             dense = len(time_s) > 1 and np.median(np.diff(time_s)) <= _SPOT_CHECKS_S
             if dense and (held := choose(measure, {name: (time_s, values)})):
                 lag_s = lags_s.get(name, 0)
-                label += f", moved {abs(lag_s)} s {'earlier' if lag_s > 0 else 'later'}" * bool(
-                    lag_s
-                )
+                if lag_s:
+                    label += f", moved {abs(lag_s)} s {'earlier' if lag_s > 0 else 'later'}"
                 every = np.arange(seconds.start, seconds.stop)
                 yield Reference(measure, label, held.at(every + lag_s)[0])
             else:

@@ -117,7 +117,7 @@ class Page:
         for place, name in enumerate(shown):
             if bounded and f"{name}_bound" in table:
                 for row, words in zip(rows, table[f"{name}_bound"], strict=False):
-                    row[place] = f"{words} " * isinstance(words, str) + row[place]
+                    row[place] = (f"{words} " if isinstance(words, str) else "") + row[place]
         marks = [False] * len(rows) if marked is None else list(marked)
         self.items.append(
             (
@@ -175,7 +175,7 @@ class Page:
         inline = [charts.bundle(name) for name in bundles if not library]
         inline += [asset("charts.js"), *self.scripts] if bundles else []
         # Only these very scripts may run, and nothing may be fetched. CustomJS needs the last two.
-        allowed = [*map(_digest, inline), *["'self'", "file:"] * bool(files)]
+        allowed = [*map(_digest, inline), *(["'self'", "file:"] if files else [])]
         allowed += ["'unsafe-eval'", "blob:"] * has_charts
         return template("page.html").render(
             page=self, version=__version__, files=files, inline=inline, allowed=allowed
@@ -196,7 +196,7 @@ def _cell(value: object, digits: int) -> str:
     if isinstance(value, list):
         return Markup(", ").join(_cell(item, digits) for item in value)
     if isinstance(value, Estimate):
-        return value.numbers() + " †" * value.too_few
+        return value.numbers() + (" †" if value.too_few else "")
     if isinstance(value, bool | np.bool_):
         return "yes" if value else "no"
     if isinstance(value, float | np.floating):

@@ -17,7 +17,8 @@ def described(
     curves = [Curve.from_dict(content) for content in run.get("calibrations", ())]
     used = {curve.name for curve in curves} if calibrations is None else set(calibrations)
     lines = [f"{curve.name}: {curve.formula()}" for curve in curves if curve.name in used]
-    lines += ["The monitor's own, for its own readings."] * (DEVICE in used)
+    if DEVICE in used:
+        lines.append("The monitor's own, for its own readings.")
     settings = asdict(Settings.from_dict(run["settings"]))
     changed = "; ".join(_changes(settings, asdict(Settings())))
     versions = [f"{name} {version}" for name, version in run.get("versions", {}).items()]

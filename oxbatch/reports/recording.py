@@ -176,7 +176,7 @@ def recording_page(
     curves = []
     if seconds:
         evidence, notices = stored.gather(store, row, seconds, clock, archive, whole=whole)
-        curves = [row["calibration"]] * (evidence.measure == "spo2")
+        curves = [row["calibration"]] if evidence.measure == "spo2" else []
         page.note_sources(curves * evidence.has("spo2"), [row["sensor"]])
         if row["source"] == DEVICE:
             page.notices.append(

@@ -131,10 +131,10 @@ def _add_light(
     curves = [curve for curve in curves if curve.name == evidence.calibration]
     sensor = sensor_of(recording, curves)
     if not (sensor.optical and recording.samples):
-        return series, [_NO_WAVE] * (evidence.calibration != DEVICE)
+        return series, ([_NO_WAVE] if evidence.calibration != DEVICE else [])
     count = int(recording.duration_s * sensor.rate_hz + 1e-6)
     read = light_reader(archive.location, recording)
     evidence.light = Light(read, sensor, count, evidence.seconds)
     finished = [*store.parts("trend", id), *store.parts("summary", id)]
     due = plan(archive, evidence.settings, curves, finished, only=[recording]).names
-    return series, [_STALE] * (due != set(finished))
+    return series, ([_STALE] if due != set(finished) else [])

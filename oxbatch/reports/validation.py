@@ -49,8 +49,7 @@ def write_report(
         "Against the yardsticks",
         f"The yardsticks are {found.yardsticks.name}. Meeting them shows no compliance with any "
         "standard or regulation."
-        + f" Arms and the counts here are of references from {lowest:g} % up."
-        * bool(lowest),
+        + (f" Arms and the counts here are of references from {lowest:g} % up." if lowest else ""),
     )
     page.table(
         found.standing,

@@ -148,15 +148,16 @@ def _others(evidence: Evidence) -> Iterator[dict[str, Any]]:
             "values": pack(reference.values, 10.0 ** -_MEASURES[reference.measure][2]),
             "time_s": None if reference.time_s is None else pack(reference.time_s, 0.01),
         }
-    for method in METHODS if evidence.measure == "spo2" else ():
-        if (values := evidence.trend.get(f"spo2_{method}")) is not None:
-            label = f"Method {method}"
-            yield {
-                "measure": "spo2",
-                "label": label,
-                "is_method": True,
-                "values": pack(values, 0.1),
-            }
+    if evidence.measure == "spo2":
+        for method in METHODS:
+            if (values := evidence.trend.get(f"spo2_{method}")) is not None:
+                label = f"Method {method}"
+                yield {
+                    "measure": "spo2",
+                    "label": label,
+                    "is_method": True,
+                    "values": pack(values, 0.1),
+                }
 
 
 def _marks(evidence: Evidence) -> dict[str, Any]:

@@ -113,7 +113,7 @@ def _as_shown(patients: pd.DataFrame) -> pd.DataFrame:
         return [
             missing
             if pd.isna(value)
-            else f"{bound} " * isinstance(bound, str) + format(value, form)
+            else (f"{bound} " if isinstance(bound, str) else "") + format(value, form)
             for value, bound in zip(patients[name], bounds, strict=True)
         ]
 

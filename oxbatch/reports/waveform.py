@@ -119,4 +119,4 @@ def _names(light: Light, rows: Sequence[int]) -> Iterator[str]:
     for place, row in enumerate(rows):
         nm = light.sensor.channels[row].wavelength_nm
         colour = ("Red", "Infrared")[place] if light.sensor.has_pair else "Light"
-        yield f"{colour}, {nm:g} nm" if nm else "Pleth" + f" {place + 1}" * (len(rows) > 1)
+        yield f"{colour}, {nm:g} nm" if nm else "Pleth" + (f" {place + 1}" if len(rows) > 1 else "")

@@ -75,7 +75,7 @@ def worst_first(
             during = spo2[start : int(event.end_s) - first_s + 1]
             lowest = start + int(np.argmin(np.nan_to_num(during, nan=np.inf)))
             focus_s, measure = first_s + lowest, "spo2"
-            detail = f"{'below ' * bool(np.isfinite(below[lowest]))}{value:.1f} %"
+            detail = f"{'below ' if np.isfinite(below[lowest]) else ''}{value:.1f} %"
             if event.kind == "desaturation":
                 detail = f"from {baseline:.1f} to {detail}"
             else:

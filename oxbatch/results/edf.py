@@ -169,7 +169,7 @@ def _chosen(store: Results, recording: str | None) -> str:
         require(
             len(ids) == 1,
             f"An EDF file holds one recording, and {store.location} has {len(ids)}. Choose with "
-            f"--recording from: {', '.join(ids[:10])}{', ...' * (len(ids) > 10)}.",
+            f"--recording from: {', '.join(ids[:10])}{', ...' if len(ids) > 10 else ''}.",
         )
         return str(ids[0])
     if recording not in ids:
@@ -237,7 +237,7 @@ def _withheld(trend: Trend, names: list[str]) -> Iterator[EdfAnnotation]:
             reason = _reason(name, trend["flags"][start:stop].astype(np.uint16))
             labels.setdefault((start, stop, reason), []).append(_TRACES[name].label)
     for (start, stop, reason), own in labels.items():
-        mark = "BAD " * (gives_spo2 and _TRACES["spo2"].label in own)
+        mark = "BAD " if gives_spo2 and _TRACES["spo2"].label in own else ""
         yield EdfAnnotation(start, stop - start, f"{mark}{', '.join(own)} withheld: {reason}")
 
 

@@ -59,7 +59,7 @@ class Light:
                 steps = (values[row] / 10.0**power - bottom) * (_HIGHEST - _LOWEST) / (top - bottom)
                 steps = np.nan_to_num(np.maximum(np.rint(steps), 1))
                 digital[row, first : first + len(steps)] = steps + _LOWEST
-        changed = f"interpolated from {self._own_hz:g} Hz" * (self._rate_hz != self._own_hz)
+        changed = f"interpolated from {self._own_hz:g} Hz" if self._rate_hz != self._own_hz else ""
         signals = [
             EdfSignal.from_digital(
                 own,

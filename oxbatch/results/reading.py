@@ -99,7 +99,7 @@ class Reader:
             sizes = [described.row_group(n).num_rows for n in range(described.num_row_groups)]
             self._starts[holder, table] = starts = np.cumsum([0, *sizes[:-1]])
             number = int(np.searchsorted(starts, row, side="right")) - 1
-            group = parquet.read_row_groups([number] * bool(sizes), columns, use_threads=False)
+            group = parquet.read_row_groups([number] if sizes else [], columns, use_threads=False)
         except pa.ArrowException:
             return None
         except OSError as error:

@@ -252,7 +252,9 @@ class Results:
             raise DamagedError(
                 f"{self.location} has no part {part}. A later run may have replaced it."
             )
-        return pa.concat_tables([empty, *opened.rows([part] * (part != COLUMNS), table, columns)])
+        return pa.concat_tables(
+            [empty, *opened.rows([part] if part != COLUMNS else [], table, columns)]
+        )
 
     def finished(self) -> set[str]:
         """Name every part of the results.

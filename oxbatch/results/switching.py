@@ -157,7 +157,7 @@ class Writer:
         for folder in (NEXT, WORK, PREVIOUS, INDEX, SCRATCH):
             names = (f"{folder}/{name}" for name in self.location.sizes(folder))
             self._remove(name for name in names if name not in keep)
-        self._remove([".owner"] * (".owner" in self.location.names()))
+        self._remove([".owner"] if ".owner" in self.location.names() else [])
 
     def _remove(self, names: Iterable[str]) -> None:
         """The names are settled before the check, so none can be a later owner's file."""

@@ -40,7 +40,7 @@ def adjust(
     require(
         groups[complete].nunique() > 1,
         "Fewer than two groups have recordings with every covariate"
-        + f" (missing: {lacking})" * bool(lacking)
+        + (f" (missing: {lacking})" if lacking else "")
         + ", so there is nothing to adjust. Check the groups, or adjust for less.",
     )
     if lacking:

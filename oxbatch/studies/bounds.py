@@ -76,4 +76,4 @@ def caution_of_bounds(table: pd.DataFrame, figures: Sequence[str]) -> None:
                 )
             alike[words].append(figure)
     for words, names in alike.items():
-        caution(words.format("each of " * (len(names) > 1) + f"{', '.join(names)} is"))
+        caution(words.format(("each of " if len(names) > 1 else "") + f"{', '.join(names)} is"))

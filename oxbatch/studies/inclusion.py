@@ -58,7 +58,7 @@ def include(
     require(
         kept.any(),
         f"No recording is left: {'; '.join(f'{step[0]}, {step[1]}' for step in steps)}. "
-        + "Time beyond the curve left some undecided. " * any(step[-1] for step in steps)
+        + ("Time beyond the curve left some undecided. " if any(step[-1] for step in steps) else "")
         + "Loosen the rules.",
     )
     return (

@@ -154,7 +154,9 @@ def forget(
         remedy = (
             "If their rows were taken out of the occupancy table, put them back and run this "
             "again: the rows are how their time is found. "
-        ) * bool(subject and ward and ward.occupancy)
+            if subject and ward and ward.occupancy
+            else ""
+        )
         require(
             share.found
             or (ids if subject else requests or _is_known(str(recording), archive, stores))

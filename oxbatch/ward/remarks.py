@@ -33,7 +33,7 @@ def remarks_on(
         remarks.append(
             f"{len(erased)} file(s) in the drop folder hold a patient who was erased with "
             "`oxbatch forget`, and are passed over with all that is added to them. "
-            + f"That is why there is no recording of {_some(in_use)}. " * bool(in_use)
+            + (f"That is why there is no recording of {_some(in_use)}. " if in_use else "")
             + "Remove them. A logger that still writes to one needs a new file."
         )
     if silent := _silent(nights, latest, occupancy):
@@ -69,11 +69,11 @@ def _silent(nights: Mapping[date, Period], latest: date, occupancy: Occupancy) -
     present = {stay.subject for stay in stays} - {None}
     stopped = (piece.stay for piece in before.pieces if piece.own and piece.ends_recording)
     return sorted(
-        stay.recording + f" ({stay.subject})" * bool(stay.subject)
+        stay.recording + (f" ({stay.subject})" if stay.subject else "")
         for stay in stopped
         if stay.recording not in occupancy.beds and stay.subject not in present
     )
 
 
 def _some(ids: list[str], most: int = 10) -> str:
-    return ", ".join(ids[:most]) + f" and {len(ids) - most} more" * (len(ids) > most)
+    return ", ".join(ids[:most]) + (f" and {len(ids) - most} more" if len(ids) > most else "")

@@ -41,9 +41,9 @@ class NightlyReport:
 
     def __str__(self) -> str:
         files = str(self.ingested) if self.ingested.results else "nothing new."
-        waiting = f" {len(self.waiting)} still being written." * bool(self.waiting)
+        waiting = f" {len(self.waiting)} still being written." if self.waiting else ""
         lines = [f"Files: {files}{waiting}", str(self.run)]
         lines += [f"Wrote {page}" for page in self.pages]
         if self.patient_pages:
             lines.append(f"Wrote {len(self.patient_pages)} patient page(s), which those link to.")
-        return "\n".join(lines + [f"warning: {self.stale}"] * bool(self.stale))
+        return "\n".join(lines + ([f"warning: {self.stale}"] if self.stale else []))

@@ -26,17 +26,17 @@ MIB = 2**20
 @pytest.fixture
 def card(monkeypatch, install):
     """A card that does the CPU's arithmetic, after ``before`` has been called with its batch."""
-    backend, real = CudaBackend(install(stand_in.cupy())), stream.analyse
+    backend, real = CudaBackend(install(stand_in.cupy())), stream.analyze_batch
     monkeypatch.setattr(backends, "CARD", backends.OwnCard(backends.Probe(backend, "")))
     state = SimpleNamespace(before=lambda _: None, batches=[])
 
-    def analyse(chosen, prepared, *rest):
+    def analyze_batch(chosen, prepared, *rest):
         if chosen.on_device:
             state.batches.append(len(prepared))
             state.before(prepared)
         return real(backends.resolve("numba"), prepared, *rest)
 
-    monkeypatch.setattr(stream, "analyse", analyse)
+    monkeypatch.setattr(stream, "analyze_batch", analyze_batch)
     return state
 
 
@@ -52,7 +52,9 @@ def ward(tmp_path):
 def batch_hours(monkeypatch, backend, rate_hz=100, hours=16, **options):
     sensor = Sensor(rate_hz, (Channel("light", 660), Channel("light", 940)))
     blocks, sizes = cut(hours * 3600 * rate_hz, rate_hz, 1800), []
-    monkeypatch.setattr(stream, "analyse", lambda _, batch, *__: sizes.append(len(batch)) or batch)
+    monkeypatch.setattr(
+        stream, "analyze_batch", lambda _, batch, *__: sizes.append(len(batch)) or batch
+    )
     batcher = stream.Batcher(backend, oxbatch.Settings(), seconds=hours * 3600, **options)
     jobs = [stream.Job(n, sensor, SimpleNamespace(block=block)) for n, block in enumerate(blocks)]
     assert [tag for tag, _ in batcher.results(jobs)] == list(range(len(blocks)))
@@ -125,14 +127,14 @@ def test_under_cupy_the_run_stops_and_the_next_keeps_what_was_done(card, ward, t
 
 
 def test_what_fails_on_the_cpu_too_is_not_blamed_on_the_card(card, ward, tmp_path, monkeypatch):
-    real = stream.analyse
+    real = stream.analyze_batch
 
-    def analyse(backend, prepared, sensor, settings):
+    def analyze_batch(backend, prepared, sensor, settings):
         if sensor.rate_hz == 50:
             raise ValueError("an odd recording")
         return real(backend, prepared, sensor, settings)
 
-    monkeypatch.setattr(stream, "analyse", analyse)
+    monkeypatch.setattr(stream, "analyze_batch", analyze_batch)
     report = oxbatch.run(ward, tmp_path / "r", backend="cupy", shard_s=1e6)
     assert report.failures == dict.fromkeys(("bed 1", "bed 3"), "ValueError: an odd recording")
     assert report.backends == ["cupy"] and not report.warnings

@@ -65,7 +65,7 @@ def launches():
             blocks = [
                 batch.prepare(cut(n, 100, 1800)[0], samples[:, :n], sensor) for n in (501, 3700)
             ]
-            batch.analyse(backend, blocks, sensor, oxbatch.Settings(methods=METHODS))
+            batch.analyze_batch(backend, blocks, sensor, oxbatch.Settings(methods=METHODS))
     assert {launch.name for launch in recorded} >= set(cuda_kernels())
     return recorded
 

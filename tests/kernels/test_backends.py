@@ -120,9 +120,9 @@ def test_a_blocks_values_do_not_depend_on_what_shares_its_batch(backend):
         blocks.append(batch.prepare(cut(samples.shape[1], 62.5, 1800)[0], samples, sensor))
     settings = oxbatch.Settings(methods=METHODS)
     for block, together in zip(
-        blocks, batch.analyse(backend, blocks, sensor, settings), strict=True
+        blocks, batch.analyze_batch(backend, blocks, sensor, settings), strict=True
     ):
-        (alone,) = batch.analyse(backend, [block], sensor, settings)
+        (alone,) = batch.analyze_batch(backend, [block], sensor, settings)
         assert np.isfinite(alone["trend"]["spo2"]).any()
         if backend.xp.__name__ == "cupy":  # Its FFT and sums are arranged by the batch's shape.
             for name in ("spo2", "pulse_rate"):
@@ -135,7 +135,7 @@ def test_a_blocks_values_do_not_depend_on_what_shares_its_batch(backend):
 def test_batches_shrink_after_running_out_of_memory_and_no_value_changes(monkeypatch):
     light, settings = patient(seconds=200)[0], oxbatch.Settings(block_s=20)
     expected = analyze(light, "numba", settings=settings)
-    real, sizes = stream.analyse, []
+    real, sizes = stream.analyze_batch, []
 
     def cramped(backend, prepared, *rest):
         sizes.append(len(prepared))
@@ -143,6 +143,6 @@ def test_batches_shrink_after_running_out_of_memory_and_no_value_changes(monkeyp
             raise MemoryError
         return real(backend, prepared, *rest)
 
-    monkeypatch.setattr(stream, "analyse", cramped)
+    monkeypatch.setattr(stream, "analyze_batch", cramped)
     assert analyze(light, "numba", settings=settings).identical(expected)
     assert sizes[0] == 10 and sizes[-1] <= 2

@@ -156,7 +156,7 @@ def _demand_overlap(log):
     from oxbatch.results import worker
 
     begun, prepared = ([threading.Event() for _ in range(4)] for _ in range(2))
-    real = worker.prepare, stream.analyse
+    real = worker.prepare, stream.analyze_batch
 
     def wait(event):
         with log.open("a") as file:
@@ -169,7 +169,7 @@ def _demand_overlap(log):
             prepared[batch].set()
         return real[0](block, *rest)
 
-    def analyse(backend, blocks, *rest):
+    def analyze_batch(backend, blocks, *rest):
         batch = blocks[0].block.start_s // 40
         begun[batch].set()
         if batch < 3:
@@ -177,4 +177,4 @@ def _demand_overlap(log):
         return real[1](backend, blocks, *rest)
 
     _PATCHES.enter_context(patch.object(worker, "prepare", prepare))
-    _PATCHES.enter_context(patch.multiple(stream, analyse=analyse, CPU_BATCH_S=1))
+    _PATCHES.enter_context(patch.multiple(stream, analyze_batch=analyze_batch, CPU_BATCH_S=1))

@@ -114,7 +114,7 @@ class Stamped:
             raise (type(error) if type(error) is not InputError else ClockError)(error) from None
         track.kind = "instant" if unit.kind == "wall" and zone else unit.kind
         track.unit_s = unit.seconds if found else None
-        track.how += f" from {self._stamps.label(self._table)}" + f" in {unit}" * found
+        track.how += f" from {self._stamps.label(self._table)}" + (f" in {unit}" if found else "")
         return track
 
     def _unit(

@@ -161,7 +161,7 @@ def times_of_day(head: np.ndarray) -> list[Unit]:
         return []
     # Read so, each leap is a step like any other.
     leap, true_leap = (np.median(np.abs(s[leaps])) / np.median(s[plain]) for s in (steps, true))
-    return [unit] * bool(true_leap < 1.2 and leap > 1.5)
+    return [unit] if true_leap < 1.2 and leap > 1.5 else []
 
 
 def _could_be_packed(values: np.ndarray) -> bool:

@@ -267,7 +267,8 @@ def _best(table: Table, named: Mapping[int, TimeName], unit: str | None) -> Stam
             stamps = replace(stamps_of(table, column, unit), sure=name.strength > 1)
             head = stamps.combine(_heads(table, stamps))
         except InputError as error:
-            doubts += [error] * (name.strength > 1 or table.holds_dates(column))
+            if name.strength > 1 or table.holds_dates(column):
+                doubts.append(error)
             continue
         head = head[np.isfinite(head)]
         steps = np.diff(head)

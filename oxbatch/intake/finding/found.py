@@ -88,13 +88,16 @@ class Found:
     def _blocks(self, stops: list[int]) -> Iterator[bytes]:
         """Its bytes, parted at each of these rising offsets, up to the last."""
         done, stops = 0, [stop for stop in reversed(stops) if stop]
-        for file in self.files() if stops else ():
-            with file.open() as opened:
-                while block := opened.read(min(BLOCK, stops[-1] - done)):
-                    yield block
-                    done += len(block)
-                    if done == stops[-1] and stops.pop() and not stops:
-                        return
+        if stops:
+            for file in self.files():
+                with file.open() as opened:
+                    while block := opened.read(min(BLOCK, stops[-1] - done)):
+                        yield block
+                        done += len(block)
+                        if done == stops[-1]:
+                            stops.pop()
+                        if not stops:
+                            return
 
     def digest(self, limit: int = 2**63) -> Digest:
         """Of its bytes, or of the first ``limit`` of them."""

@@ -95,7 +95,7 @@ class AcqTable(Table):
             or (marker.type_code is None and re.fullmatch(r"Segment \d+", marker.text))
         }
         if others := len(markers) - len(appended):
-            self.note(f"Left out {others:,} marker{'s' * (others > 1)}.")
+            self.note(f"Left out {others:,} marker{'s' if others > 1 else ''}.")
         opening = max((at for at in appended if at <= 0), default=None)
         if opening is not None and appended[opening]:
             self.start = appended[opening] - timedelta(seconds=opening)

@@ -135,5 +135,6 @@ def _check_general(
             f"{span(lead)} and {span(rivals[0])} would not last as long as each other, so "
             f"{source} may not be the rate of {lead.label}. {_ASK}"
         )
-    for column in general if rivals else ():
-        column.rate_hz = None
+    if rivals:
+        for column in general:
+            column.rate_hz = None

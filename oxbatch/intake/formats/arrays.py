@@ -170,8 +170,8 @@ def _as_datetime(text: str) -> datetime | None:
             return datetime.fromisoformat(text)
         value = np.array([float(text)])
         # A number as small as a spreadsheet's day may as well be seconds.
-        for unit in calendars(value) if value[0] > 1e5 else ():
-            return moment(float(unit(value)[0]), unit.kind or "wall", None)
+        if value[0] > 1e5 and (units := calendars(value)):
+            return moment(float(units[0](value)[0]), units[0].kind or "wall", None)
     return None
 
 
@@ -186,10 +186,10 @@ def _refuse_unreadable(contents: Contents, options: ReadOptions, *, nothing_else
             or (is_optical(place) and not asked)
             or (sense(place).time and not options.time and len(place) == 1)
         ):
-            lead = "it holds no array of numbers that can be read: " * nothing_else
+            lead = "it holds no array of numbers that can be read: " if nothing_else else ""
             raise InputError(
                 f"{lead}{name or 'its array'} {reason}. Save each signal in this file as a plain "
-                f"vector{', or give --time none with --rate HZ' * sense(place).time}."
+                f"vector{', or give --time none with --rate HZ' if sense(place).time else ''}."
             )
     require(not nothing_else, "it holds no array of numbers. Is it a recording?")
 

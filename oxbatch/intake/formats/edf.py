@@ -86,14 +86,15 @@ class EdfTable(Table):
             edges[n : n + 2].tolist() for n, s in enumerate(header.signals) if s.is_annotations
         ]
         onsets, annotations = [], 0
-        for block in self._blocks(0, header.records) if spans else ():
-            for at in range(0, len(block), header.record_bytes):
-                texts = [block[at + low : at + high] for low, high in spans]
-                annotations += sum(len(_ANNOTATION.findall(text)) for text in texts)
-                if match := _ONSET.match(texts[0]):
-                    onsets.append(float(match[1].replace(b",", b".")))
+        if spans:
+            for block in self._blocks(0, header.records):
+                for at in range(0, len(block), header.record_bytes):
+                    texts = [block[at + low : at + high] for low, high in spans]
+                    annotations += sum(len(_ANNOTATION.findall(text)) for text in texts)
+                    if match := _ONSET.match(texts[0]):
+                        onsets.append(float(match[1].replace(b",", b".")))
         if annotations:
-            self.note(f"Left out {annotations:,} annotation{'s' * (annotations > 1)}.")
+            self.note(f"Left out {annotations:,} annotation{'s' if annotations > 1 else ''}.")
         if len(onsets) == header.records and (len(onsets) == 1 or min(onsets) < max(onsets)):
             return np.array(onsets)
         require(

@@ -159,8 +159,8 @@ class Header:
             require(
                 held and (options.allow_truncated or (stated <= 0 and not spare)),
                 f"it is truncated: it holds {held} whole data records"
-                f"{f' of {stated}' * (stated > 0)}. Copy the file again, or take what is there "
-                "with --allow-truncated.",
+                f"{f' of {stated}' if stated > 0 else ''}. Copy the file again, or take what is "
+                "there with --allow-truncated.",
             )
         if stated >= 0 and stated != held:
             self.notes.append(

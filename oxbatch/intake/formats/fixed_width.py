@@ -31,9 +31,13 @@ def filling_blanks(lines: Sequence[str]) -> Callable[[bytes], bytes] | None:
         (line for line in reversed(encoded[: numbers[0]]) if re.search(rb"[a-zA-Z]", line)), b""
     )
     names = len(re.split(rb"\s{2,}", header.strip()))
-    for word in _WORD.finditer(header) if names > stretches(used).shape[1] else ():
-        if meaning(word[0].decode()) and not used[max(word.start() - 1, 0) : word.end() + 1].any():
-            used[word.start() : word.end()] = True
+    if names > stretches(used).shape[1]:
+        for word in _WORD.finditer(header):
+            if (
+                meaning(word[0].decode())
+                and not used[max(word.start() - 1, 0) : word.end() + 1].any()
+            ):
+                used[word.start() : word.end()] = True
     starts, stops = stretches(used)
 
     def places(line: bytes) -> list[int] | None:

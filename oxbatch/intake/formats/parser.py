@@ -130,7 +130,7 @@ class Parser:
             block = b"\n".join(b" ".join(line.split()) for line in block.split(b"\n"))
         loose = {n: pa.float64() if t == pa.int64() else t for n, t in self._types.items()}
         as_written = dict.fromkeys(self._types, pa.binary())
-        for types in (self._types, *[loose] * (loose != self._types), as_written):
+        for types in (self._types, *([loose] if loose != self._types else []), as_written):
             try:
                 parsed = self._arrow(block, types)
                 values = {n: self._convert(n, parsed[str(n)]) for n in types}
@@ -271,15 +271,16 @@ class Parser:
         if kinds[0] == "date" and kind_of(cells[0]) == "text":
             return f"{cells[0][:40]!r} is not a date"
         surplus = any(kind_of(cell) == "number" for cell in cells[len(kinds) :])
-        for number, column in needed.items() if not surplus else ():
-            cell = cells[number] if number < len(cells) else ""
-            try:
-                if kind_of(cell) != "empty" and not (column.style and is_stamp(cell)):
-                    to_number("?" * bool(column.style) + cell, self._decimal)
-            except ValueError:
-                if not (last and number == len(cells) - 1 and cell[0].isdigit()):
-                    return f"{cell[:40]!r} is not a {'date' if column.style else 'number'}"
-                return _CUT_SHORT
+        if not surplus:
+            for number, column in needed.items():
+                cell = cells[number] if number < len(cells) else ""
+                try:
+                    if kind_of(cell) != "empty" and not (column.style and is_stamp(cell)):
+                        to_number(("?" if column.style else "") + cell, self._decimal)
+                except ValueError:
+                    if not (last and number == len(cells) - 1 and cell[0].isdigit()):
+                        return f"{cell[:40]!r} is not a {'date' if column.style else 'number'}"
+                    return _CUT_SHORT
         if surplus:
             return f"it has {len(cells)} cells where the others have {len(kinds)}"
         if not any(kind_of(cell) in ("number", "date") for cell in cells) and len(cells) < len(

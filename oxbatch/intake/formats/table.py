@@ -100,7 +100,7 @@ class Table(ABC):
 
 
 def left_out(kind: str, names: Sequence[str], why: str = "") -> str:
-    shown = ", ".join(names[:_MOST_NAMED]) + ", ..." * (len(names) > _MOST_NAMED)
+    shown = ", ".join(names[:_MOST_NAMED]) + (", ..." if len(names) > _MOST_NAMED else "")
     what = kind if len(names) == 1 else f"{kind}s"
     return f"Left out {len(names)} {f'{what} {why}' if why else what}: {shown}."
 

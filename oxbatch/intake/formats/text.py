@@ -144,7 +144,7 @@ class TextTable(Table):
     def _check_length(self, rows: int) -> None:
         stated = stated_rows(self.layout.preamble, self._options.rate_hz or self.rates_hz[0])
         if stated and abs(stated[0] - rows) > stated[1]:
-            short = " It may be truncated." * (rows < stated[0])
+            short = " It may be truncated." if rows < stated[0] else ""
             self.note(f"It says {stated[2]!r}, and holds {rows} rows, which were all read.{short}")
 
 
