@@ -39,6 +39,8 @@ class Smoothed:
     """Whether the evidence is good enough to show."""
     sharp: Array
     """Whether it is good enough to follow a dip."""
+    unsmoothed: Array
+    """The red's angle by each second's own evidence, or NaN."""
 
 
 def smooth(timeline: Timeline, evidence: Evidence, disturbed: Array) -> Smoothed:
@@ -128,7 +130,11 @@ def smooth(timeline: Timeline, evidence: Evidence, disturbed: Array) -> Smoothed
         )
         return sd[second] / POINTS_PER_RATIO, measured, blur < tuning.SHARP_SD
 
-    return Smoothed(angle, *shown)
+    @each(backend, timeline.seconds)
+    def unsmoothed(second: int) -> float:
+        return evidence.angle[0, second] if evidence.precision[0, second] > 0 else np.nan
+
+    return Smoothed(angle, *shown, unsmoothed)
 
 
 def _models() -> np.ndarray:

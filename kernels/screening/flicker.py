@@ -4,6 +4,7 @@ Room light adds the same counts to red and infrared, which a pulse does only by 
 keeps to the mains' frequency, and mostly rises as it falls, which a pulse does not.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -73,6 +74,7 @@ def flicker_hz(backend: Backend, light: Array, starts: Array, frame: Framing) ->
         return parts[row, window, 2 * line] ** 2 + parts[row, window, 2 * line + 1] ** 2
 
     hertz, steadiness = _lone_lines(backend, power[0], _equal_lines(backend, power, frame), frame)
+    hertz = _unless_folded(backend, light[0], starts, slopes[0], hertz, frame)
     return _unless_shaped_as_a_pulse(backend, slopes[0], hertz, steadiness, frame)
 
 
@@ -171,6 +173,39 @@ def _lone_lines(backend: Backend, power: Array, equal: Array, frame: Framing) ->
     return lone
 
 
+def _unless_folded(
+    backend: Backend, light: Array, starts: Array, slopes: Array, hertz: Array, frame: Framing
+) -> Array:
+    """Summing the samples folds faster lines into the band, such as 120 Hz recorded at 100. Those
+    do the pulse no harm, and the samples themselves have nothing at the folded frequency.
+    """
+    taper, step = backend.constant(_taper, frame.length), frame.step
+
+    @each(backend, len(starts))
+    def real(window: int) -> float:
+        if np.isnan(hertz[window]):
+            return np.nan
+        first, cycles = starts[window], hertz[window] / (frame.bin_hz * frame.length)
+
+        def change(sample: int) -> float:
+            return (light[first + sample + 1] - light[first + sample]) * taper[sample // step]
+
+        summed = _line(lambda item: slopes[window, item], frame.length, cycles)
+        own = _line(change, frame.length * step, cycles / step)
+        there = 2 * step * np.hypot(own[0], own[1]) > np.hypot(summed[0], summed[1])
+        return hertz[window] if there else np.nan
+
+    return real
+
+
+def _line(value: Callable[[int], float], count: int, cycles: float) -> tuple[float, float]:
+    """One term of a Fourier transform, by Goertzel's recurrence, but for a shift in time."""
+    cosine, last, before = np.cos(2 * np.pi * cycles), 0.0, 0.0
+    for item in range(count):
+        last, before = 2 * cosine * last + (np.float64(value(item)) - before), last
+    return last - cosine * before, np.sin(2 * np.pi * cycles) * before
+
+
 def _unless_shaped_as_a_pulse(
     backend: Backend, slopes: Array, hertz: Array, steadiness: Array, frame: Framing
 ) -> Array:
@@ -181,11 +216,7 @@ def _unless_shaped_as_a_pulse(
         cycles = (number + 1) * hertz[window] / (frame.bin_hz * frame.length)
         if not cycles < 0.5:
             return np.float64(0), np.float64(0)
-        # Goertzel's recurrence. Its phases are those of a shift in time, which skewness ignores.
-        cosine, last, before = np.cos(2 * np.pi * cycles), 0.0, 0.0
-        for slope in slopes[window]:
-            last, before = 2 * cosine * last + (np.float64(slope) - before), last
-        return last - cosine * before, np.sin(2 * np.pi * cycles) * before
+        return _line(lambda item: slopes[window, item], frame.length, cycles)
 
     @each(backend, len(slopes))
     def flicker(window: int) -> float:

@@ -11,7 +11,7 @@ from .flags import Flag
 from .published.withholding import method_columns
 from .screening.converter import median
 from .screening.faults import Screened
-from .screening.light_checks import GREATEST_PERFUSION, LEAST_PERFUSION, LightChecks
+from .screening.light_checks import GREATEST_PERFUSION, LEAST_PERFUSION, LightChecks, turned_over
 from .sensor import Sensor
 from .stages import Optical
 from .variables import Columns, Trend
@@ -142,7 +142,11 @@ def _amplitude_faults(
         # Spectra can set a flicker aside, and single beats cannot.
         _mark(flags, found.direct & (light.flicker_bpm > 0), Flag.NOT_A_PULSE)
         ratio = np.where(found.ratio.measured & present, np.tan(found.ratio.angle[0]), np.nan)
-        flags |= light.ratio_faults(ratio, found.ratio.sd, perfusion)
+        faults = light.ratio_faults(ratio, found.ratio.sd, perfusion)
+        # A step in the light ends the run, so nothing is smeared and its verdict is exact.
+        if not (faults & Flag.SWAPPED.value).any():
+            _mark(faults, turned_over(np.tan(found.ratio.unsmoothed)), Flag.SWAPPED)
+        flags |= faults
     return flags
 
 

@@ -78,4 +78,4 @@ def warnings_for(group: Location, recording: Recording) -> list[str]:
             "The channels are not raw light: they are inverted, offset or have no DC. "
             "They will give pulse and breathing, and no SpO2."
         ]
-    return list(sensor_warnings(trend, pair=True))
+    return list(sensor_warnings(trend, pair=True, start_s=first / recording.rate_hz))

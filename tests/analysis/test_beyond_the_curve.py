@@ -97,7 +97,10 @@ def spoiled(fault):
 def test_a_fault_in_a_healthy_patient_is_not_hypoxaemia(fault):
     trend, said = analyzed(spoiled(fault), low=90)
     assert not trend["spo2_below"].notnull().any()
-    assert "swapped" not in fault or "not counted as hypoxaemia" in said
+    if fault == "swapped":
+        assert "not counted as hypoxaemia" in said
+    elif "swapped" in fault:
+        assert "change places" in said and trend["ratio"][60:].isnull().all()
 
 
 def test_a_ratio_that_no_blood_gives_is_neither():

@@ -183,8 +183,7 @@ def test_channels_that_change_places_are_named(light, clean, span_s, red_gain):
     swapped = (span_s[0] <= TIME) & (span_s[1] > TIME)
     trend = analyze(np.where(swapped, light[::-1], light))
     assert "change places" in trend.warned
-    if red_gain == 1:
-        assert_right(trend, clean, shown=0.6)
+    assert_right(trend, clean, shown=0.6)
 
 
 @pytest.mark.parametrize(
@@ -275,3 +274,26 @@ def test_breathing_with_equal_counts_in_both_channels_is_no_flicker(per_minute):
     light[0] *= slow[1] / slow[0]
     trend = analyze(light, 62.5)
     assert trend["spo2"].notnull().all() and trend["respiration_rate"].notnull().mean() > 0.9
+
+
+@pytest.mark.parametrize("hertz", [20, 21, 30, 45])
+def test_flicker_far_above_the_pulse_costs_nothing(light, clean, hertz):
+    """120 Hz recorded at 100 Hz is 20."""
+    flicker = 0.002 * light.mean() * np.sin(2 * np.pi * hertz * TIME)
+    assert_right(analyze(light + np.round(flicker)), clean, shown=0.95)
+
+
+@pytest.mark.parametrize("seconds", [3, 10, 60])
+def test_a_channel_that_is_copied_for_a_while_costs_only_that_while(light, clean, seconds):
+    copied = (TIME >= 60) & (60 + seconds > TIME)
+    light[0, copied] = light[1, copied]
+    trend = analyze(light)
+    assert not has(trend, Flag.OFFSET).any()
+    assert_right(trend, clean, shown=1 - (seconds + 15) / TIME[-1])
+
+
+def test_a_steep_fall_through_a_ratio_of_one_is_no_swap():
+    scenario = Scenario(duration_s=180, rate_hz=100, spo2=98, swing=45, swing_period_s=60)
+    trend = analyze(simulate(scenario, seed=1).signal, methods="ratio")
+    assert trend["ratio"].max() > 1.5 and not has(trend, Flag.SWAPPED).any()
+    assert trend["spo2_ratio"].notnull().mean() > 0.95

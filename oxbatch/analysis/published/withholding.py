@@ -5,7 +5,7 @@ import numpy as np
 from oxbatch.kernels.screening.pair import Pair
 
 from .. import variables
-from ..screening.light_checks import GREATEST_PERFUSION, LEAST_PERFUSION, LightChecks
+from ..screening.light_checks import GREATEST_PERFUSION, LEAST_PERFUSION, LightChecks, turned_over
 from ..sensor import Sensor
 from .method import Reading
 from .running import Readings
@@ -44,7 +44,7 @@ def _stands_for_blood(pair: Pair, light: LightChecks) -> np.ndarray:
     plausible = (perfusion > LEAST_PERFUSION) & (perfusion <= GREATEST_PERFUSION)
     plausible &= ~(perfusion * ratio > 2 * GREATEST_PERFUSION)
     faults = light.ratio_faults(ratio, pair.sd, perfusion)
-    return np.asarray(plausible & ~light.copied & (faults == 0))
+    return np.asarray(plausible & ~light.copied & (faults == 0) & ~turned_over(ratio))
 
 
 def _saturation(reading: Reading, sensor: Sensor) -> np.ndarray:

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..blocks import Block
 from ..flags import Flag
+from ..spans import stretches
 from . import converter, flicker
 from .faults import MOVED, Screened
+from .sensor_warnings import is_upside_down
 from .survey import Survey, copy_spacing, copy_windows
 from .traces import Trace
 
@@ -15,6 +17,9 @@ _SIDE_S = 5
 """The ratio's own drift is judged over this long on each side of a step in the light."""
 _LEAST_JUMP = 0.08
 """In the log of the ratio: about a point and a half."""
+_CLEARLY_ABOVE_ONE = 1.25
+_TURN_S, _SMEARED_S = 3, 7
+"""The seconds on each side that show a turn, and those over which smoothing spreads it."""
 LEAST_PERFUSION, GREATEST_PERFUSION = 0.02, 25.0
 """In %. A pulse below the first is lost in any noise, and one above the second is not raw light."""
 _HIGH_COUNTS, _LEAST_NOISE, _HIDDEN_PERFUSION = 2**20, 1e-5, 0.2
@@ -96,6 +101,32 @@ class LightChecks:
             elif jump < 1.5 * stepped and min(abs(infrared), abs(red)) < MOVED:
                 flags |= np.uint16(Flag.OFFSET)
         return np.asarray(flags | swapped * np.uint16(Flag.SWAPPED))
+
+
+def turned_over(ratio: np.ndarray) -> np.ndarray:
+    """The seconds spoilt where a ratio becomes its inverse within a few beats, as no blood's can.
+
+    ``ratio`` is each second's own, unsmoothed, or NaN. It finds the channels that change places
+    with too little step in the light to be seen.
+    """
+    spoilt = np.zeros(len(ratio), dtype=bool)
+    if not (ratio > _CLEARLY_ABOVE_ONE).any():
+        return spoilt
+    clear = np.flatnonzero(
+        (ratio > _CLEARLY_ABOVE_ONE) | ((ratio > 0) & (ratio < 1 / _CLEARLY_ABOVE_ONE))
+    )
+    log_ratio = np.log(ratio[clear])
+
+    def turns(at: int) -> bool:
+        if not _TURN_S <= at <= len(clear) - _TURN_S or clear[at] - clear[at - 1] > _TURN_S + 1:
+            return False
+        sides = np.median(log_ratio[at - _TURN_S : at + _TURN_S].reshape(2, -1), axis=1)
+        return bool(is_upside_down(*sides))
+
+    for start, stop in stretches(log_ratio > 0).T.tolist():
+        if stop - start >= _TURN_S and (turns(start) or turns(stop)):
+            spoilt[max(clear[start] - _SMEARED_S, 0) : clear[stop - 1] + _SMEARED_S + 1] = True
+    return spoilt
 
 
 def _jump(log_ratio: np.ndarray, sd: np.ndarray, time_s: float) -> tuple[float, float]:

@@ -26,7 +26,7 @@ _CAUSES = {
         "channel was not stored twice."
     ),
     Flag.NOT_A_PULSE: (
-        "The signal is a lamp's flicker or a repeated buffer {when}, and nothing is measured "
+        "The signal is a lamp's flicker or a repeated buffer {when}, so SpO2 is withheld "
         "there. Shield the probe or record the ambient light, and check the driver."
     ),
 }
@@ -37,14 +37,23 @@ def is_upside_down(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return np.asarray((np.abs(after - before) > 0.7) & (np.abs(after + before) < 0.15))
 
 
-def sensor_warnings(trend: Mapping[str, np.ndarray], *, pair: bool) -> Iterator[str]:
-    """From the trend's ``ratio``, ``flags``, ``spo2_below`` and ``spo2_above``."""
+def sensor_warnings(
+    trend: Mapping[str, np.ndarray], *, pair: bool, start_s: float = 0
+) -> Iterator[str]:
+    """From the trend's ``ratio``, ``flags``, ``spo2_below`` and ``spo2_above``.
+
+    ``start_s`` is when it begins in its recording.
+    """
+
+    def clock(second: int) -> str:
+        return str(timedelta(seconds=round(start_s + second)))
+
     flags, ratio = trend["flags"], trend["ratio"]
     raised = int(np.bitwise_or.reduce(flags))
     for flag, cause in _CAUSES.items():
         if raised & flag.value and (pair or flag != Flag.NO_RED_INFRARED):
             seconds = np.flatnonzero(flags & flag.value)
-            yield cause.format(when=f"in {len(seconds)} s from {_clock(seconds[0])}")
+            yield cause.format(when=f"in {len(seconds)} s from {clock(seconds[0])}")
 
     known = np.flatnonzero(np.isfinite(ratio) & (ratio > 0))
     level = np.log(ratio[known])
@@ -54,7 +63,7 @@ def sensor_warnings(trend: Mapping[str, np.ndarray], *, pair: bool) -> Iterator[
     if len(changes) or turned.any():
         second = changes[0] if len(changes) else known[turned.argmax() + SWAP_S // 2]
         yield (
-            f"Red and infrared seem to change places at {_clock(second)}, where the ratio turns "
+            f"Red and infrared seem to change places near {clock(second)}, where the ratio turns "
             "upside down. Distrust a low SpO2 on that side. Split the recording there, and "
             "exchange the two wavelengths in one part."
         )
@@ -71,10 +80,6 @@ def sensor_warnings(trend: Mapping[str, np.ndarray], *, pair: bool) -> Iterator[
     if len(seconds) >= SWAP_S:
         yield (
             f"The ratio is beyond the curve's low end in {len(seconds)} s from "
-            f"{_clock(seconds[0])} that are not counted as hypoxaemia, because it is too high for "
+            f"{clock(seconds[0])} that are not counted as hypoxaemia, because it is too high for "
             "blood or swapped channels would explain it. Check the sensor, and the patient's notes."
         )
-
-
-def _clock(second: int) -> str:
-    return str(timedelta(seconds=int(second)))
