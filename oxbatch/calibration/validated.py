@@ -118,7 +118,7 @@ class Validated:
             [
                 *self.headline(),
                 *(f"No value: {count} ({reason})." for reason, count in missing.items()),
-                f"Yardsticks ({self.yardsticks.name}). They show no compliance:",
+                f"Yardsticks ({self.yardsticks.name}). To meet them is not regulatory approval:",
                 *(
                     f"  {row.yardstick}, {row.asked}: {row.found}: {row.verdict}"
                     + (f" ({row.why})." if row.why else ".")

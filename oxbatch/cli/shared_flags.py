@@ -60,9 +60,10 @@ def analysis(parser: ArgumentParser) -> None:
         "--methods",
         default="",
         metavar="all|a,b",
-        help="published methods to run beside the default estimator, each with columns of its "
-        "own: all, or any of ratio, dst, sct, ica and envelope, with commas between; by default "
-        "those of --settings, or none",
+        help="published methods to run beside the default estimator, each of which adds "
+        "spo2_<method>, and pulse_rate_<method> if it has one: all, or with commas between, any of "
+        "ratio (the plain ratio), dst (the saturation transform), sct (the component transform), "
+        "ica (source separation) and envelope; by default those of --settings, or none",
     )
     add(
         "--calibration",
