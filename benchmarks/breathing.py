@@ -32,10 +32,11 @@ def from_second_model(seed, per_minute, depth, apnoeas):
     return oxbatch.analyze(pleth, 100), true
 
 
-def apnoeas():
-    def overlaps(one, others):
-        return any(one[0] < stop and one[1] > start for start, stop in others)
+def overlaps(one, others):
+    return any(one[0] < stop and one[1] > start for start, stop in others)
 
+
+def apnoeas():
     def outcome(make, depth):
         found, false = [], 0
         for seed in SEEDS:
@@ -50,6 +51,37 @@ def apnoeas():
         "Simulated apnoeas of 20 to 90 s",
         ("Depth", "Simulator", "Second model"),
         ((d, outcome(from_simulator, d), outcome(from_second_model, d)) for d in (0.3, 1, 2.5)),
+    )
+
+
+def noisy_beats():
+    def outcome(high_pass, patient):
+        found, false, inside, outside = [], 0, [], []
+        for seed in range(9200, 9212):
+            draw = np.random.default_rng(seed).uniform
+            planned = [(start, start + draw(20, 90)) for start in range(100, 800, 220)]
+            pleth, true = breather(
+                seed, 1000, draw(12, 22), bpm=draw(65, 95), pauses=planned, uneven=0.07,
+                high_pass=high_pass, **patient,
+            )  # fmt: skip
+            trend = oxbatch.analyze(pleth, 100)
+            found += [overlaps(pause, pauses_of(trend)) for pause in true]
+            false += sum(not overlaps(pause, true) for pause in pauses_of(trend))
+            for second, shown in enumerate(trend["respiration_rate"].notnull().to_numpy()):
+                if not overlaps((second, second), true):
+                    outside.append(shown)
+                elif any(start + 3 < second < stop - 3 for start, stop in true):
+                    inside.append(shown)
+        return f"{np.mean(found):.0%}; {false}; {np.mean(inside):.0%} ({np.mean(outside):.0%})"
+
+    patients = {
+        "Atrial fibrillation": {"fibrillation": True},
+        "Shallow, in beats that vary by 3 %": {"depths": (0.08, 0.05, 0.01), "jitter": 0.03},
+    }
+    table(
+        "48 simulated apnoeas: found; false pauses; their seconds with a rate (other seconds kept)",
+        ("Patient", "Raw", "High-passed at 0.5 Hz"),
+        ((name, outcome(False, each), outcome(True, each)) for name, each in patients.items()),
     )
 
 
@@ -98,6 +130,25 @@ def doubling():
     )
 
 
+def slow_breathing():
+    def kept(wandering, inspiration):
+        rates = [
+            oxbatch.analyze(
+                breather(9200 + n, 400, 6 + n % 3, inspiration=inspiration, wandering=wandering,
+                         uneven=0.07)[0],
+                100,
+            )["respiration_rate"]
+            for n in range(9)
+        ]  # fmt: skip
+        return f"{np.isfinite(rates).mean():.0%}"
+
+    table(
+        "Simulated breathing at 6 to 8 a minute, beside a wave of 0.08 to 0.12 Hz: share kept",
+        ("Vascular wave", "Breaths like a sine", "In to out 1:2"),
+        ((depth, kept(depth, None), kept(depth, 1 / 3)) for depth in (0, 0.3, 0.6)),
+    )
+
+
 def no_breathing():
     def shown(signals, rate_hz, **channels):
         rates = [oxbatch.analyze(each, rate_hz, **channels)["respiration_rate"] for each in signals]
@@ -109,6 +160,8 @@ def no_breathing():
         for n in range(60)
     )
     rows = [("Varying at random by 1 to 4 %", shown(varying, 100))]
+    swayed = (breather(9200 + n, 300, wandering=0.5, pauses=[(-1, 300)])[0] for n in range(30))
+    rows.append(("Swayed by a vascular wave of 0.08 to 0.12 Hz", shown(swayed, 100)))
     for rate_hz in (20, 25, 50, 100):
         steady = (
             paced(shape, 30 * (220 / 30) ** draw(), rate_hz, noise=noise)
@@ -126,4 +179,14 @@ def false_pauses():
 
 
 if __name__ == "__main__":
-    run_sections([apnoeas, changes_of_rate, doubling, no_breathing, false_pauses])
+    run_sections(
+        [
+            apnoeas,
+            noisy_beats,
+            changes_of_rate,
+            doubling,
+            slow_breathing,
+            no_breathing,
+            false_pauses,
+        ]
+    )

@@ -78,6 +78,12 @@ class Harmonics:
         return 2 * sum(agrees(other) for other in near) > len(near)
 
 
+def _least_fundamental(rate: float) -> float:
+    """For an item: over its harmonic's power. The faster it is, the less a high-pass takes."""
+    passed = (rate / tuning.HIGH_PASS) ** 4
+    return tuning.LEAST_FUNDAMENTAL * (1 + 16 * passed) / (1 + passed)
+
+
 def find_harmonics(spectra: Spectra, line: Array, pulse_bpm: Array) -> Harmonics:
     windows = spectra.windows
     backend = windows.timeline.backend
@@ -134,7 +140,7 @@ def find_harmonics(spectra: Spectra, line: Array, pulse_bpm: Array) -> Harmonics
             return sum(powers[candidate, row, other] for other in near) / len(near)
 
         def is_strong(row: int) -> bool:
-            least = max(tuning.LEAST_FUNDAMENTAL * usual(upper, row), spectra.least[row, window])
+            least = max(_least_fundamental(rate) * usual(upper, row), spectra.least[row, window])
             return usual(own, row) > least
 
         def pooled(powers: Array) -> float:

@@ -9,26 +9,24 @@ import numpy as np
 
 from ..backend import TINY, Array
 from ..loops import each
-from ..loops.library import clip, operation, single, where
+from ..loops.library import operation, single, where
 from ..signal.moving import moving_median
-from ..signal.spectra import hann_tapers
 from . import tuning
-from .pooling import Pooled, Pulse
-from .rate import Rhythm
+from .pooling import Pooled
+from .presence import Presence
+from .rate import LINE, RATE, Rhythm
 from .series import ROWS, Series
-from .spectra import HIGHEST, LINE_WIDTH, POINTS, RATES, Spectra, bin_of, undifferenced
-from .windows import SERIES_HZ, Windows, points_around
-
-_BREATHS = 2.5
-"""In the short window. With fewer, a vascular wave leaks in."""
-_SHORTEST_S = 8
-_NEAR = 0.25
-"""Rates within this share of the usual one are what the short window sees."""
-_RATE, _LINE = range(2)
+from .spectra import HIGHEST, LINE_WIDTH, RATES, ShortWindow, Spectra, bin_of, undifferenced
+from .windows import Windows
 
 
 def stopped(
-    series: Series, spectra: Spectra, pooled: Pooled, pulse: Pulse, rhythm: Rhythm, pulsing: Array
+    series: Series,
+    spectra: Spectra,
+    pooled: Pooled,
+    rhythm: Rhythm,
+    present: Presence,
+    pulsing: Array,
 ) -> tuple[Array, Array]:
     """For each second, whether breathing has stopped, and whether it has left the rate that is
     still being followed. A window sees half the depth when half of it lies in a pause.
@@ -37,16 +35,9 @@ def stopped(
     timeline, backend = windows.timeline, windows.timeline.backend
 
     def is_plain(window: int) -> bool:
-        return (
-            rhythm.found[window] & pulse.pulsing[window] & (rhythm.clarity[window] > tuning.CLEAR)
-        )
+        return rhythm.plain[RATE, window] > 0
 
-    @each(backend, 2, windows.count)
-    def plain_rates(which: int, window: int) -> float:
-        rate = rhythm.rate[window] if which == _RATE else rhythm.line[window]
-        return rate if is_plain(window) else np.nan
-
-    usual = _over_history(windows, plain_rates)
+    usual = _over_history(windows, rhythm.plain)
     power = _short_power(series, usual)
 
     @each(backend, len(ROWS), windows.count)
@@ -77,6 +68,9 @@ def stopped(
             says += say[row, window]
         return total / says
 
+    def is_usual(other: int, window: int) -> bool:
+        return abs(rhythm.rate[other] / usual[RATE, window] - 1) < tuning.SAME_LINE
+
     @each(backend, timeline.seconds)
     def at_usual_rate(second: int) -> float:
         window = windows.nearest(second)
@@ -84,10 +78,9 @@ def stopped(
             return np.nan
         before, after = second // 2, min(second + 1, timeline.last[second] - 1) // 2
         before = after if 2 * before < timeline.first[second] else before
-        return depth_of(lambda row: (power[row, before] + power[row, after]) / 2, window)
-
-    def is_usual(other: int, window: int) -> bool:
-        return abs(rhythm.rate[other] / usual[_RATE, window] - 1) < _NEAR
+        depth = depth_of(lambda row: (power[row, before] + power[row, after]) / 2, window)
+        # In noisy beats, each row alone keeps some depth with no breathing at all.
+        return min(depth, present.depth[before]) if is_usual(window, window) else depth
 
     def power_elsewhere(row: int, window: int) -> float:
         """At all other rates, beyond the noise and vascular waves that go on beside breathing."""
@@ -100,13 +93,13 @@ def stopped(
                 count += 1
                 for rate in range(RATES):
                     beside[rate] += spectra.power[row, other, rate]
-        total, between = single(0), bin_of(usual[_RATE, window] / 2)
+        total, between = single(0), bin_of(usual[RATE, window] / 2)
         for rate in range(int(tuning.SLOWEST), RATES):
             going_on = beside[rate]
             if rate > tuning.VASCULAR + 2:
                 # The usual breath's harmonics stop with it. What goes on lies between them.
                 going_on = min(going_on, beside[min(rate + between, HIGHEST)])
-            if abs(single(rate) / usual[_LINE, window] - 1) > _NEAR:
+            if abs(single(rate) / usual[LINE, window] - 1) > tuning.SAME_LINE:
                 new = spectra.power[row, window, rate] - tuning.NEW_POWER * going_on / count
                 total += max(new, 0)
         return total / LINE_WIDTH
@@ -140,7 +133,7 @@ def stopped(
             while last < len(lost) and is_faint(last):
                 depth = max(at_usual_rate[last], moved(last))
                 if depth < lowest:
-                    lowest, breath_s = depth, 60 / usual[_RATE, windows.nearest(last)]
+                    lowest, breath_s = depth, 60 / usual[RATE, windows.nearest(last)]
                 last += 1
             for second in range(first, last):
                 # The stillness between two slow breaths is no pause.
@@ -161,38 +154,22 @@ def _short_power(series: Series, usual: Array) -> Array:
     """(row, every other second) power at the usual line, over a few usual breaths."""
     windows, timeline = series.windows, series.windows.timeline
     backend = timeline.backend
-    tapers, waves = backend.constant(hann_tapers, POINTS, POINTS), backend.constant(_waves)
-    gain = backend.constant(undifferenced)
+    short, gain = ShortWindow.of(windows), backend.constant(undifferenced)
     power = backend.xp.empty((len(ROWS), timeline.seconds // 2), dtype=np.float32)
 
     @each(backend, timeline.seconds // 2)
     def _fill(period: int) -> None:
         window = windows.nearest(2 * period)
-        if window < 0 or np.isnan(usual[_RATE, window]):
+        if window < 0 or np.isnan(usual[RATE, window]):
             for row in ROWS:
                 power[row, period] = np.nan
             return
-        seconds = clip(_BREATHS * 60 / usual[_RATE, window], _SHORTEST_S, tuning.WINDOW_S)
-        span = points_around(timeline, 2 * period, 8 * round(seconds * SERIES_HZ / 8))
-        line, taper = bin_of(usual[_LINE, window]), tapers[len(span)]
+        span, line = short.span(period, usual[RATE, window]), bin_of(usual[LINE, window])
 
-        cos, sin, points = waves[0, line], waves[1, line], range(len(span))
-        # Waves with no mean pass over any steady drift.
-        mean_cos = sum(taper[k] * cos[k] for k in points) / 2
-        mean_sin = sum(taper[k] * sin[k] for k in points) / 2
+        def of_row(row: int) -> float:
+            return short.power(lambda k: series.change[row, span.start + k], len(span), line)
+
         for row in range(len(ROWS)):
-            change = series.change[row]
-            real = imaginary = single(0)
-            for k in points:
-                tapered = change[span.start + k] * taper[k]
-                real = operation("sum", real, tapered * (cos[k] - mean_cos))
-                imaginary = operation("sum", imaginary, tapered * (sin[k] - mean_sin))
-            power[row, period] = (real**2 + imaginary**2) * gain[line]
+            power[row, period] = of_row(row) * gain[line]
 
     return power
-
-
-def _waves() -> np.ndarray:
-    """(2, rate, point) cosines and sines."""
-    angle = np.outer(np.arange(RATES), np.arange(POINTS)) * (2 * np.pi / 60 / SERIES_HZ)
-    return np.array([np.cos(angle), np.sin(angle)], dtype=np.float32)

@@ -12,6 +12,7 @@ from ..timeline import Timeline
 from . import pauses, tuning
 from .breaths import crests
 from .pooling import Pulse, pool
+from .presence import presence
 from .rate import follow
 from .series import Features, modulations
 from .spectra import Spectra
@@ -53,7 +54,8 @@ def track_breathing(
     pulse = Pulse.of(windows, beats, features, pulse_bpm, pulsing)
     pooled = pool(spectra, pulse)
     rhythm = follow(series, spectra, pooled, pulse)
-    stopped, stale = pauses.stopped(series, spectra, pooled, pulse, rhythm, pulsing)
+    present = presence(series, spectra, pulse, rhythm)
+    stopped, stale = pauses.stopped(series, spectra, pooled, rhythm, present, pulsing)
 
     @each(timeline.backend, timeline.seconds)
     def by_second(second: int) -> tuple[float, bool]:
@@ -69,7 +71,7 @@ def track_breathing(
             # Between two windows that follow different lines lies no rate.
             shown &= part < 0.5
         in_range = clip(rate, tuning.SLOWEST, tuning.FASTEST)
-        shown &= not (stopped[second] or stale[second])
+        shown &= not (stopped[second] or stale[second] or present.absent[second // 2])
         return in_range, shown and abs(rate - in_range) < _RANGE_SLACK
 
     rate, shown = by_second

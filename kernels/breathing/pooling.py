@@ -28,8 +28,10 @@ class Pulse:
     """A whole number."""
     pulsing: Array
     """Whether sound beats fill most of it."""
-    ectopic: Array
+    irregular: Array
     """Whether many of them come early or late."""
+    ectopic: Array
+    """Whether they do so in some order."""
 
     @classmethod
     def of(
@@ -42,16 +44,27 @@ class Pulse:
             this, last = interval[beat], interval[beat - 1]
             return (this > longer * last) | (last > longer * this)
 
+        def has_order(near: range) -> bool:
+            """Whether an interval foretells the next few, as it does not in fibrillation."""
+            usual = mean(interval[beat] for beat in near)
+
+            def alike(lag: int) -> float:
+                later = range(near.start + lag, near.stop)
+                return mean((interval[k] - usual) * (interval[k - lag] - usual) for k in later)
+
+            return not sum(alike(lag) ** 2 for lag in range(1, 5)) < tuning.ORDER * alike(0) ** 2
+
         @each(timeline.backend, windows.count)
-        def found(window: int) -> tuple[int, bool, bool]:
+        def found(window: int) -> tuple[int, bool, bool, bool]:
             if windows.is_spare(window):
-                return _FASTEST_PULSE, False, False
+                return _FASTEST_PULSE, False, False, False
             second = windows.second[window]
             bpm = mean(pulse_bpm[other] for other in timeline.around(second, tuning.WINDOW_S // 4))
             near = beats_around(windows, beats, window, tuning.ECTOPIC_BEATS)
             leaping = sum(leaps(beat) for beat in range(near.start + 1, near.stop))
-            ectopic = leaping > tuning.ECTOPIC_SHARE * len(near)
-            return clip(round(bpm), 1, _FASTEST_PULSE), pulsing[second], ectopic
+            irregular = leaping > tuning.ECTOPIC_SHARE * len(near)
+            ectopic = irregular and has_order(near)
+            return clip(round(bpm), 1, _FASTEST_PULSE), pulsing[second], irregular, ectopic
 
         return cls(*found)
 
@@ -158,6 +171,7 @@ def _sides_of_half(spectra: Spectra, pulse: Pulse) -> Callable[[int], tuple[bool
     windows, power = spectra.windows, spectra.power
     backend = windows.timeline.backend
     below, beyond = backend.constant(_below_half), backend.constant(_beyond_half)
+    rivalry = backend.constant(_rivalry)
 
     @each(backend, windows.count)
     def waves(window: int) -> tuple[float, float, float, float]:
@@ -182,7 +196,8 @@ def _sides_of_half(spectra: Spectra, pulse: Pulse) -> Callable[[int], tuple[bool
         sideband = (swung + swing(BASELINE)) / 4
 
         def slower(row: int) -> float:
-            return max(power[row, window, rate] * below[bpm, rate] for rate in range(RATES))
+            own = power[row, window]
+            return max(own[rate] * below[bpm, rate] * rivalry[rate] for rate in range(RATES))
 
         # A true wave sways the beats' heights by up to thrice as much, and stands out in its band.
         rival = max(slower(BASELINE), slower(INTERVAL), slower(HEIGHT) / 9)
@@ -243,6 +258,12 @@ def _tilt() -> np.ndarray:
     """
     rate = np.arange(RATES)
     return (rate**2 / np.hypot(rate, 8.0) / np.hypot(rate, 20.0)).astype(np.float32)
+
+
+def _rivalry() -> np.ndarray:
+    """A vascular wave goes on beside breathing of any rate, so says little against a fast one."""
+    edges = tuning.VASCULAR, tuning.VASCULAR + 2
+    return np.interp(np.arange(RATES), edges, (tuning.VASCULAR_RIVALRY, 1)).astype(np.float32)
 
 
 def _odds() -> np.ndarray:

@@ -6,16 +6,19 @@ import numpy as np
 
 from ..backend import TINY, Array
 from ..loops import each
-from ..loops.library import argmax, mean, single
+from ..loops.library import argmax, mean, single, where
 from ..signal import tracker
 from . import tuning
 from .harmonics import find_harmonics
 from .pooling import Pooled, Pulse
-from .series import ROWS, Series
+from .series import FOOT, ROWS, Series
 from .spectra import HIGHEST, LOWEST, Spectra, bin_of
 from .windows import SERIES_HZ, Windows, points_around
 
+RATE, LINE = range(2)
 _VASCULAR = int(tuning.VASCULAR)
+_LATER = 3
+"""Windows so far apart share next to nothing."""
 
 
 @dataclass(frozen=True)
@@ -25,10 +28,10 @@ class Rhythm:
     rate: Array
     line: Array
     """The rate that was followed: that one, or a harmonic of it."""
-    clarity: Array
-    """The share of the rows' power that lies there."""
     found: Array
     """Whether that rhythm is breathing, wherever sound beats bear it out."""
+    plain: Array
+    """(2, window) rate and line where the breathing is clear enough to compare with, or NaN."""
 
 
 def follow(series: Series, spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rhythm:
@@ -38,17 +41,20 @@ def follow(series: Series, spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rh
     harmonics = find_harmonics(spectra, line, pulse.bpm)
 
     @each(backend, windows.count)
-    def measured(window: int) -> tuple[float, float, float, float]:
+    def measured(window: int) -> tuple[float, float, float, float, float]:
         if windows.is_spare(window):
-            return np.nan, np.nan, np.nan, np.nan
+            return np.nan, np.nan, np.nan, np.nan, np.nan
         rate = line[window] / harmonics.divisor(window)
         at, followed = bin_of(rate), bin_of(line[window])
         clarity = max(_clarity(pooled, window, at), _clarity(pooled, window, followed))
         contrast = max(_contrast(pooled, window, at), _contrast(pooled, window, followed))
         slow = sum(spectra.power[row, window, k] for row in ROWS for k in range(LOWEST, _VASCULAR))
-        return rate, clarity, np.log(contrast) if pulse.pulsing[window] else np.nan, slow
+        if not pulse.pulsing[window]:
+            return rate, clarity, np.nan, slow, np.nan
+        size = _log_depth(spectra, window, at) if rate < tuning.VASCULAR else np.nan
+        return rate, clarity, np.log(contrast), slow, size
 
-    rate, clarity, contrast, slow = measured
+    rate, clarity, contrast, slow, size = measured
 
     @each(backend, windows.count)
     def stands_out(window: int) -> bool:
@@ -57,7 +63,7 @@ def follow(series: Series, spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rh
         near = windows.around(window, tuning.LINE_CONTEXT_S)
         seconds = windows.timeline.around(windows.second[window], tuning.LINE_CONTEXT_S)
         seen_s = len(seconds) * mean(single(pulse.pulsing[other]) for other in near)
-        if seen_s <= tuning.WINDOW_S * pulse.ectopic[window]:
+        if seen_s <= tuning.WINDOW_S * pulse.irregular[window]:
             return False
         # Harmonics crowd the spectrum around each other, but to keep step is evidence enough.
         if rate[window] < line[window]:
@@ -84,20 +90,62 @@ def follow(series: Series, spectra: Spectra, pooled: Pooled, pulse: Pulse) -> Rh
         here = mean(slow[other] for other in windows.around(window, tuning.WINDOW_S // 2))
         return count > 0 and here < 2 * np.exp(total / count)
 
-    @each(backend, windows.count)
-    def found(window: int) -> bool:
+    def has_shape(window: int) -> bool:
+        return rate[window] < line[window] or harmonics.has_double(window)
+
+    def wanders(window: int) -> bool:
+        """A vascular wave is a band of noise, whose depth and phase wander all the time.
+        Breathing keeps its time, or its depth but for pauses, or has a shape.
+        """
+        near = windows.history(window)
+
+        def depth(other: int) -> float:
+            return where(windows.sitting[other] == windows.sitting[window], size[other], np.nan)
+
+        usual = mean(depth(other) for other in near)
+        spread = mean(abs(depth(other) - usual) for other in near)
+        later = range(near.start + _LATER, near.stop)
+        step = mean(min(abs(depth(other) - depth(other - _LATER)), 0.4) for other in later)
+        shaped = mean(where(np.isnan(depth(other)), np.nan, has_shape(other)) for other in near)
+        if not (spread > tuning.WANDERS[0] and step > tuning.WANDERS[1] and shaped < 0.45):
+            return False
+
+        def keeps_time(row: int) -> float:
+            """How alike the turns of its phase are, from each window to a later one."""
+            along = across = count = single(0)
+            for other in later:
+                if np.isfinite(depth(other) - depth(other - _LATER)):
+                    cos, sin = spectra.phasor(row, other, rate[window])
+                    old_cos, old_sin = spectra.phasor(row, other - _LATER, rate[window])
+                    along += cos * old_cos + sin * old_sin
+                    across += sin * old_cos - cos * old_sin
+                    count += 1
+            return np.hypot(along, across) / count
+
+        return not max(keeps_time(row) for row in range(FOOT + 1)) > tuning.KEEPS_TIME
+
+    def is_breathing(window: int) -> bool:
         if not stands_out[window]:
             return False
         if rate[window] == line[window] and harmonics.is_in_doubt(window):
             return False
         if rate[window] >= tuning.VASCULAR:
             return True
-        shaped = rate[window] < line[window] or harmonics.has_double(window)
-        return (shaped or not is_vascular(window)) and _repeats(
-            series, pooled.weight, window, rate[window]
-        )
+        if (not has_shape(window) and is_vascular(window)) or wanders(window):
+            return False
+        return _repeats(series, pooled.weight, window, rate[window])
 
-    return Rhythm(rate, line, clarity, found)
+    plain = backend.xp.empty((2, windows.count), dtype=np.float32)
+
+    @each(backend, windows.count)
+    def found(window: int) -> bool:
+        breathing = is_breathing(window)
+        clear = breathing and pulse.pulsing[window] and clarity[window] > tuning.CLEAR
+        plain[RATE, window] = rate[window] if clear else np.nan
+        plain[LINE, window] = line[window] if clear else np.nan
+        return breathing
+
+    return Rhythm(rate, line, found, plain)
 
 
 def _repeats(series: Series, weight: Array, window: int, rate: float) -> bool:
@@ -157,6 +205,14 @@ def _line_at(rate: int) -> range:
 def _clarity(pooled: Pooled, window: int, rate: int) -> float:
     """The share of the power in the line at a rate."""
     return sum(pooled.share[window, other] for other in _line_at(rate))
+
+
+def _log_depth(spectra: Spectra, window: int, rate: int) -> float:
+    """Of the line at a rate, in the rows that slow waves sway."""
+    return mean(
+        np.log(sum(spectra.power[row, window, k] for k in _line_at(rate))) / 2
+        for row in range(FOOT + 1)
+    )
 
 
 def _contrast(pooled: Pooled, window: int, rate: int) -> float:

@@ -1,5 +1,6 @@
 """What breathing modulates, as evenly sampled rows: the baseline, and features of each beat."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -69,10 +70,11 @@ def modulations(
     source_hz: float,
 ) -> Series:
     timeline = windows.timeline
-    usual, limit = _usual_beats(windows, beats, features)
+    usual, limit, least = _usual_beats(
+        windows, beats, features, _roughness(windows, level, source_hz)
+    )
     rows = timeline.backend.xp.empty((len(ROWS), timeline.seconds * SERIES_HZ), dtype=np.float32)
-    _fill_baseline(windows, level, pulse_bpm, rows[BASELINE])
-    _fill_features(windows, beats, features, usual, limit, rows)
+    _fill_rows(windows, _baseline(windows, level, pulse_bpm), beats, features, usual, limit, rows)
     change = timeline.backend.xp.empty(rows.shape, dtype=np.float32)
 
     @each(timeline.backend, timeline.seconds)
@@ -88,7 +90,7 @@ def modulations(
                 known = (run.start < point < run.stop) & (abs(step) < 100)
                 change[row, point] = where(known, step, 0)
 
-    return Series(windows, change, _least_power(windows, level, usual[HEIGHT], source_hz))
+    return Series(windows, change, least)
 
 
 def beats_around(windows: Windows, beats: Beats, window: int, count: int) -> range:
@@ -101,22 +103,35 @@ def beats_around(windows: Windows, beats: Beats, window: int, count: int) -> ran
     return range(start, min(start + count, last))
 
 
-def _usual_beats(windows: Windows, beats: Beats, features: Features) -> tuple[Array, Array]:
-    """(row, window) median of each feature, and how far from it a beat may lie."""
+def _usual_beats(
+    windows: Windows, beats: Beats, features: Features, roughness: Callable[[int], float]
+) -> tuple[Array, Array, Array]:
+    """(row, window) median of each feature, how far from it a beat may lie, and the power of the
+    largest line that sampling alone could put there.
+    """
     backend = windows.timeline.backend
-    usual, limit = (backend.xp.empty((len(ROWS), windows.count), np.float32) for _ in range(2))
+    usual, limit, least = (
+        backend.xp.empty((len(ROWS), windows.count), np.float32) for _ in range(3)
+    )
 
     @each(backend, windows.count)
     def _fill(window: int) -> None:
         if windows.is_spare(window):
+            for row in ROWS:
+                least[row, window] = tuning.LEAST_DEPTH**2
             return
         near = beats_around(windows, beats, window, _NEIGHBOURS)
         for row in range(INTERVAL, len(ROWS)):
             centre = _middle(features.of(row, beat) for beat in near)
             deviation = _middle(abs(features.of(row, beat) - centre) for beat in near)
             usual[row, window], limit[row, window] = centre, tuning.WILD_DEVIATIONS * deviation
+        rough = roughness(window) / usual[HEIGHT, window] ** 2
+        for each_row in ROWS:
+            least[each_row, window] = max(
+                tuning.LEAST_DEPTH**2, tuning.ALIASED[each_row] ** 2 * rough
+            )
 
-    return usual, limit
+    return usual, limit, least
 
 
 def _middle(values: Array) -> float:
@@ -126,16 +141,16 @@ def _middle(values: Array) -> float:
     return ranked(held, count // 2) if count else np.nan
 
 
-def _fill_baseline(windows: Windows, level: Array, pulse_bpm: Array, row: Array) -> None:
-    """The mean over exactly one beat: no pulse is left, and breaths faster than half of it stay.
+def _baseline(windows: Windows, level: Array, pulse_bpm: Array) -> Callable[[int], float]:
+    """An item function of a point: the mean over exactly one beat. No pulse is left, and breaths
+    faster than half of it stay.
 
     Its ends slope over one point, or what is left of a fast pulse would fold into slow rates.
     """
     timeline = windows.timeline
     ramp = timeline.backend.constant(_ramp)
 
-    @each(timeline.backend, len(row))
-    def _fill(point: int) -> None:
+    def at(point: int) -> float:
         second, middle = point // SERIES_HZ, point * STRIDE
         period = 60 * RATE_HZ / max(tuning.SLOWEST_PULSE, pulse_bpm[second])
         reach = (period + STRIDE) / 2
@@ -148,7 +163,9 @@ def _fill_baseline(windows: Windows, level: Array, pulse_bpm: Array, row: Array)
             weight = clip(reach - abs(ramp[k] - before), 0, STRIDE)
             total = operation("sum", total, weight * level[first + k])
             weights = operation("sum", weights, weight)
-        row[point] = total / weights
+        return total / weights
+
+    return at
 
 
 def _ramp() -> np.ndarray:
@@ -156,10 +173,16 @@ def _ramp() -> np.ndarray:
     return np.arange(60 * RATE_HZ / tuning.SLOWEST_PULSE + 2 * STRIDE, dtype=np.float32)
 
 
-def _fill_features(
-    windows: Windows, beats: Beats, features: Features, usual: Array, limit: Array, rows: Array
+def _fill_rows(
+    windows: Windows,
+    baseline: Callable[[int], float],
+    beats: Beats,
+    features: Features,
+    usual: Array,
+    limit: Array,
+    rows: Array,
 ) -> None:
-    """Straight lines from beat to beat, held level beyond the outer beats of a run."""
+    """Features are straight lines from beat to beat, held level beyond a run's outer beats."""
     timeline, time = windows.timeline, beats.upstroke
 
     def tamed(row: int, beat: int, window: int) -> float:
@@ -176,6 +199,8 @@ def _fill_features(
         window, run = windows.nearest(second), timeline.run[second]
         following = beats.following[second]
         for point in range(SERIES_HZ * second, SERIES_HZ * (second + 1)):
+            rows[BASELINE, point] = baseline(point)
+        for point in range(SERIES_HZ * second, SERIES_HZ * (second + 1)):
             while following < len(time) and time[following] < point * STRIDE:
                 following += 1
             before = following - 1 if own(following - 1, run) else following
@@ -190,14 +215,13 @@ def _fill_features(
                 rows[row, point] = first + part * (tamed(row, after, window) - first)
 
 
-def _least_power(windows: Windows, level: Array, height: Array, source_hz: float) -> Array:
-    """(row, window) power of the largest line that sampling alone could put there.
+def _roughness(windows: Windows, level: Array, source_hz: float) -> Callable[[int], float]:
+    """An item function of a window: the power of the pleth's fourth difference.
 
     What a beat holds near half the recording's rate makes it look different wherever it falls
     between the samples. With a steady pulse that is a rhythm, and no interpolation removes it.
     """
     timeline, lag = windows.timeline, max(round(RATE_HZ / source_hz), 1)
-    least = timeline.backend.xp.empty((len(ROWS), windows.count), dtype=np.float32)
 
     def fourth_difference(at: int) -> float:
         outer, inner = level[at - 2 * lag] + level[at + 2 * lag], level[at - lag] + level[at + lag]
@@ -211,14 +235,8 @@ def _least_power(windows: Windows, level: Array, height: Array, source_hz: float
             return np.nan
         return sum(fourth_difference(at) ** 2 for at in range(start, stop)) / PERIOD
 
-    @each(timeline.backend, windows.count)
-    def _fill(window: int) -> None:
-        rough = single(0)
-        if not windows.is_spare(window):
-            near = timeline.around(windows.second[window], tuning.HOP_S)
-            periods = range((near.start + 1) // 2, near.stop // 2)
-            rough = _middle(roughness[period] for period in periods) / height[window] ** 2
-        for row in ROWS:
-            least[row, window] = max(tuning.LEAST_DEPTH**2, tuning.ALIASED[row] ** 2 * rough)
+    def around(window: int) -> float:
+        near = timeline.around(windows.second[window], tuning.HOP_S)
+        return _middle(roughness[period] for period in range((near.start + 1) // 2, near.stop // 2))
 
-    return least
+    return around

@@ -1,12 +1,13 @@
 """The rows' spectra in each window. A bin's number is its rate a minute."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..backend import TINY, Array
 from ..loops import each
-from ..loops.library import clip, where
+from ..loops.library import clip, operation, single, where
 from ..signal.spectra import hann_tapers, real_fft
 from . import tuning
 from .series import ROWS, Series
@@ -18,6 +19,9 @@ POINTS = tuning.WINDOW_S * SERIES_HZ
 LINE_WIDTH = 2.5
 """A line's power over that of its peak."""
 _FFT_SIZE = 60 * SERIES_HZ
+_BREATHS = 2.5
+"""In the short window. With fewer, a vascular wave leaks in."""
+_SHORTEST_S = 8
 
 
 def bin_of(rate: float) -> int:
@@ -62,6 +66,43 @@ class Spectra:
         # The middle lies half-way through the transform, which turns every other bin over.
         scale = where(at % 2, -1, 1) / (np.hypot(real, imaginary) + TINY)
         return real * scale, imaginary * scale
+
+
+@dataclass(frozen=True)
+class ShortWindow:
+    """The power at one rate over a few breaths, about every other second."""
+
+    windows: Windows
+    waves: Array
+
+    @classmethod
+    def of(cls, windows: Windows) -> "ShortWindow":
+        return cls(windows, windows.timeline.backend.constant(_waves))
+
+    def span(self, period: int, rate: float) -> range:
+        """For an item: its points, for breathing at that rate."""
+        seconds = clip(_BREATHS * 60 / rate, _SHORTEST_S, tuning.WINDOW_S)
+        span = points_around(self.windows.timeline, 2 * period, 8 * round(seconds * SERIES_HZ / 8))
+        return range(span.start, span.start + len(span) // 8 * 8)
+
+    def power(self, change: Callable[[int], float], count: int, rate: int) -> float:
+        """For an item: of that many changes."""
+        cos, sin = self.waves[0, count // 8, rate], self.waves[1, count // 8, rate]
+        real = imaginary = single(0)
+        for k in range(count):
+            real = operation("sum", real, change(k) * cos[k])
+            imaginary = operation("sum", imaginary, change(k) * sin[k])
+        return real**2 + imaginary**2
+
+
+def _waves() -> np.ndarray:
+    """(2, count in eights, rate, point) tapered cosines and sines. With no mean, they pass over
+    any steady drift.
+    """
+    angle = np.outer(np.arange(RATES), np.arange(POINTS)) * (2 * np.pi / _FFT_SIZE)
+    tapers = hann_tapers(POINTS, POINTS)[::8, None]
+    waves = np.array([np.cos(angle), np.sin(angle)])[:, None] * tapers
+    return (waves - tapers * waves.sum(axis=-1, keepdims=True) / 2).astype(np.float32)
 
 
 def _tapered(series: Series) -> Array:

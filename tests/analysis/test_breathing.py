@@ -73,6 +73,51 @@ def test_the_simulators_apnoeas_are_found_at_any_depth(depth, vascular):
     assert_finds(oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940)), APNOEAS)
 
 
+@pytest.mark.parametrize(
+    "patient",
+    [
+        {"fibrillation": True, "per_minute": 14},
+        {"fibrillation": True, "per_minute": 22, "bpm": 93},
+        {"depths": (0.08, 0.05, 0.01), "jitter": 0.025, "high_pass": True},
+    ],
+    ids=["fibrillation", "fast in fibrillation", "shallow"],
+)
+def test_no_rate_is_carried_through_an_apnoea_in_noisy_beats(source, patient):
+    pleth, true = breather(48, 600, source=source, pauses=[(130, 175), (340, 430)], **patient)
+    trend = oxbatch.analyze(pleth, 100)
+    rate, inside = trend["respiration_rate"].to_numpy(), np.zeros(600, dtype=bool)
+    for start, stop in true:
+        inside[int(start) + 5 : int(stop) - 4] = True
+    # By chance, noise is as deep as such breathing for a breath or two.
+    assert np.isfinite(rate[inside]).mean() < 0.1
+    assert inside[trend["breath_time"].to_numpy().astype(int)].sum() <= 3
+    assert_reads(rate[~inside], patient.get("per_minute", 15), shown=0.7)
+    assert all(inside[int(start + stop) // 2] for start, stop in pauses_of(trend))
+
+
+def test_a_wandering_vascular_wave_is_not_breathing(source):
+    pleth, ((start, stop),) = breather(49, 480, source=source, wandering=0.5, pauses=[(120, 410)])
+    trend = oxbatch.analyze(pleth, 100)
+    assert trend["respiration_rate"][int(start) + 5 : int(stop) - 4].isnull().all()
+    assert pauses_of(trend)[0][1] > start + 120
+    alone = [
+        rate_of(seed=seed, source=source, wandering=1, pauses=[(-1, 240)]) for seed in range(4)
+    ]
+    assert np.isfinite(alone).mean() < 0.15
+
+
+@pytest.mark.parametrize("per_minute", [6, 8])
+def test_slow_breathing_beside_such_a_wave_is_shown(source, per_minute):
+    rate = rate_of(seed=50, per_minute=per_minute, source=source, wandering=0.3, uneven=0.07)
+    assert_reads(rate, per_minute, shown=0.75)
+
+
+@pytest.mark.parametrize(("per_minute", "bpm"), [(42, 70), (60, 100), (85, 140), (33, 70)])
+def test_a_vascular_wave_does_not_make_fast_breathing_read_slower(source, per_minute, bpm):
+    rate = rate_of(seed=51, per_minute=per_minute, bpm=bpm, source=source, wandering=1, uneven=0.05)
+    assert_reads(rate, per_minute, per_minute / 10, shown=0.8)
+
+
 def test_breathing_that_stops_for_good_stays_stopped():
     pleth, ((start, _),) = breather(33, 420, pauses=[(120, 500)])
     trend = oxbatch.analyze(pleth, 100)

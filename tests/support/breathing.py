@@ -48,10 +48,12 @@ def _typical_beats(source):
 
 def breather(
     seed=0, seconds=240, per_minute=15, *, bpm=72, depths=(0.25, 0.15, 0.05), vascular=0.0,
-    source="made up", high_pass=False, jitter=0.01, **breaths,
+    source="made up", high_pass=False, jitter=0.01, fibrillation=False, wandering=0.0, **breaths,
 ):  # fmt: skip
     """A pleth, and its true pauses. ``depths`` are the swings of its baseline, its beats' heights
-    and their intervals. ``vascular`` is a wave of about 6 a minute in all three, on that scale.
+    and their intervals. ``vascular`` is a wave of about 6 a minute in all three, on that scale,
+    and ``wandering`` is one that is a band of noise from 0.08 to 0.12 Hz. In ``fibrillation`` the
+    intervals vary by a fifth, and a beat is as tall as the heart had time to fill.
     """
     draw = np.random.default_rng(seed + 1000)
     time_s = np.arange(seconds * RATE_HZ) / RATE_HZ
@@ -61,8 +63,12 @@ def breather(
         time_s / 8, np.arange(len(slow)), slow
     ))  # fmt: skip
     drive = wave + vascular * slow / 2
+    if wandering:
+        band = signal.butter(6, (0.08, 0.12), "band", fs=1, output="sos")
+        slow = signal.sosfilt(band, draw.standard_normal(seconds + 200))[200:]
+        drive += wandering * signal.resample_poly(slow / slow.std(), RATE_HZ, 1) / 8**0.5
     real = None if source == "made up" else _typical_beats(source)
-    pleth, onset = depths[0] * drive, 0.2
+    pleth, onset, filled = depths[0] * drive, 0.2, 1.0
     while onset < seconds - 0.1:
         first = int(np.ceil(onset * RATE_HZ))
         age = (time_s[first : first + 250] - onset) * max(bpm / 70, 1) ** 0.6
@@ -73,8 +79,11 @@ def breather(
         else:
             beat = _made_up_beat(age)
         size = 1 - depths[1] * drive[first] + jitter * draw.standard_normal()
-        pleth[first : first + 250] += size * beat
-        onset += 60 / bpm * (1 - depths[2] * drive[first] + jitter * draw.standard_normal())
+        pleth[first : first + 250] += size * min(filled, 1.4) * beat
+        filled = draw.lognormal(0, 0.2) if fibrillation else 1.0
+        onset += (
+            filled * 60 / bpm * (1 - depths[2] * drive[first] + jitter * draw.standard_normal())
+        )
     pleth += 0.005 * draw.standard_normal(len(pleth))
     if high_pass:
         pleth = signal.sosfilt(signal.butter(2, 0.5, "high", fs=RATE_HZ, output="sos"), pleth)
