@@ -11,9 +11,12 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from oxbatch.errors import require
+
 Spans = Sequence[tuple[float, float]]
 BLUE, ORANGE, GREY = "#0b62a4", "#d55e00", "#8a8f98"
 RED, GREEN = "#b2182b", "#009e73"
+_TRENDS = ("spo2", "pulse_rate", "respiration_rate", "quality")
 
 
 def panels(
@@ -69,7 +72,18 @@ def saturation_label(calibration: object) -> str:
     return f"SpO2 (%, {calibration})" if calibration in ("uncalibrated", "device") else "SpO2 (%)"
 
 
+def _check_source(given: object, source: str, *names: str) -> None:
+    held = given.variables if isinstance(given, xr.Dataset) else ()
+    missing = ", ".join(name for name in names if name not in held)
+    require(not missing, f"This plot needs {missing}. Give it what oxbatch.{source} returned.")
+
+
 def _at(dataset: xr.Dataset, time_s: float | None) -> xr.Dataset:
+    first, last = dataset["time"].to_numpy()[[0, -1]]
+    require(
+        time_s is None or first - 0.5 <= time_s <= last + 1,
+        f"time_s must be within the signal, from {first:g} to {last:g} s; got {time_s}.",
+    )
     return dataset.sel(
         time=dataset["time"].median() if time_s is None else time_s, method="nearest"
     )
@@ -78,6 +92,13 @@ def _at(dataset: xr.Dataset, time_s: float | None) -> xr.Dataset:
 def _stretch(
     dataset: xr.Dataset, start_s: float, length_s: float, dimension: str = "sample_time"
 ) -> xr.Dataset:
+    require(length_s > 0, f"length_s must be above 0; got {length_s}.")
+    times = dataset[dimension].to_numpy()
+    require(
+        ((times >= start_s) & (times <= start_s + length_s)).any(),
+        f"There is nothing to draw with start_s={start_s} and length_s={length_s}. "
+        f"The signal runs from {times[0]:.0f} to {times[-1]:.0f} s.",
+    )
     return dataset.sel({dimension: slice(start_s, start_s + length_s)})
 
 
@@ -102,6 +123,7 @@ def power_curve(transform: xr.Dataset, time_s: float | None = None) -> Figure:
     >>> found = oxbatch.methods.saturation_transform(light, 62.5, wavelengths_nm=(660, 940))
     >>> oxbatch.plots.power_curve(found, time_s=30).savefig("curve.png")
     """
+    _check_source(transform, "methods.saturation_transform", "power", "arterial", "venous")
     figure, (axis,) = panels()
     second = _at(transform, time_s)
     axis.plot(second["saturation"], second["power"] / second["power"].max(), color="black")
@@ -136,6 +158,7 @@ def power_surface(transform: xr.Dataset) -> Figure:
     >>> found = oxbatch.methods.saturation_transform(light, 62.5, wavelengths_nm=(660, 940))
     >>> figure = oxbatch.plots.power_surface(found)
     """
+    _check_source(transform, "methods.saturation_transform", "power", "arterial")
     figure, (axis,) = panels()
     scaled = transform["power"] / transform["power"].max("saturation")
     mesh = axis.pcolormesh(
@@ -183,6 +206,9 @@ def component_transform(transform: xr.Dataset, time_s: float | None = None) -> F
     >>> found = oxbatch.methods.component_transform(light, 62.5, wavelengths_nm=(660, 940))
     >>> figure = oxbatch.plots.component_transform(found, time_s=30)
     """
+    _check_source(
+        transform, "methods.component_transform", "component", "remainder", "refined_rate"
+    )
     figure, (axis,) = panels()
     second = _at(transform, time_s).isel(wavelength=0)
     for name, colour in (("remainder", GREY), ("component", BLUE)):
@@ -219,6 +245,7 @@ def sources(separated: xr.Dataset, start_s: float = 0, length_s: float = 20) -> 
     >>> found = oxbatch.methods.separate_sources(light, 62.5, wavelengths_nm=(660, 940))
     >>> figure = oxbatch.plots.sources(found, start_s=20, length_s=10)
     """
+    _check_source(separated, "methods.separate_sources", "pleth", "pulse", "interference")
     figure, axes = panels(3, height=5, sharex=True)
     shown = _stretch(separated, start_s, length_s)
     for axis, name, colour in zip(
@@ -251,6 +278,7 @@ def envelopes(found: xr.Dataset, start_s: float = 0, length_s: float = 20) -> Fi
     >>> found = oxbatch.methods.envelopes(light, 62.5, wavelengths_nm=(660, 940))
     >>> figure = oxbatch.plots.envelopes(found, start_s=20, length_s=10)
     """
+    _check_source(found, "methods.envelopes", "light", "upper", "lower")
     figure, (top, bottom) = panels(2, height=4.6, sharex=True)
     shown = _stretch(found, start_s, length_s).isel(wavelength=0)
     for name, colour in (("light", "black"), ("upper", ORANGE), ("lower", BLUE)):
@@ -284,10 +312,12 @@ def stack(stacked: xr.Dataset, start_s: float | None = None, length_s: float = 6
     >>> found = oxbatch.methods.pulse_stack(light, 62.5, wavelengths_nm=(660, 940))
     >>> figure = oxbatch.plots.stack(found, length_s=30)
     """
+    _check_source(stacked, "methods.pulse_stack", "surface", "stack", "ridge_time")
     figure, (surface, beats) = panels(1, 2, width_ratios=(3.2, 1), sharey=True)
     start_s = float(stacked["surface_time"][0]) if start_s is None else start_s
-    for dimension in ("surface_time", "beat_time", "breath_time"):
-        stacked = _stretch(stacked, start_s, length_s, dimension)
+    shown = slice(start_s, start_s + length_s)
+    stacked = _stretch(stacked, start_s, length_s, "surface_time")
+    stacked = stacked.sel(beat_time=shown, breath_time=shown)
     mesh = surface.pcolormesh(
         stacked["surface_time"],
         stacked["phase"],
@@ -339,6 +369,10 @@ def trend(
     >>> found = oxbatch.analyze(light, 62.5, wavelengths_nm=(660, 940), calibration="curve.json")
     >>> figure = oxbatch.plots.trend(found, spans=[(60, 120)])
     """
+    # A dataset that has been cut down to any one of the panels will do.
+    if not (isinstance(found, xr.Dataset) and any(name in found for name in _TRENDS)):
+        _check_source(found, "analyze", *_TRENDS)
+    _check_source(found, "analyze", "time")
     rows = {
         "spo2": saturation_label(found.attrs.get("calibration")).replace(" (", "\n("),
         "pulse_rate": "Pulse\n(a minute)",

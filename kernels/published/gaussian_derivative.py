@@ -11,10 +11,14 @@ from ..loops.library import clip, median, single
 from ..signal import spectra
 from ..signal.filters import convolve, gaussian_taps, low_pass_taps
 from ..signal.peaks import highest_peak
+from ..signal.statistics import skewness
 from ..timeline import RATE_HZ, Timeline, Windows, centre_of
 
 _LOW_HZ = 0.5
 """The lower edge of [0090]. The Gaussian sets the upper one."""
+_SMOOTH_SIGMA_S = 0.08
+"""Repetition is judged through a Gaussian at least this wide, since a slope is mostly noise above
+a few hertz."""
 
 _SLOWEST_BPM, _FASTEST_BPM = 27, 290
 """The 40 to 280 of [0089], and a pulse that wanders about 30."""
@@ -72,7 +76,10 @@ def find_pulse(timeline: Timeline, windows: Windows, change: Array, sigma_s: flo
     """From the slope of one channel that rises in systole."""
     backend = timeline.backend
     filtered = convolve(backend, change, kernel_taps, sigma_s)
-    peak_bpm, period, likeness = _periods(backend, filtered, windows)
+    smooth = filtered
+    if sigma_s < _SMOOTH_SIGMA_S:
+        smooth = convolve(backend, change, kernel_taps, _SMOOTH_SIGMA_S)
+    peak_bpm, period, likeness = _periods(backend, filtered, smooth, windows)
     rising = upstrokes(backend, change)
 
     @each(backend, timeline.seconds)
@@ -85,9 +92,9 @@ def find_pulse(timeline: Timeline, windows: Windows, change: Array, sigma_s: flo
         length = round(periods * period[second])
         first = clip(centre_of(second) - length // 2, start, stop - length)
         near = range(first, first + length)
-        return _skewness(rising, near), sum(filtered[n] ** 2 for n in near) / length
+        return skewness(rising, near), sum(filtered[n] ** 2 for n in near) / length
 
-    skewness, power = nearby
+    skews, power = nearby
 
     def usual(values: Array, second: int) -> float:
         return median((values[other] for other in timeline.around(second, _REACH_S)), _SECONDS)
@@ -98,7 +105,7 @@ def find_pulse(timeline: Timeline, windows: Windows, change: Array, sigma_s: flo
         if len(near) == 0:
             return np.nan, np.nan, False
         active = power[second] > _QUIET * max(usual(power, near.start), usual(power, near.stop - 1))
-        rate, skew = 60 * RATE_HZ / period[second], usual(skewness, second)
+        rate, skew = 60 * RATE_HZ / period[second], usual(skews, second)
         periodic = usual(likeness, second) > _PERIODIC and likeness[second] > _PERIODIC_NOW
         steady = sum(abs(period[other] / period[second] - 1) > _JUMP for other in near) <= _JUMPS
         # Breathing and strides repeat too, but lack the asymmetric shape of [0090].
@@ -111,7 +118,9 @@ def find_pulse(timeline: Timeline, windows: Windows, change: Array, sigma_s: flo
     return Pulse(filtered, peak_bpm, *judged)
 
 
-def _periods(backend: Backend, filtered: Array, windows: Windows) -> tuple[Array, ...]:
+def _periods(
+    backend: Backend, filtered: Array, smooth: Array, windows: Windows
+) -> tuple[Array, ...]:
     """Each window's biggest peak, its period, and the autocorrelation at that lag.
 
     The filter favours a slow pulse's harmonics, and lets fast breathing through. So the period is
@@ -132,11 +141,11 @@ def _periods(backend: Backend, filtered: Array, windows: Windows) -> tuple[Array
         if np.isnan(peak) or power(round(peak)) < _LEAKAGE * power(round(biggest)):
             return biggest * _BIN_BPM, spectra.FFT_SIZE / biggest, 0
         cycle, longest = spectra.FFT_SIZE / peak, min(_LONGEST_PERIOD, (stop - start) / 2)
-        period, best = cycle, _autocorrelation_over_sway(filtered, start, stop, round(cycle))
+        period, best = cycle, _autocorrelation_over_sway(smooth, start, stop, round(cycle))
         if best < _EXACT:
             best, multiple = single(0), 1
             while multiple * cycle <= longest and best < _HARMONIC:
-                likeness = _autocorrelation(filtered, start, stop, round(multiple * cycle))
+                likeness = _autocorrelation(smooth, start, stop, round(multiple * cycle))
                 if best < _HARMONIC * likeness:
                     period, best = multiple * cycle, likeness
                 multiple += 1
@@ -177,9 +186,3 @@ def _autocorrelation_over_sway(signal: Array, start: int, stop: int, lag: int) -
 
     power = sum(rest(n) ** 2 + rest(n + lag) ** 2 + _SWAY_LEFT * sway(n) ** 2 for n in samples)
     return 2 * sum(rest(n) * rest(n + lag) for n in samples) / (power + single(TINY))
-
-
-def _skewness(signal: Array, samples: range) -> float:
-    middle = sum(signal[n] for n in samples) / len(samples)
-    scale = 1 / np.sqrt(sum((signal[n] - middle) ** 2 for n in samples) / len(samples) + TINY)
-    return sum(((signal[n] - middle) * scale) ** 3 for n in samples) / len(samples)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..backend import Array, Backend
+from ..backend import TINY, Array, Backend
 from ..loops import each
 from ..loops.library import single
 from ..timeline import Windows
@@ -66,3 +66,10 @@ def agreement(backend: Backend, products: Array, *, eigenvalue: bool = False) ->
 def slope_ratios(products: Array) -> Array:
     """(channel, window): equation 8's slope of each channel's changes against the first's."""
     return (products[:, 0] / products[:, 0, :1]).T
+
+
+def skewness(signal: Array, samples: range) -> float:
+    """For an item."""
+    middle = sum(signal[n] for n in samples) / len(samples)
+    scale = 1 / np.sqrt(sum((signal[n] - middle) ** 2 for n in samples) / len(samples) + TINY)
+    return sum(((signal[n] - middle) * scale) ** 3 for n in samples) / len(samples)

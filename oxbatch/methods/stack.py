@@ -17,6 +17,8 @@ from oxbatch.kernels.timeline import RATE_HZ
 from ._whole import Wavelengths, whole
 
 _SURFACE_STRIDE = 25
+_LARGEST_SKEW = 0.5
+"""Of a breath. Beyond it, a beat's end crests nearer to another breath than to its own."""
 _BASELINES = ("linear", "spline", "none")
 _ALERTS = ("slow_breathing", "fast_breathing", "unusual_breathing")
 _BREATH_COLUMNS = ("time_s", "interval_s", "ridge_skew_s", "amplitude_variation")
@@ -78,7 +80,8 @@ def pulse_stack(
         ridge_time : (breath_time, phase)
             When the surface has the breath's maximum at each phase from 0.15 to 0.75, in s.
         ridge_skew : (breath_time)
-            The ridge's slope: how much later it lies at a beat's end than at its start, in s.
+            The ridge's slope: how much later it lies at a beat's end than at its start, in s. It
+            is NaN for a ridge that breaks or bends.
         breath_interval, amplitude_variation : (breath_time)
             The time since the last breath in s, and the range of the crests' heights in %.
         respiration_rate : (time)
@@ -210,7 +213,8 @@ def stack_indices(breaths: pd.DataFrame | xr.Dataset, *, baseline_s: int = 600) 
         with fewer than four breaths has no value.
 
         differential_phase
-            The median of the ridges' skews, in degrees of a breath.
+            The median of the ridges' skews, in degrees of a breath. It is NaN unless most of the
+            minute's ridges have a skew of at most half a breath.
         compliance_index
             That less its baseline, in degrees. It marks a change, and not its direction.
         amplitude_variation
@@ -252,7 +256,7 @@ def _indices_by_minute(breaths: pd.DataFrame, minutes: int, baseline_s: int) -> 
     time_s, interval_s, skew_s, variation = (
         breaths[name].to_numpy(dtype=float) for name in _BREATH_COLUMNS
     )
-    phase = by_minute(time_s, 360 * skew_s / interval_s, minutes)
+    phase = _differential_phase(time_s, skew_s, interval_s, minutes)
     variation = by_minute(time_s, variation, minutes)
     return pd.DataFrame(
         {
@@ -264,6 +268,16 @@ def _indices_by_minute(breaths: pd.DataFrame, minutes: int, baseline_s: int) -> 
         },
         index=pd.RangeIndex(minutes, name="minute"),
     )
+
+
+def _differential_phase(
+    time_s: np.ndarray, skew_s: np.ndarray, interval_s: np.ndarray, minutes: int
+) -> np.ndarray:
+    """In degrees. Where most ridges are lost, the few that are left are no fair sample."""
+    followed = np.abs(skew_s) <= _LARGEST_SKEW * interval_s
+    phase = by_minute(time_s, np.where(followed, 360 * skew_s / interval_s, np.nan), minutes)
+    mostly = by_minute(time_s, np.where(np.isnan(interval_s), np.nan, followed), minutes) == 1
+    return np.where(mostly, phase, np.nan)
 
 
 def index_changes(trend: xr.Dataset, *, baseline_s: int = 600) -> pd.DataFrame:

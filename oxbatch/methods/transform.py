@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 
 from oxbatch.analysis.inputs import Calibration, as_channels
 from oxbatch.analysis.published.dst import (
+    DstSettings,
     Transform,
     bin_is_window,
     scan_arguments,
     scan_axis,
-    scan_rows,
     transform,
 )
 from oxbatch.analysis.settings import Settings
@@ -22,7 +22,7 @@ from oxbatch.sensors.multiplexing import Multiplexing
 
 from ._whole import Wavelengths, Whole, whole
 
-_WAVEFORM_BAND = Settings(low_bpm=20, high_bpm=600)
+_WAVEFORM_BAND = Settings(low_bpm=20, high_bpm=600, dst=DstSettings(low_bpm=20))
 """Wide enough to keep the shape of a beat."""
 
 
@@ -235,7 +235,8 @@ def clean_pleth(
         calibration=calibration,
         settings=settings or _WAVEFORM_BAND,
     ) as w:
-        stages, rows = transform(w.light, w.settings.dst), scan_rows(w.light, w.settings.dst)
+        stages = transform(w.light, w.settings.dst)
+        rows = stages.rows
         # A ratio that is half a step of the axis off would cancel much of the pulse itself.
         _, peaks = _master_curve(w, stages, interpolate=True)
         xp = w.backend.xp
@@ -269,7 +270,7 @@ def _master_curve(
     if options.canceller == "adaptive" or bin_is_window(options):
         power = stages.power.sum(axis=0)
     else:
-        rows, windows = scan_rows(light, options), light.timeline.windows(options.window)
+        rows, windows = stages.rows, light.timeline.windows(options.window)
         power = scan.scan_power(w.backend, rows, windows, *scan_arguments(light, options))
     axis = w.backend.constant(scan_axis, options.axis)
     return power, power_curve.find_peaks(w.backend, power, axis, interpolate=interpolate)

@@ -142,6 +142,73 @@ def test_noise_or_breathing_alone_gives_nothing(breathing):
     assert found["pulse_rate"].isnull().all() and found["spo2"].isnull().all()
 
 
+def by_dst(light, settings=None, wavelengths_nm=(660, 940), **options):
+    return methods.saturation_transform(
+        light, 62.5, wavelengths_nm=wavelengths_nm, settings=settings, **options
+    )
+
+
+def drift(seed, samples):
+    walk = np.random.default_rng(seed).standard_normal(samples).cumsum()
+    return np.exp(-np.outer([0.6, 1], 0.003 * walk / walk.std()))
+
+
+@pytest.mark.parametrize(("settings", "most"), [(None, 0.02), (oxbatch.Settings.published(), 0.1)])
+def test_drift_alone_gives_no_saturation(settings, most):
+    kept = [by_dst(drift(seed, 7500), settings)["spo2"].notnull().mean() for seed in range(4)]
+    assert np.mean(kept) < most
+
+
+def test_a_slow_irregular_pulse_is_no_drift(backend):
+    beats = np.random.default_rng(0).uniform(0.9, 2, 20).cumsum() - 1
+    age = np.maximum(TIME[:, None] - beats, 0)
+    pulse = 0.01 * ((1 - np.exp(-((age / 0.1) ** 2))) * np.exp(-age / 0.5)).sum(axis=1)
+    found = by_dst(np.exp(-np.outer([0.6, 1], pulse)), backend=backend.name)
+    assert found["pulse_rate"].isnull().all()
+    np.testing.assert_allclose(found["spo2"], 95, atol=0.2)
+
+
+def test_a_sway_of_higher_saturation_below_the_published_band_is_not_arterial():
+    sway = 0.005 * np.sin(2 * np.pi * 24 / 60 * TIME)
+    found = by_dst(np.exp(-np.outer([1.4, 1], PULSE) - sway))
+    np.testing.assert_allclose(found["spo2"][4:-4], 75, atol=0.5)
+
+
+def test_the_published_vote_reads_high_in_noise_and_the_default_does_not():
+    noise = np.random.default_rng(0).normal(0, 1e-4, (2, len(TIME)))
+    light = np.exp(noise - np.outer([1.2, 1], PULSE / 20))
+    assert float(by_dst(light)["spo2"].median()) == pytest.approx(80, abs=1)
+    published = by_dst(light, oxbatch.Settings.published())
+    assert float(published["arterial"].median()) == pytest.approx(80, abs=1)
+    assert published["spo2"].median() > 81.5
+
+
+@pytest.mark.parametrize("test", ["entry", "eigenvalue"])
+def test_a_bad_channel_matters_only_if_it_is_scanned(backend, test):
+    noise = np.random.default_rng(0).normal(1, 1e-3, len(TIME))
+    settings = oxbatch.Settings(dst={"correlation_test": test})
+    alone = by_dst(MIXED, settings)["spo2"]
+    assert alone.notnull().all()
+    for extra in (np.nan * TIME, 0 * TIME, 1 + 0 * TIME, 1 + 0.02 * np.sin(9 * TIME), noise):
+        light = np.vstack([MIXED, extra])
+        found = by_dst(light, settings, (660, 940, 530), backend=backend.name)
+        np.testing.assert_allclose(found["spo2"], alone, atol=0.05)
+    selected = oxbatch.Settings(dst={"selected_nm": 530})
+    assert by_dst(light, selected, (660, 940, 530))["spo2"].isnull().all()
+
+
+@pytest.mark.parametrize("bpm", [260, 265, 280, 300])
+def test_a_pulse_beyond_250_a_minute_is_not_read_at_a_side_band(bpm):
+    cycles = np.cumsum(bpm / 60 * (1 + 0.02 * np.sin(2 * np.pi * 0.23 * TIME))) / 62.5
+    light = np.exp(-np.outer([0.6, 1], 0.01 * np.sin(2 * np.pi * cycles)))
+    assert by_dst(light)["pulse_rate"].isnull().all()
+
+
+def test_a_span_beyond_the_window_is_the_whole_window():
+    longer = by_dst(MIXED, oxbatch.Settings(dst={"span": 600}))
+    np.testing.assert_array_equal(longer["spo2"], by_dst(MIXED)["spo2"])
+
+
 def test_the_pulse_rate_follows_a_real_oximeters(public):
     light, device = data.smartcare()
     found = methods.saturation_transform(light, 100, **PAIR)["pulse_rate"]

@@ -2,12 +2,14 @@
 
 import numpy as np
 import pytest
+from scipy import signal
 from support.data import arms
 from support.patients import patient
 
 import oxbatch
 from oxbatch import methods
 from oxbatch.analysis.settings import EnvelopeSettings
+from oxbatch.kernels.published.gaussian_derivative import kernel_taps
 from oxbatch.simulator import Scenario, matching_curve, simulate
 
 
@@ -83,6 +85,16 @@ def test_a_sway_three_times_the_pulse_is_not_its_rate(breaths, bpm):
     pleth = -np.log(light[1]) + 0.03 * np.sin(2 * np.pi * breaths / 60 * np.arange(2500) / 62.5)
     error, kept = arms(by_envelope(pleth, None)["pulse_rate_envelope"] - rate)
     assert error < 2 and kept > 0.9
+
+
+def test_the_published_filter_passes_12_5_hz_and_finds_a_weak_pulse():
+    settings = oxbatch.Settings.published()
+    taps = np.diff(kernel_taps(settings.envelope.sigma_s))
+    hz, response = signal.freqz(taps, fs=62.5)
+    assert np.abs(response[hz > 12.5][0]) > np.abs(response).max() / np.sqrt(2)
+    light, _, rate = patient(2, 40, perfusion=0.1)
+    error, kept = arms(by_envelope(light, settings=settings)["pulse_rate_envelope"] - rate)
+    assert error < 1.5 and kept > 0.9
 
 
 def test_one_channel_has_the_pairs_pulse_rate():

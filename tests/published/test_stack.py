@@ -176,6 +176,39 @@ def test_the_indices_follow_a_change_of_phase_of_variation_and_of_height():
     np.testing.assert_allclose(shrinking["height_change"], [0, 0, -0.2, -0.4], atol=0.03)
 
 
+def swaying_beats(breaths):
+    """80 equal beats a minute on a sway. Diastole is flat, so the sway moves the cuts."""
+    time = np.arange(7500) / 62.5
+    phase = time * 80 / 60 % 1 + np.array([[-1], [0], [1]])
+    waves = np.exp(-0.5 * ((phase - 0.18) / 0.07) ** 2)
+    waves += 0.45 * np.exp(-0.5 * ((phase - 0.42) / 0.13) ** 2)
+    return waves.sum(axis=0) + 0.16 * np.sin(2 * np.pi * breaths / 60 * time)
+
+
+@pytest.mark.parametrize("breaths", [15, 24, 30])
+def test_a_sway_that_is_taken_off_leaves_no_differential_phase(breaths):
+    pleth = swaying_beats(breaths)
+    for baseline in ("linear", "spline"):
+        stacked = methods.pulse_stack(pleth, 62.5, baseline=baseline)
+        assert float(stacked["respiration_rate"].median()) == pytest.approx(breaths, abs=0.5)
+        assert stacked["differential_phase"].isnull().all()
+        assert stacked["compliance_index"].isnull().all()
+    assert methods.stack_indices(oxbatch.analyze(pleth, 62.5))["compliance_index"].isna().all()
+
+
+def test_a_sway_that_is_left_on_leans_the_ridges_by_one_beat():
+    stacked = methods.pulse_stack(swaying_beats(15), 62.5, baseline="none")
+    np.testing.assert_allclose(stacked["differential_phase"], -360 * 15 / 80, atol=12)
+    np.testing.assert_allclose(stacked["compliance_index"], 0, atol=5)
+
+
+def test_a_minute_has_a_phase_only_if_most_of_its_ridges_were_followed():
+    skew_s = [0.4] * 8 + [3.0] * 7 + [0.4] * 7 + [np.nan] * 4 + [-3.0] * 4
+    breaths = {"time_s": np.arange(30) * 4.0, "interval_s": 4.0, "amplitude_variation": 10.0}
+    indices = methods.stack_indices(pd.DataFrame(breaths | {"ridge_skew_s": skew_s}))
+    np.testing.assert_allclose(indices["differential_phase"], [36, np.nan])
+
+
 def test_a_lasting_rate_beyond_a_limit_is_an_alert():
     pleth = breather(4, 300, lambda now: 15 if now < 150 else 30, bpm=110)[0]
     stacked = methods.pulse_stack(pleth, 100)

@@ -87,8 +87,15 @@ def test_a_ridge_is_followed_however_far_it_leans_and_ends_where_it_breaks(skew_
     breath_s, period_s = np.array([20.3, 23.8]), np.full(2, 4)
     ridge_s = ridges.trace_ridges(time_s, stack, 0, breath_s, period_s)
     np.testing.assert_allclose(ridge_s, np.array([[20], [24]]) + skew_s * phase, atol=0.01)
-    np.testing.assert_allclose(ridges.ridge_skew(ridge_s, phase), skew_s, atol=0.01)
+    np.testing.assert_allclose(ridges.ridge_skew(ridge_s, phase, period_s), skew_s, atol=0.01)
     stack[:, 15:] *= -1
     broken = ridges.trace_ridges(time_s, stack, 0, breath_s, period_s)
     assert np.isfinite(broken[:, :15]).all() and np.isnan(broken[:, 15:]).all()
-    assert np.isnan(ridges.ridge_skew(broken, phase)).all()
+    assert np.isnan(ridges.ridge_skew(broken, phase, period_s)).all()
+
+
+def test_a_ridge_that_bends_has_no_skew():
+    phase = np.linspace(0.15, 0.75, 30)
+    ridge_s = 20 + np.array([-1.9 * phase, phase**2, 0.9 * np.tanh(40 * (phase - 0.3))])
+    skew_s = ridges.ridge_skew(ridge_s, phase, np.full(3, 4))
+    np.testing.assert_allclose(skew_s, [-1.9, 0.9, np.nan])

@@ -11,7 +11,7 @@ import numpy as np
 
 from ...backend import TINY, Array
 from ...loops import each
-from ...loops.library import clip, single
+from ...loops.library import clip, mean, single
 from ...signal.filters import slope
 from ...signal.peaks import highest_peak
 from ...signal.spectra import BIN_HZ, FFT_SIZE, WINDOW, cross, short_time
@@ -21,6 +21,10 @@ _BIN_BPM = 60 * BIN_HZ
 _SLOWEST = 25 / _BIN_BPM
 _FASTEST = 250 / _BIN_BPM
 """The human pulse, by [0059]."""
+TOP_BPM = 300.0
+"""The waveform must reach this far, or a faster pulse's side band would pass for a line."""
+_SIDE_BANDS = 6
+"""How far below a line its side bands lie, when the rate varies with breathing."""
 _BREATHING = 48 / _BIN_BPM
 """A line below this may be breathing, so it counts only as far as its harmonics bear it out."""
 _FIRST_BIN, _END_BIN = int(_BREATHING) + 1, int(_FASTEST) + 3
@@ -28,13 +32,17 @@ _FIRST_BIN, _END_BIN = int(_BREATHING) + 1, int(_FASTEST) + 3
 _BINS = 40
 _LOBE = 3.0
 """From a line to the floor beside it: the taper's two bins, and one for a rate that varies."""
-_REACH_S = 8
+REACH_S = 8
 """Windows this far away share no sample with a second's own, so noise in them agrees by chance."""
 _AGREEING = 0.1
 _LEAST_SHARPNESS = 0.3
 """A steady pulse has about 0.75, and noise less than zero."""
 _BREATHING_ALONE = 3
 """Breathing's own harmonics have less than a third of its power."""
+_DRIFT_BIN = int(34 / _BIN_BPM) + 1
+_DRIFTING = 0.1
+"""Of the power from 34 a minute up, the share below 48. A flat spectrum has 0.06, and a random
+walk 0.25."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +52,8 @@ class PulseRate:
     bpm: Array
     breathing_alone: Array
     """Whether there is no pulse rate, and the waveform is nearly all as slow as breathing."""
+    drifting: Array
+    """Whether there is no pulse rate, and the spectrum falls with frequency as a drift's does."""
 
 
 def first_harmonic(timeline: Timeline, waveform: Array, least_rms: float) -> PulseRate:
@@ -57,27 +67,34 @@ def first_harmonic(timeline: Timeline, waveform: Array, least_rms: float) -> Pul
         return np.sqrt(cross(spectrum, spectrum, second, bin))
 
     @each(backend, timeline.seconds)
-    def lines(second: int) -> tuple[float, float, bool]:
+    def lines(second: int) -> tuple[float, float, bool, float]:
         height = heights[second]
         slow = _waveform_power(height, 1, _FIRST_BIN)
         fast = _waveform_power(height, _FIRST_BIN, _END_BIN)
         first = _first_line(height) if fast > least_rms**2 else np.nan
         sharpness = _sharpness(height, first) if np.isfinite(first) else 0
-        return first * _BIN_BPM, sharpness, slow > _BREATHING_ALONE * fast
+        drift = _waveform_power(height, _DRIFT_BIN, _FIRST_BIN)
+        return (
+            first * _BIN_BPM,
+            sharpness,
+            slow > _BREATHING_ALONE * fast,
+            drift / (drift + fast + TINY),
+        )
 
-    bpm, sharpness, mostly_slow = lines
+    bpm, sharpness, mostly_slow, drift_share = lines
 
     @each(backend, timeline.seconds)
-    def found(second: int) -> tuple[float, bool]:
+    def found(second: int) -> tuple[float, bool, bool]:
         support, count = np.float32(0), 0
-        for other in timeline.around(second, _REACH_S):
+        for other in timeline.around(second, REACH_S):
             count += centred[other]
             if centred[other] and abs(bpm[other] - bpm[second]) < _AGREEING * bpm[second]:
                 support += max(sharpness[other], 0)
         # A short run is held to as much evidence as the end of a long one.
-        if support > _LEAST_SHARPNESS * max(count, _REACH_S + 1):
-            return bpm[second], False
-        return np.nan, mostly_slow[second]
+        if support > _LEAST_SHARPNESS * max(count, REACH_S + 1):
+            return bpm[second], False, False
+        usual_share = mean(drift_share[other] for other in timeline.around(second, REACH_S))
+        return np.nan, mostly_slow[second], usual_share > _DRIFTING
 
     return PulseRate(*found)
 
@@ -105,11 +122,16 @@ def _waveform_power(height: Array, start: int, stop: int) -> float:
 
 
 def _first_line(height: Array) -> float:
-    """NaN if there is no line, or if breathing has most of the slope."""
+    """NaN if there is no line, if breathing has most of the slope, or if the pulse is too fast."""
     breathing = sum(height[bin] ** 2 for bin in range(_FIRST_BIN))
     if sum(height[bin] ** 2 for bin in range(_FIRST_BIN, _END_BIN)) <= breathing:
         return np.nan
     strongest = highest_peak(lambda bin: height[bin], range(_FIRST_BIN, int(_FASTEST) + 1))
+    beyond = max(height[bin] for bin in range(int(_FASTEST) + 1, _BINS))
+    # A far stronger line beyond the fastest is the pulse, and this is its side band or leakage.
+    dwarfing = 2 if strongest > _FASTEST - _SIDE_BANDS else 10
+    if np.isnan(strongest) or beyond > dwarfing * _at(height, strongest):
+        return np.nan
     first, best, harmonic = strongest, -np.inf, 1
     while strongest / harmonic >= _SLOWEST:
         prominence = _prominence(height, strongest / harmonic)

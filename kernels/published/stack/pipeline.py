@@ -107,6 +107,6 @@ def breathing(sheet: Sheet, at_s: np.ndarray, irregularity: float) -> tuple[np.n
         breath_s,
         np.diff(summit_s, prepend=np.nan)[kept],
         ridge_s,
-        ridges.ridge_skew(ridge_s[:, inner], phase[inner]),
+        ridges.ridge_skew(ridge_s[:, inner], phase[inner], period_s),
         ridges.amplitude_variation(sheet.time_s, sheet.height, breath_s, period_s),
     )

@@ -20,6 +20,8 @@ _LEAST_DEPTH = 0.02
 _USUAL_MAXIMA = 15
 _LONGEST_STEP = 0.25
 """Of a breath. A ridge that would move further from one column to the next has ended."""
+_LARGEST_BEND = 1 / 12
+"""Of a breath. A ridge that strays further from its line has passed from one maximum to another."""
 
 
 def find_breaths(time_s: np.ndarray, crest: np.ndarray, pulse_height: float) -> np.ndarray:
@@ -87,13 +89,16 @@ def trace_ridges(
     return ridge_s
 
 
-def ridge_skew(ridge_s: np.ndarray, phase: np.ndarray) -> np.ndarray:
+def ridge_skew(ridge_s: np.ndarray, phase: np.ndarray, period_s: np.ndarray) -> np.ndarray:
     """Step 1008: each ridge's least-squares slope, in seconds for one whole beat.
 
-    It is NaN for a ridge that does not cross every column.
+    It is NaN for a ridge that does not cross every column, or is not straight.
     """
     centred = phase - phase.mean()
-    return np.asarray((ridge_s - ridge_s[:, :1]) @ centred / (centred @ centred))
+    offset_s = ridge_s - ridge_s.mean(axis=1, keepdims=True)
+    skew_s = offset_s @ centred / (centred @ centred)
+    bend_s = np.abs(offset_s - np.outer(skew_s, centred)).max(axis=1)
+    return np.where(bend_s <= _LARGEST_BEND * period_s, skew_s, np.nan)
 
 
 def amplitude_variation(

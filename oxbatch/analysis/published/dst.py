@@ -11,14 +11,19 @@ from oxbatch.kernels.backend import TINY, Array
 from oxbatch.kernels.loops import each
 from oxbatch.kernels.loops.library import clip
 from oxbatch.kernels.published.dst import power_curve, scan
-from oxbatch.kernels.published.dst.pulse_rate import PulseRate, first_harmonic
+from oxbatch.kernels.published.dst.pulse_rate import REACH_S, TOP_BPM, PulseRate, first_harmonic
 from oxbatch.kernels.published.dst.smoother import clip_and_smooth
 from oxbatch.kernels.signal import statistics
-from oxbatch.kernels.timeline import Windows
+from oxbatch.kernels.signal.filters import band_pass
+from oxbatch.kernels.signal.statistics import skewness
+from oxbatch.kernels.timeline import Windows, centre_of
 from oxbatch.sensors.curve import Curve
 
 from .light import ScreenedLight
 from .method import Method, Reading
+
+_STEEP = 0.5
+"""The least skewness of an irregular pulse's slope. Drift gives 0, with an SD of about 0.13."""
 
 
 def _is_axis(values: tuple[float, ...]) -> bool:
@@ -67,6 +72,8 @@ class DstSettings:
     """The wavelength in nm of the signal that the reference is fitted to; 0 for the infrared."""
     interpolate_peaks: Switch = True
     """Whether a peak may lie between the saturations that are scanned."""
+    low_bpm: Annotated[float, number(15, 60)] = 34.0
+    """The scan's band starts here, or at the general ``low_bpm`` if that is higher."""
 
     @classmethod
     def published(cls) -> Self:
@@ -102,6 +109,8 @@ class Statistics:
 class Transform:
     """The stages. Leading axes are (bin, second), and from the vote on (second,)."""
 
+    rows: Array
+    """The `scan_rows`, by sample."""
     power: Array
     peaks: power_curve.Peaks
     bins: Statistics
@@ -120,19 +129,31 @@ def composite(light: ScreenedLight, rows: Array) -> Array:
         return xp.ascontiguousarray(rows[:2])
     return xp.stack(
         [
-            sum(float(w) * row for w, row in zip(weights, rows, strict=True))
+            sum(float(w) * row for w, row in zip(weights, rows, strict=True) if w)
             for weights in light.sensor.weights
         ]
     )
 
 
-def scan_rows(light: ScreenedLight, options: DstSettings) -> Array:
+def _selected(light: ScreenedLight, options: DstSettings) -> int:
+    return int(np.argmin(np.abs(np.subtract(light.sensor.wavelengths_nm, options.selected_nm))))
+
+
+def _scanned_channels(light: ScreenedLight, options: DstSettings) -> tuple[int, ...]:
+    """Those that the `scan_rows` are made of. No other has a say in which bins qualify."""
+    used = light.sensor.weights.any(axis=0)
+    if options.selected_nm:
+        used[_selected(light, options)] = True
+    return tuple(np.flatnonzero(used).tolist())
+
+
+def scan_rows(light: ScreenedLight, options: DstSettings, channels: Array) -> Array:
     """What the reference is made of, and after it the selected signal if that is not the first."""
-    pair = composite(light, light.band_passed)
+    pair = composite(light, channels)
     if not options.selected_nm:
         return pair
-    nearest = int(np.argmin(np.abs(np.subtract(light.sensor.wavelengths_nm, options.selected_nm))))
-    return light.backend.xp.concatenate([pair, light.band_passed[nearest : nearest + 1]])
+    nearest = _selected(light, options)
+    return light.backend.xp.concatenate([pair, channels[nearest : nearest + 1]])
 
 
 def scan_arguments(light: ScreenedLight, options: DstSettings) -> tuple[Array, int, int, float]:
@@ -147,7 +168,10 @@ def bin_is_window(options: DstSettings) -> bool:
 
 def pulse_rate(light: ScreenedLight, options: DstSettings) -> PulseRate:
     """From the first channel, which of a pair is the infrared."""
-    return first_harmonic(light.timeline, light.band_passed[0], options.least_rms)
+    waveform = band_pass(
+        light.backend, light.change[0], light.low_bpm, max(light.high_bpm, TOP_BPM)
+    )
+    return first_harmonic(light.timeline, waveform, options.least_rms)
 
 
 def transform(light: ScreenedLight, options: DstSettings) -> Transform:
@@ -156,12 +180,14 @@ def transform(light: ScreenedLight, options: DstSettings) -> Transform:
     bins = scan.split_bins(
         backend, windows, options.span, options.bins, options.lags, options.lag_step
     )
-    power = _bin_power(light, options, windows, bins)
+    channels = band_pass(backend, light.change, max(light.low_bpm, options.low_bpm), light.high_bpm)
+    rows = scan_rows(light, options, channels)
+    power = _bin_power(light, options, rows, windows, bins)
     axis = backend.constant(scan_axis, options.axis)
     peaks = power_curve.find_peaks(backend, power, axis, interpolate=options.interpolate_peaks)
 
     every_bin = Windows(bins.start.ravel(), bins.stop.ravel(), bins.length)
-    products = statistics.moments(backend, light.band_passed, every_bin)
+    products = statistics.moments(backend, channels, every_bin)
     products = products.reshape(*bins.start.shape, *products.shape[1:])
     by_bin = _statistics(light, options, products)
     if options.bins == 1:
@@ -170,17 +196,19 @@ def transform(light: ScreenedLight, options: DstSettings) -> Transform:
         snapshot = _statistics(light, options, products.mean(axis=0))
 
     pulse = pulse_rate(light, options)
-    qualified = _qualified(light, options, by_bin, snapshot, pulse.breathing_alone)
+    qualified = _qualified(light, options, by_bin, snapshot, pulse)
     voted = power_curve.vote(backend, peaks.arterial, by_bin.seed, qualified)
     confident = peaks.width.max(axis=0) <= options.widest_peak
     smoothed = clip_and_smooth(backend, voted, confident, timeline.steps, causal=options.causal)
-    return Transform(power, peaks, by_bin, snapshot, qualified, voted, confident, smoothed, pulse)
+    return Transform(
+        rows, power, peaks, by_bin, snapshot, qualified, voted, confident, smoothed, pulse
+    )
 
 
 def _bin_power(
-    light: ScreenedLight, options: DstSettings, windows: Windows, bins: Windows
+    light: ScreenedLight, options: DstSettings, rows: Array, windows: Windows, bins: Windows
 ) -> Array:
-    backend, rows, how = light.backend, scan_rows(light, options), scan_arguments(light, options)
+    backend, how = light.backend, scan_arguments(light, options)
     if options.canceller == "adaptive":
         return scan.adaptive_bin_power(backend, rows, windows, bins, *how)
     if bin_is_window(options):
@@ -193,7 +221,11 @@ def _statistics(light: ScreenedLight, options: DstSettings, products: Array) -> 
     backend, curve, shape = light.backend, light.sensor.curve, products.shape[:-2]
     products = products.reshape(-1, *products.shape[-2:])
     by_eigenvalue = options.correlation_test == "eigenvalue"
-    correlation = statistics.agreement(backend, products, eigenvalue=by_eigenvalue)
+    tested, scanned = products, _scanned_channels(light, options)
+    if len(scanned) < products.shape[1]:
+        places = backend.constant(np.array, scanned)
+        tested = products[:, places[:, None], places]
+    correlation = statistics.agreement(backend, tested, eigenvalue=by_eigenvalue)
     rms = statistics.rms(backend, products).T
     pair, table = composite(light, rms), backend.constant(_curve_table, curve)
     low, high = map(float, curve.ratio_range)
@@ -213,19 +245,28 @@ def _qualified(
     options: DstSettings,
     bins: Statistics,
     snapshot: Statistics,
-    breathing_alone: Array,
+    pulse: PulseRate,
 ) -> Array:
-    """(bin, second), by [0069] and [0091]. Breathing alone passes both, and is venous."""
+    """(bin, second), by [0069] and [0091]. Breathing or drift alone would pass both."""
     rms, own, whole_snapshot = snapshot.rms, bins.correlation, snapshot.correlation
     least_rms, least_correlation = float(options.least_rms), float(options.least_correlation)
+    scanned = light.backend.constant(np.array, _scanned_channels(light, options))
+    timeline, rising, sign = light.timeline, light.rising[0], light.sign
+    breathing_alone, drifting = pulse.breathing_alone, pulse.drifting
+
+    def rises_steeply(second: int) -> bool:
+        start = max(centre_of(second - REACH_S), timeline.low[second])
+        stop = min(centre_of(second + REACH_S), timeline.high[second])
+        return sign[second] * skewness(rising, range(start, stop)) > _STEEP
 
     @each(light.backend, *own.shape)
     def qualified(bin: int, second: int) -> bool:
         return (
             own[bin, second] >= least_correlation
             and whole_snapshot[second] >= least_correlation
-            and all(rms[channel, second] > least_rms for channel in range(len(rms)))
+            and all(rms[scanned[n], second] > least_rms for n in range(len(scanned)))
             and not breathing_alone[second]
+            and (not drifting[second] or rises_steeply(second))
         )
 
     return qualified

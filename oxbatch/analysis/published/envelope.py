@@ -84,7 +84,9 @@ METHOD = Method(
     publication="WO 03/022141",
     measure=measure,
     defaults=EnvelopeSettings(),
-    published=EnvelopeSettings(interpolation="linear", dc="upper", high_hz=10.0, window_s=3),
+    published=EnvelopeSettings(
+        interpolation="linear", dc="upper", high_hz=10.0, window_s=3, sigma_s=0.02
+    ),
     has_pulse_rate=True,
     needs_pair=False,
 )
