@@ -29,7 +29,7 @@ reference: .venv/has-docs
 	$(BIN)/python docs/tools/write_reference.py
 
 bench: .venv/has-dev .venv/has-bench
-	set -e; for name in accuracy breathing odi real dst envelope ica replay speed stages host scale ingest pages interval_coverage ward_pages; do $(BIN)/python benchmarks/$$name.py; done
+	set -e; for name in accuracy breathing odi real dst envelope stack ica replay speed stages host scale ingest pages interval_coverage ward_pages; do $(BIN)/python benchmarks/$$name.py; done
 
 # Versions alone, for every platform, so that the lock holds with any package index.
 lock: $(UV)
