@@ -78,7 +78,7 @@ def first_harmonic(timeline: Timeline, waveform: Array, least_rms: float) -> Pul
             first * _BIN_BPM,
             sharpness,
             slow > _BREATHING_ALONE * fast,
-            drift / (drift + fast + TINY),
+            single(drift / (drift + fast + TINY)),
         )
 
     bpm, sharpness, mostly_slow, drift_share = lines

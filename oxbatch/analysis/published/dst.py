@@ -141,7 +141,7 @@ def _selected(light: ScreenedLight, options: DstSettings) -> int:
 
 def _scanned_channels(light: ScreenedLight, options: DstSettings) -> tuple[int, ...]:
     """Those that the `scan_rows` are made of. No other has a say in which bins qualify."""
-    used = light.sensor.weights.any(axis=0)
+    used = np.count_nonzero(light.sensor.weights, axis=0) > 0
     if options.selected_nm:
         used[_selected(light, options)] = True
     return tuple(np.flatnonzero(used).tolist())
