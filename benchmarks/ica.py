@@ -40,6 +40,26 @@ def algorithms():
     )
 
 
+def real_saturation():
+    if not data.DATA.is_dir():
+        print(f"Skipped: {data.ABSENT}")
+        return
+    light, _ = data.smartcare()
+    trends = [
+        analyze(light, 100, settings=oxbatch.Settings(ica={"algorithm": name}), **PAIR)
+        for name in ALGORITHMS
+    ]
+    differences = [(trend["spo2_ica"] - trend["spo2"]).to_numpy() for trend in trends]
+    table(
+        "SmartCare: spo2_ica against spo2",
+        ("", *ALGORITHMS),
+        [
+            ("Arms (share kept)", *map(scored, differences)),
+            ("Largest difference", *(f"{np.nanmax(np.abs(each)):.0f}" for each in differences)),
+        ],
+    )
+
+
 def real_pulse():
     if not data.DATA.is_dir():
         print(f"Skipped: {data.ABSENT}")
@@ -66,4 +86,4 @@ def real_pulse():
 
 
 if __name__ == "__main__":
-    run_sections([algorithms, real_pulse])
+    run_sections([algorithms, real_saturation, real_pulse])

@@ -145,10 +145,11 @@ def basis_transform(
     Parameters
     ----------
     windows
-        (..., sample), in any unit.
+        (..., sample) real numbers, in any unit.
     basis
         (index, sample), or (index, function, sample) where several functions, orthogonal or not,
         share an index, as a sine and a cosine share a frequency. Each index is fitted by itself.
+        It must be real, so give a complex function as its real and its imaginary part.
     signed
         Whether to give each function's signed weight (equation 15) in place of the component's
         magnitude. The component itself is the sum of its functions times their weights.
@@ -172,6 +173,11 @@ def basis_transform(
     >>> methods.basis_transform(window, basis, signed=True)[0].round(6)
     array([ 2., -1.])
     """
+    require(
+        not (np.iscomplexobj(windows) or np.iscomplexobj(basis)),
+        "windows and basis must be real. Give a complex function's real and imaginary parts as two "
+        "functions of one index: np.stack([basis.real, basis.imag], axis=1).",
+    )
     rows, given = np.asarray(windows, dtype=float), np.asarray(basis, dtype=float)
     functions = given[:, None] if given.ndim == 2 else given
     require(

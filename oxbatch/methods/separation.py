@@ -80,7 +80,8 @@ def separate_sources(
             channels > 1 or lags, "Separation needs two channels, or one with lags in the settings."
         )
         separated, rhythm = separation(w.light, w.settings.ica)
-        inputs = 100 * with_lags(w.backend, band_pass(w.backend, w.light.change, 20, 600), lags)
+        band_passed = w.light.aligned(band_pass(w.backend, w.light.change, 20, 600))
+        inputs = 100 * with_lags(w.backend, band_passed, lags)
         # The part of the first channel that is pulse, as a weight for each input.
         weights = separated.mixing[:, 0, 0, None] * separated.unmixing[:, 0]
         second = xp.minimum(second_of(w.backend, xp.arange(inputs.shape[1])), len(weights) - 1)

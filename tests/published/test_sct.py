@@ -148,6 +148,12 @@ def test_any_basis_equals_least_squares(backend):
         np.testing.assert_allclose(remainder[:, index], np.linalg.norm(windows - fitted, axis=1))
 
 
+@pytest.mark.parametrize(("window", "function"), [([1, 3], [1, 1j]), ([1, 3j], [1, 1])])
+def test_complex_numbers_are_refused_and_not_cut_to_their_real_part(window, function):
+    with pytest.raises(oxbatch.InputError, match="must be real"):
+        methods.basis_transform(np.array(window), np.array([function]))
+
+
 def test_signed_components_of_a_complete_basis_add_up_to_the_window(backend):
     window, basis = np.random.default_rng(1).normal(size=16), 3.0 * hadamard(16)
     weights, _ = methods.basis_transform(window, basis, signed=True, backend=backend.name)

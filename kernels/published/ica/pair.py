@@ -6,7 +6,13 @@ from ...backend import TINY, Array, Backend
 from ...loops import each
 from ...loops.library import operation, single
 from ...timeline import Windows
-from .separation import ONE_SOURCE, Separation
+from .separation import (
+    BESIDE_CLEAN_PULSE,
+    CLEAN_PULSE_SKEW,
+    MOST_OF_CHANNEL,
+    ONE_SOURCE,
+    Separation,
+)
 
 
 def separate_pair(backend: Backend, pair: Array, windows: Windows) -> Separation:
@@ -38,7 +44,10 @@ def separate_pair(backend: Backend, pair: Array, windows: Windows) -> Separation
             uvv = operation("sum", uvv, v * v * u)
             vvv = operation("sum", vvv, v * v * v)
         size_u, size_v = np.sqrt(uu), np.sqrt(share * vv + TINY)
-        two_sources = share * vv > ONE_SOURCE * uu
+        clean = share * uuu / uu / size_u > CLEAN_PULSE_SKEW
+        least = BESIDE_CLEAN_PULSE if clean else ONE_SOURCE
+        # The factor turns a share of the first eigenvalue into one of u's power.
+        two_sources = share * vv > least * (1 + gain * gain) ** 2 * uu
         per_u, per_v = 1 / size_u, 1 / size_v if two_sources else single(0)
         uuu, uuv = share * uuu * per_u * per_u * per_u, share * uuv * per_u * per_u * per_v
         uvv, vvv = share * uvv * per_u * per_v * per_v, share * vvv * per_v * per_v * per_v
@@ -50,7 +59,7 @@ def separate_pair(backend: Backend, pair: Array, windows: Windows) -> Separation
         other_c, other_s = abs(s), -c if s > 0 else c
         skew = _skewness(c, s, uuu, uuv, uvv, vvv)
         other_skew = _skewness(other_c, other_s, uuu, uuv, uvv, vvv)
-        place = int(two_sources and other_skew > skew)
+        place = int(two_sources and _merit(other_c, other_skew) > _merit(c, skew))
         for component, of_u, of_v, own_skew in (
             (place, c, s, skew),
             (1 - place, other_c, other_s, other_skew),
@@ -65,6 +74,11 @@ def separate_pair(backend: Backend, pair: Array, windows: Windows) -> Separation
     return Separation(
         mixing[:, :channels, :channels], unmixing[:, :channels, :channels], skewness[:, :channels]
     )
+
+
+def _merit(of_u: float, skew: float) -> float:
+    """A source's claim to be the pulse."""
+    return np.inf if skew > CLEAN_PULSE_SKEW and of_u * of_u > MOST_OF_CHANNEL else skew
 
 
 def _skewness(c: float, s: float, uuu: float, uuv: float, uvv: float, vvv: float) -> float:

@@ -10,19 +10,23 @@ import numpy as np
 
 from ...backend import Array, Backend
 from ...loops import Settled, each
-from ...loops.library import mean, single
+from ...loops.library import median, single
 from ...signal.filters import product
 from ...signal.spectra import BIN_HZ, FFT_SIZE, WINDOW, hann_tapers, short_time
 from ...timeline import RATE_HZ, Timeline, Windows
-from .separation import Separation
+from .separation import CLEAN_PULSE_SKEW, MOST_OF_CHANNEL, Separation
 
 LEAST_PULSE_SKEW = 0.15
 """Above that of a sinusoid which a window cuts off in mid-cycle."""
 NEARBY_S = 8
-"""A window's length: how far a regular stretch vouches for the seconds beside it."""
+"""A window's length."""
 
-_PLAIN_PULSE_SKEW = 0.4
-"""The more skewed of two noises stays below it on average."""
+_PLAIN_PULSE_SKEW = 0.55
+"""The more skewed of two noises reaches it in a window now and then, but not in most of those
+nearby."""
+_BRIDGED_S = 4
+"""A second with no sign of a pulse needs one so near on both sides. One side alone would carry a
+pulse on after it has stopped."""
 _BINS = 96
 _SHORTEST_LAG, _LAGS = 13, 144
 """In samples: 288 to 26 a minute."""
@@ -46,19 +50,24 @@ class Rhythm:
     likeliest_bpm: Array
     """However weak the sign of it; NaN only if the autocorrelation has no peak."""
     present: Array
-    """Whether the seconds around have a rate, or else are plainly skewed, as uneven beats are."""
+    """Whether there is a rate, or else a plain skew, as uneven beats have; short lapses aside."""
 
 
 def rhythm(timeline: Timeline, signal: Array, windows: Windows, separated: Separation) -> Rhythm:
     """Of the component of a (channel, sample) signal whose skewness is greatest in size ([39]).
 
     The sign is passed over. It comes from the mixing matrix, which a strong interference near one
-    of the pulse's harmonics spoils long before it spoils the pulse's waveform.
+    of the pulse's harmonics spoils long before it spoils the pulse's waveform. A clean
+    pulse that is most of the first channel is taken whatever the others' skewness.
     """
-    backend, skewness = timeline.backend, separated.skewness
+    backend, skewness, mixing = timeline.backend, separated.skewness, separated.mixing
 
     @each(backend, timeline.seconds)
     def most_skewed(second: int) -> int:
+        sizes = mixing[second, 0]
+        most = sizes[0] ** 2 > MOST_OF_CHANNEL * sum(size * size for size in sizes)
+        if most and skewness[second, 0] > CLEAN_PULSE_SKEW:
+            return 0
         best = 0
         for other in range(1, len(skewness[second])):
             if abs(skewness[second, other]) > abs(skewness[second, best]):
@@ -84,10 +93,19 @@ def rhythm(timeline: Timeline, signal: Array, windows: Windows, separated: Separ
         return own if agreeing > _AGREEING_S else np.nan
 
     @each(backend, timeline.seconds)
-    def present(second: int) -> bool:
+    def sign_of_pulse(second: int) -> bool:
+        if np.isfinite(bpm[second]):
+            return True
+        # Not a mean: a window that holds one last beat, or a step, is skewed without limit.
         near = timeline.around(second, NEARBY_S)
-        skewed = abs(mean(skewness[other, 0] for other in near)) > _PLAIN_PULSE_SKEW
-        return skewed or any(np.isfinite(bpm[other]) for other in near)
+        usual = median((skewness[other, 0] for other in near), 2 * NEARBY_S + 1)
+        return min(abs(usual), abs(skewness[second, 0])) > _PLAIN_PULSE_SKEW
+
+    @each(backend, timeline.seconds)
+    def present(second: int) -> bool:
+        near = timeline.around(second, _BRIDGED_S)
+        before = any(sign_of_pulse[other] and other <= second for other in near)
+        return before and any(sign_of_pulse[other] and other >= second for other in near)
 
     return Rhythm(bpm, likeliest, present)
 

@@ -11,6 +11,13 @@ from .steps import ALGORITHMS
 
 ONE_SOURCE = 1e-4
 """A component with less than this share of the power is noise that whitening would amplify."""
+CLEAN_PULSE_SKEW, BESIDE_CLEAN_PULSE = 0.7, 0.015
+"""A first component so skewed is the pulse already, and the others need this share of its power.
+Less is mostly the pulse's own doing, as when the saturation changes or its shape differs between
+wavelengths. That is not independent of the pulse, and a rotation would split the pulse in two."""
+MOST_OF_CHANNEL = 0.9
+"""A source so skewed that has this share of the first channel's power is the pulse, even beside
+a glitch that is more skewed still."""
 _ROTATING_SWEEPS = 4
 _JOINT_SWEEPS = 16
 """More, as a joint step goes only part of the way to its pair's best."""
@@ -87,7 +94,9 @@ def _separate(
     columns = xp.stack(mixing, axis=2)
     sign = 1 - 2 * (columns[:, 0] < 0).astype(xp.float32)
     skew = xp.stack([(x * x * x).sum(axis=1) / count for x in sources], axis=1) * sign
-    rank = xp.argsort(xp.where(live, -skew, np.inf), axis=1)
+    power = columns[:, 0] ** 2
+    clean = (skew > CLEAN_PULSE_SKEW) & (power > MOST_OF_CHANNEL * power.sum(axis=1)[:, None])
+    rank = xp.argsort(xp.where(clean, -np.inf, xp.where(live, -skew, np.inf)), axis=1)
     return (
         xp.take_along_axis(columns * sign[:, None], rank[:, None], axis=2),
         xp.take_along_axis(xp.stack(unmixing, axis=1) * sign[..., None], rank[..., None], axis=1),
@@ -122,7 +131,10 @@ def _principal_components(
     covariance = xp.matmul(precise, precise.transpose(0, 2, 1)) / count[:, None, None]
     power, axes = xp.linalg.eigh(covariance)
     power, axes = power[:, ::-1][:, :components], axes.transpose(0, 2, 1)[:, ::-1][:, :components]
-    live = power > ONE_SOURCE * power[:, :1]
     size = xp.sqrt(xp.maximum(power, TINY))[..., None]
+    first = xp.matmul(axes[:, :1] / size[:, :1], precise)[:, 0]
+    skew = (first * first * first).sum(axis=1) / count * xp.sign(axes[:, 0, 0])
+    least = xp.where(skew > CLEAN_PULSE_SKEW, BESIDE_CLEAN_PULSE, ONE_SOURCE)
+    live = power > least[:, None] * power[:, :1]
     whitening = axes / size * live[..., None]
     return (axes * size).astype(xp.float32), whitening.astype(xp.float32), live

@@ -6,7 +6,6 @@ import numpy as np
 from pydantic import FailFast
 
 from oxbatch.config.checking import among, checked, needs, whole
-from oxbatch.kernels.beats.outline import upstrokes
 from oxbatch.kernels.loops import each
 from oxbatch.kernels.published.ica.pair import separate_pair
 from oxbatch.kernels.published.ica.rate import LEAST_PULSE_SKEW, Rhythm, rhythm
@@ -47,12 +46,12 @@ class IcaSettings:
 
 def separation(light: ScreenedLight, options: IcaSettings) -> tuple[Separation, Rhythm]:
     """Each second's sources, and the pulse's rhythm."""
-    backend, windows = light.backend, light.windows
-    inputs = upstrokes(backend, light.change)
-    if options.lags:
-        inputs = with_lags(backend, inputs, options.lags)
+    backend, windows, channels = light.backend, light.windows, len(light.level)
     closed_form = options.order == 3 and options.algorithm == "cumulants"
-    if len(inputs) == 1 or (len(inputs) == 2 and closed_form):
+    if not options.lags and (channels == 1 or (channels == 2 and closed_form)):
+        return light.separated_pair
+    inputs = with_lags(backend, light.aligned(light.upstrokes), options.lags)
+    if len(inputs) == 2 and closed_form:
         separated = separate_pair(backend, inputs, windows)
     else:
         components = min(options.components, len(inputs))
@@ -74,7 +73,9 @@ def measure(light: ScreenedLight, options: IcaSettings) -> Reading:
             return mixing[second, channel, 0] / infrared
         return np.nan
 
-    return Reading(amplitudes=light.steadied(amplitudes), pulse_bpm=pulse.bpm)
+    # The median would carry values on into seconds that have no pulse.
+    steadied = light.backend.xp.where(pulse.present, light.steadied(amplitudes), np.float32(np.nan))
+    return Reading(amplitudes=steadied, pulse_bpm=pulse.bpm)
 
 
 METHOD = Method(

@@ -4,6 +4,11 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from oxbatch.kernels.backend import Array, Backend
+from oxbatch.kernels.beats.outline import upstrokes
+from oxbatch.kernels.published.ica.alignment import aligned, delays
+from oxbatch.kernels.published.ica.pair import separate_pair
+from oxbatch.kernels.published.ica.rate import Rhythm, rhythm
+from oxbatch.kernels.published.ica.separation import Separation
 from oxbatch.kernels.screening.orientation import orient, pulse_slope, sign_of_pair
 from oxbatch.kernels.signal.filters import band_pass, slope
 from oxbatch.kernels.signal.spectra import WINDOW
@@ -62,6 +67,26 @@ class ScreenedLight:
     def windows(self) -> Windows:
         """Eight seconds around each second."""
         return self.timeline.windows(WINDOW)
+
+    @cached_property
+    def upstrokes(self) -> Array:
+        """The smoothed slope of the level."""
+        return upstrokes(self.backend, self.change)
+
+    @cached_property
+    def _delays(self) -> Array:
+        return delays(self.timeline, self.upstrokes, self.windows)
+
+    def aligned(self, rows: Array) -> Array:
+        """The (channel, sample) rows of the first channels, all at the first one's instants."""
+        return aligned(self.timeline, rows, self._delays) if len(rows) > 1 else rows
+
+    @cached_property
+    def separated_pair(self) -> tuple[Separation, Rhythm]:
+        """What `ica` finds in the first two channels by default, from which `sct` starts too."""
+        inputs = self.aligned(self.upstrokes[:2])
+        separated = separate_pair(self.backend, inputs, self.windows)
+        return separated, rhythm(self.timeline, inputs, self.windows, separated)
 
     def steadied(self, rows: Array) -> Array:
         """The median of (row, second) values over ``median_s``, as single windows can be wild."""

@@ -6,12 +6,10 @@ import numpy as np
 
 from oxbatch.config.checking import among, checked, needs, whole
 from oxbatch.kernels.backend import Array
-from oxbatch.kernels.beats.outline import upstrokes
 from oxbatch.kernels.loops import each
 from oxbatch.kernels.loops.library import median
 from oxbatch.kernels.published import sct
-from oxbatch.kernels.published.ica.pair import separate_pair
-from oxbatch.kernels.published.ica.rate import NEARBY_S, rhythm
+from oxbatch.kernels.published.ica.rate import NEARBY_S
 
 from .light import ScreenedLight
 from .method import Method, Reading
@@ -50,8 +48,7 @@ def pulse_estimate(light: ScreenedLight) -> Array:
     has none, it is the usual one nearby, or else the likeliest. NaN with no sign of a pulse.
     """
     backend, timeline = light.backend, light.timeline
-    inputs = upstrokes(backend, light.change[:2])
-    pulse = rhythm(timeline, inputs, light.windows, separate_pair(backend, inputs, light.windows))
+    _, pulse = light.separated_pair
 
     @each(backend, timeline.seconds)
     def estimate(second: int) -> float:
@@ -94,7 +91,9 @@ def measure(light: ScreenedLight, options: SctSettings) -> Reading:
     def amplitudes(channel: int, second: int) -> float:
         return np.sqrt(energy[channel, second] / energy[0, second])
 
-    return Reading(amplitudes=light.steadied(amplitudes))
+    # The median would carry values on into seconds that have no pulse.
+    xp, steadied = light.backend.xp, light.steadied(amplitudes)
+    return Reading(amplitudes=xp.where(xp.isnan(estimate_bpm), np.float32(np.nan), steadied))
 
 
 METHOD = Method(
