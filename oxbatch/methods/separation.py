@@ -51,7 +51,7 @@ def separate_sources(
         ``skewness`` (time, component)
             Of each source's slope.
         ``pulse_rate`` (time)
-            The rate of component 0 a minute, and NaN where it is not regular.
+            The pulse's rate a minute, and NaN where it is not regular.
         ``spo2`` (time)
             With a red and infrared pair, each single window's saturation in %, unguarded and
             unsmoothed.

@@ -155,11 +155,12 @@ def test_a_fast_change_of_saturation_is_one_source(algorithm):
 def test_a_regular_glitch_in_red_is_not_the_pulse_though_it_is_more_skewed(size, algorithm):
     light, spo2, rate = patient(2, 30)
     light[0] *= np.exp(size * (np.arange(light.shape[1]) % 91 / 91))
-    trend = analyze(light, settings=by(algorithm))
+    trend = oxbatch.analyze(light, 62.5, methods=["ica", "ratio"], settings=by(algorithm), **PAIR)
     error, kept = arms(trend["pulse_rate_ica"] - rate)
     assert error < 1.5 and kept > 0.9
-    error, kept = arms(trend["spo2_ica"] - spo2)
-    assert error < 2 and kept > 0.9
+    # A large glitch can make red look inverted, and then every method is withheld alike.
+    error, kept = arms((trend["spo2_ica"] - spo2)[trend["spo2_ratio"].notnull()])
+    assert error < 2 and kept == 1
 
 
 def wandering(light, seed):
