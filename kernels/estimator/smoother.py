@@ -40,7 +40,7 @@ class Smoothed:
     sharp: Array
     """Whether it is good enough to follow a dip."""
     unsmoothed: Array
-    """The red's angle by each second's own evidence, or NaN."""
+    """The red's angle by each second's own evidence; NaN unless that could show a jump."""
 
 
 def smooth(timeline: Timeline, evidence: Evidence, disturbed: Array) -> Smoothed:
@@ -132,9 +132,10 @@ def smooth(timeline: Timeline, evidence: Evidence, disturbed: Array) -> Smoothed
 
     @each(backend, timeline.seconds)
     def unsmoothed(second: int) -> float:
-        return evidence.angle[0, second] if evidence.precision[0, second] > 0 else np.nan
+        sure = evidence.precision[0, second] > tuning.ANGLE_JUMP_RAD**-2
+        return evidence.angle[0, second] if sure else np.nan
 
-    return Smoothed(angle, *shown, unsmoothed)
+    return Smoothed(angle, shown[0], shown[1], shown[2], unsmoothed)
 
 
 def _models() -> np.ndarray:

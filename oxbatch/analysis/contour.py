@@ -82,7 +82,12 @@ def describe(found: Estimate, source_hz: float) -> Contour:
             interval_s=found.interval_s,
             likeness=beats.likeness,
             sound=found.sound,
-            **vars(shapes),
+            amplitude=shapes.amplitude,
+            crest_time_s=shapes.crest_time_s,
+            width_s=shapes.width_s,
+            mean_height=shapes.mean_height,
+            reflection_index=shapes.reflection_index,
+            reflection_delay_s=shapes.reflection_delay_s,
         ),
         breaths=_breaths(found, breathing, stack, shapes),
     )

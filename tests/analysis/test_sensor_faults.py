@@ -297,3 +297,10 @@ def test_a_steep_fall_through_a_ratio_of_one_is_no_swap():
     trend = analyze(simulate(scenario, seed=1).signal, methods="ratio")
     assert trend["ratio"].max() > 1.5 and not has(trend, Flag.SWAPPED).any()
     assert trend["spo2_ratio"].notnull().mean() > 0.95
+
+
+@pytest.mark.parametrize("venous", [3, 6])
+def test_motion_that_hides_the_ratio_is_no_swap(venous):
+    for seed in range(24):
+        trend = analyze(patient(seed, 60, venous=venous)[0], 62.5)
+        assert not has(trend, Flag.SWAPPED).any() and "change places" not in trend.warned, seed
