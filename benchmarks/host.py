@@ -43,7 +43,7 @@ def hours():
 @contextmanager
 def estimates_remembered():
     """The estimator runs once for each batch, and costs nothing after that."""
-    real, known = batch._optical_stage, {}
+    real, known = batch.optical_stage, {}
 
     def stage(joined, *rest):
         key = joined.level[0, ::997].tobytes()
@@ -51,7 +51,7 @@ def estimates_remembered():
             known[key] = real(joined, *rest)
         return known[key]
 
-    with mock.patch.object(batch, "_optical_stage", stage):
+    with mock.patch.object(batch, "optical_stage", stage):
         yield
 
 
